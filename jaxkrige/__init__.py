@@ -1,0 +1,1 @@
+"""Kriging with no variogram to choose."""

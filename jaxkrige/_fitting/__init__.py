@@ -1,0 +1,1 @@
+"""Estimating a variogram from data."""

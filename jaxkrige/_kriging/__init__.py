@@ -1,0 +1,1 @@
+"""The kriging system and the ways of evaluating it at many targets."""

@@ -1,0 +1,1 @@
+"""Variogram models: frozen pytrees that map lag vectors to semivariances."""
