@@ -1,0 +1,236 @@
+"""One writer for each grid format. None holds more than a strip of the grid in memory."""
+
+from __future__ import annotations
+
+import csv
+import errno
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import groupby, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._extras import require
+from jaxkrige._grid import Grid, Window, even_step
+from jaxkrige._labelled import resolve_crs, to_xarray
+
+# A window, and its values with the bands along the first axis.
+Blocks = Iterable[tuple[Window, np.ndarray]]
+
+_TILE = 256
+_GDAL_CACHE_BYTES = 64 * 2**20  # The default is a share of all memory, and fills with the grid.
+_ASCII_NODATA = -9999.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that a file needs to know before the values arrive."""
+
+    grid: Grid
+    bands: tuple[str, ...]
+    crs: Any
+    geographic: bool
+    dtype: np.dtype
+
+
+def cell_sides(grid: Grid, *, square: bool = False) -> tuple[float, float]:
+    """Width and height of the cells of a grid that a raster can hold."""
+    remedy = "Write .nc, .zarr or .csv instead."
+    if len(grid.axes) != 2:
+        raise ValueError(f"This format holds 2-D grids, not {len(grid.axes)}-D. {remedy}")
+    steps = [even_step(axis) for axis in grid.axes if len(axis) > 1]
+    sides = [abs(step) for step in steps if step is not None]
+    if not steps or len(sides) < len(steps):
+        raise ValueError(f"This format needs evenly spaced axes, and two cells or more. {remedy}")
+    width, height = sides[0], sides[-1]
+    if square and abs(width - height) * max(grid.shape) > 1e-4 * width:
+        raise ValueError(
+            f"ESRI ASCII needs square cells, but these are {width:.9g} by {height:.9g}. "
+            "Write .tif instead."
+        )
+    return width, height
+
+
+def write_geotiff(path: Path, layout: Layout, blocks: Blocks) -> None:
+    rasterio = require("rasterio", "geo")
+    (x, y), (width, height) = layout.grid.axes, cell_sides(layout.grid)
+    west, north = x.min() - width / 2, y.max() + height / 2
+    tile = min(_TILE, 16 * math.ceil(max(layout.grid.shape) / 16))
+    # Uncompressed tiles can be filled in place, by pieces that do not line up with them.
+    profile = {
+        "driver": "GTiff",
+        "width": len(x),
+        "height": len(y),
+        "count": len(layout.bands),
+        "dtype": layout.dtype.name,
+        "crs": resolve_crs(layout.crs, layout.geographic),
+        "transform": rasterio.Affine(width, 0, west, 0, -height, north),
+        "nodata": np.nan,
+        "tiled": True,
+        "blockxsize": tile,
+        "blockysize": tile,
+        "interleave": "band",
+        "bigtiff": "if_safer",
+    }
+    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES), rasterio.open(path, "w", **profile) as out:
+        out.descriptions = layout.bands
+        for row, column, block in _north_up(layout.grid, blocks):
+            out.write(
+                block, window=((row, row + block.shape[1]), (column, column + block.shape[2]))
+            )
+    # GDAL only logs a failure to flush its cache on closing.
+    with rasterio.open(path) as written:
+        size = path.stat().st_size
+        for band, (index, _) in product(written.indexes, written.block_windows(1)):
+            start = written.get_tag_item(f"BLOCK_OFFSET_{index[1]}_{index[0]}", "TIFF", band)
+            if not start or int(start) + tile**2 * layout.dtype.itemsize > size:
+                raise OSError(errno.ENOSPC, "The GeoTIFF was cut short: is the disk full?")
+
+
+def ascii_paths(path: Path, bands: Sequence[str]) -> list[Path]:
+    """`map.asc` for the first band, and `map_std.asc` for a later one called std."""
+    return [path, *(path.with_stem(f"{path.stem}_{band}") for band in bands[1:])]
+
+
+def write_ascii(path: Path, layout: Layout, blocks: Blocks) -> None:
+    (x, y), (side, _) = layout.grid.axes, cell_sides(layout.grid, square=True)
+    header = (
+        f"ncols {len(x)}\nnrows {len(y)}\nxllcorner {x.min() - side / 2}\n"
+        f"yllcorner {y.min() - side / 2}\ncellsize {side}\nNODATA_value {_ASCII_NODATA}\n"
+    ).encode()
+    # Cells of one width have known places in the file, so pieces may arrive south first.
+    cell = b"%24.16e " if layout.dtype == np.float64 else b"%15.8e "
+    cell_bytes = len(cell % 0)
+    paths = ascii_paths(path, layout.bands)
+    with ExitStack() as stack:
+        files = [stack.enter_context(name.open("wb")) for name in paths]
+        for file in files:
+            file.write(header)
+        for top, left, block in _north_up(layout.grid, blocks):
+            block = np.where(block == _ASCII_NODATA, np.nextafter(block, 0), block)
+            block = np.where(np.isfinite(block), block, _ASCII_NODATA)
+            line = cell * block.shape[2]
+            if left + block.shape[2] == len(x):
+                line = line[:-1] + b"\n"
+            for file, band in zip(files, block):
+                for row, values in enumerate(band, top):
+                    file.seek(len(header) + (row * len(x) + left) * cell_bytes)
+                    file.write(line % tuple(values.tolist()))
+    if layout.crs is not None or layout.geographic:
+        wkt = resolve_crs(layout.crs, layout.geographic).to_wkt(version="WKT1_ESRI")
+        for name in paths:
+            name.with_suffix(".prj").write_text(wkt, encoding="utf-8")
+
+
+def write_netcdf(path: Path, layout: Layout, blocks: Blocks) -> None:
+    template = _template(layout)
+    template.drop_vars(layout.bands).reset_coords().to_netcdf(path, engine="h5netcdf")
+    with require("h5netcdf", "geo").File(path, "a") as file:
+        for name in layout.bands:
+            band = template[name]
+            variable = file.create_variable(name, band.dims, layout.dtype, fillvalue=np.nan)
+            # GDAL and the classic tools read only fixed-length text attributes.
+            variable.attrs.update({k: np.bytes_(v.encode()) for k, v in band.attrs.items()})
+        _fill([file[name] for name in layout.bands], blocks)
+
+
+def write_zarr(path: Path, layout: Layout, blocks: Blocks) -> None:
+    zarr = require("zarr", "geo")
+    template = _template(layout)
+    # Version 2 of the format is the one that GDAL and older installations read too.
+    template.drop_vars(layout.bands).reset_coords().to_zarr(path, zarr_format=2, consolidated=False)
+    group = zarr.open_group(path, mode="a")
+    side = 64 if len(layout.grid.shape) == 3 else 512
+    located = {}
+    if "spatial_ref" in template.coords:
+        located["_CRS"] = {"wkt": template["spatial_ref"].attrs["crs_wkt"]}
+    arrays = [
+        group.create_array(
+            name,
+            shape=layout.grid.shape,
+            chunks=tuple(min(side, length) for length in layout.grid.shape),
+            dtype=layout.dtype,
+            fill_value=np.nan,
+            attributes={
+                "_ARRAY_DIMENSIONS": template[name].dims,
+                **template[name].attrs,
+                **located,
+            },
+        )
+        for name in layout.bands
+    ]
+    _fill(arrays, blocks)
+    zarr.consolidate_metadata(path)
+
+
+def write_csv(path: Path, layout: Layout, blocks: Blocks) -> None:
+    # Formatting numbers is the whole cost, so each coordinate is formatted once.
+    axes = [csv_cells(axis) for axis in layout.grid.axes]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        names = [*"xyz"[: len(axes)], *layout.bands]
+        csv.writer(file, lineterminator="\n").writerow(map(as_text, names))
+        for start, strip in _strips(layout, blocks):
+            for index in np.ndindex(strip.shape[1:-1]):
+                if index:
+                    places = zip(axes[1:], (index[0] + start, *index[1:])[::-1])
+                    rest = "".join(f",{axis[place]}" for axis, place in places)
+                    sites = [x + rest for x in axes[0]]
+                else:
+                    sites = axes[0][start : start + strip.shape[1]]
+                rows = zip(sites, *(csv_cells(band[index]) for band in strip))
+                file.write("\n".join(map(",".join, rows)) + "\n")
+
+
+def csv_cells(values: np.ndarray) -> list[str]:
+    """The shortest text that reads back as each number, and nothing for NaN."""
+    cells = list(map(str, values if values.dtype == np.float32 else values.tolist()))
+    for gap in np.flatnonzero(np.isnan(values)):
+        cells[gap] = ""
+    return cells
+
+
+def as_text(name: str) -> str:
+    """Mark a name that a spreadsheet would otherwise run as a formula."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def _template(layout: Layout) -> Any:
+    blank = np.broadcast_to(layout.dtype.type(np.nan), layout.grid.shape)
+    crs = resolve_crs(layout.crs, layout.geographic)
+    template = to_xarray(layout.grid, dict.fromkeys(layout.bands, blank), crs=crs)
+    if crs is not None:
+        for name in layout.bands:
+            template[name].attrs["coordinates"] = "spatial_ref"
+    return template
+
+
+def _fill(arrays: Sequence[Any], blocks: Blocks) -> None:
+    for window, block in blocks:
+        for array, band in zip(arrays, block):
+            array[window] = band
+
+
+def _north_up(grid: Grid, blocks: Blocks) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Each block with north at the top and west at the left, after its first row and column."""
+    x, y = grid.axes
+    for (rows, columns), block in blocks:
+        top, left = rows.start, columns.start
+        if y[0] < y[-1]:
+            top, block = len(y) - rows.stop, block[:, ::-1]
+        if x[0] > x[-1]:
+            left, block = len(x) - columns.stop, block[:, :, ::-1]
+        yield top, left, block
+
+
+def _strips(layout: Layout, blocks: Blocks) -> Iterator[tuple[int, np.ndarray]]:
+    """Join the blocks that share a stretch of the slowest axis."""
+    for part, group in groupby(blocks, key=lambda item: item[0][0]):
+        shape = (len(layout.bands), part.stop - part.start, *layout.grid.shape[1:])
+        strip = np.full(shape, np.nan, layout.dtype)
+        for window, block in group:
+            strip[(slice(None), slice(None), *window[1:])] = block
+        yield part.start, strip

@@ -1,0 +1,212 @@
+"""Writing results. The extension of the path picks the format."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from jaxkrige._extras import require
+from jaxkrige._files import encoders
+from jaxkrige._files.atomic import PathLike, atomic, check_destination
+from jaxkrige._grid import Grid, Window
+from jaxkrige._labelled import resolve_crs, to_dataframe, to_xarray
+
+Pieces = Iterable[tuple[Window, Mapping[str, ArrayLike]]]
+
+_GRID_WRITERS = {
+    ".tif": encoders.write_geotiff,
+    ".tiff": encoders.write_geotiff,
+    ".nc": encoders.write_netcdf,
+    ".zarr": encoders.write_zarr,
+    ".asc": encoders.write_ascii,
+    ".csv": encoders.write_csv,
+}
+GRID_FORMATS = tuple(_GRID_WRITERS)
+POINT_FORMATS = (".csv", ".geojson", ".nc")
+_MODULES = {
+    ".tif": ("rasterio",),
+    ".tiff": ("rasterio",),
+    ".nc": ("xarray", "h5netcdf", "h5py"),
+    ".zarr": ("xarray", "zarr"),
+}
+
+
+def check_output(
+    path: PathLike,
+    inputs: Iterable[PathLike | None] = (),
+    grid: Grid | np.ndarray | None = None,
+    *,
+    bands: Sequence[str] = ("mean", "std"),
+    crs: Any = None,
+    geographic: bool = False,
+    formats: Sequence[str] | None = None,
+) -> None:
+    """Refuse, before any work is done, an output that could not or should not be written.
+
+    Args:
+        inputs: Files that must not be replaced.
+        grid: The targets, if known: a Grid, or scattered points of shape `(m, d)`.
+        formats: The extensions allowed, where they are not those of a map: `(".json",)`.
+    """
+    path = Path(path).expanduser()
+    suffix = path.suffix.lower()
+    if formats is None:
+        on_grid = (*GRID_FORMATS, ".png")
+        formats = on_grid if isinstance(grid, Grid) else POINT_FORMATS
+        if grid is None:
+            formats = (*on_grid, ".geojson")
+    if suffix not in formats:
+        held = "" if grid is None else " a grid" if isinstance(grid, Grid) else " scattered points"
+        raise ValueError(
+            f"Cannot write{held} to {path.name}: the extension picks the format, "
+            f"and must be one of {', '.join(formats)}."
+        )
+    sources = [Path(name).expanduser().resolve() for name in inputs if name is not None]
+    for output in _outputs(path, bands):
+        check_destination(output.resolve())
+        for source in filter(Path.exists, sources):
+            if output.exists() and any(map(output.samefile, (source, *source.parents))):
+                raise ValueError(
+                    f"Writing {output} would replace the input {source.name}. Choose another name."
+                )
+    for module in _MODULES.get(suffix, ()):
+        require(module, "geo")
+    if crs is not None or suffix in (".tif", ".tiff", ".asc", ".nc", ".zarr"):
+        resolve_crs(crs, geographic)
+    if isinstance(grid, Grid):
+        _check_grid(suffix, grid)
+    elif suffix == ".geojson" and grid is not None and np.shape(grid)[1:] not in ((2,), (3,)):
+        raise ValueError("GeoJSON holds points with two or three coordinates. Write .csv instead.")
+
+
+def write_grid(
+    path: PathLike,
+    grid: Grid,
+    pieces: Pieces,
+    *,
+    bands: Sequence[str] = ("mean", "std"),
+    crs: Any = None,
+    geographic: bool = False,
+    dtype: DTypeLike = "float64",
+) -> list[Path]:
+    """Write a grid piece by piece, atomically, and return the paths that hold it.
+
+    Args:
+        pieces: Pairs `(window, {band: array})` that cover the grid in row-major order. A window
+            has one slice for each axis of the result: `(y, x)` or `(z, y, x)`.
+    """
+    path = Path(path).expanduser()
+    check_output(path, (), grid, bands=bands, crs=crs, geographic=geographic, formats=GRID_FORMATS)
+    layout = encoders.Layout(grid, tuple(bands), crs, geographic, np.dtype(dtype))
+    if layout.dtype not in (np.float32, np.float64):
+        raise ValueError(f"Grids are written as float32 or float64, not {layout.dtype}.")
+    suffix = path.suffix.lower()
+    if suffix in (".tif", ".tiff", ".nc", ".asc"):
+        _check_space(path, grid.size * len(bands) * layout.dtype.itemsize)
+    outputs = _outputs(path, bands)
+    replaced = [output for output in outputs if output.exists()]
+    with atomic(path) as scratch:
+        _GRID_WRITERS[suffix](scratch, layout, _blocks(layout, pieces))
+    # GIS programs would trust what these say about the map that was there before.
+    for output in replaced:
+        output.with_name(f"{output.name}.aux.xml").unlink(missing_ok=True)
+        output.with_name(f"{output.name}.ovr").unlink(missing_ok=True)
+        if suffix == ".asc" and crs is None and not geographic:
+            output.with_suffix(".prj").unlink(missing_ok=True)
+    return outputs
+
+
+def write_points(
+    path: PathLike,
+    coords: ArrayLike,
+    columns: Mapping[str, ArrayLike],
+    *,
+    crs: Any = None,
+    geographic: bool = False,
+) -> list[Path]:
+    """Write numbers at scattered `coords`, shape `(m, d)`, atomically, and return the path."""
+    path, points = Path(path).expanduser(), np.asarray(coords, dtype=float)
+    check_output(path, (), points, crs=crs, geographic=geographic)
+    bands = {name: np.asarray(column) for name, column in columns.items()}
+    frame = to_dataframe(points, bands)
+    with atomic(path) as scratch:
+        if path.suffix.lower() == ".nc":
+            dataset = to_xarray(points, bands, crs=resolve_crs(crs, geographic))
+            dataset.assign_attrs(featureType="point").to_netcdf(scratch, engine="h5netcdf")
+        elif path.suffix.lower() == ".geojson":
+            collection = _features(frame, points.shape[1], crs, geographic)
+            scratch.write_text(json.dumps(collection, allow_nan=False), encoding="utf-8")
+        else:
+            with scratch.open("w", encoding="utf-8", newline="") as file:
+                csv.writer(file, lineterminator="\n").writerow(map(encoders.as_text, frame))
+                for start in range(0, len(frame), 2**16):
+                    part = frame.iloc[start : start + 2**16]
+                    rows = zip(*(encoders.csv_cells(part[name].to_numpy()) for name in part))
+                    file.write("\n".join(map(",".join, rows)) + "\n")
+    return [path]
+
+
+def _outputs(path: Path, bands: Sequence[str]) -> list[Path]:
+    return encoders.ascii_paths(path, bands) if path.suffix.lower() == ".asc" else [path]
+
+
+def _check_grid(suffix: str, grid: Grid) -> None:
+    if grid.size == 0:
+        raise ValueError("The grid has no cells, so there is nothing to write. Check its axes.")
+    if suffix in (".tif", ".tiff", ".asc"):
+        encoders.cell_sides(grid, square=suffix == ".asc")
+
+
+def _check_space(path: Path, needed: int) -> None:
+    free = shutil.disk_usage(path.resolve().parent).free
+    if needed > free:
+        raise ValueError(
+            f"{path.name} needs at least {needed / 2**30:.3g} GiB, but the disk has "
+            f"{free / 2**30:.3g} GiB free. Use larger cells, or another disk."
+        )
+
+
+def _blocks(layout: encoders.Layout, pieces: Pieces) -> encoders.Blocks:
+    """Stack the bands of each piece, and make sure that no part of the grid is left out."""
+    cells = 0
+    for window, arrays in pieces:
+        spans = zip(window, layout.grid.shape, strict=True)
+        window = tuple(slice(*part.indices(length)[:2]) for part, length in spans)
+        shape = tuple(part.stop - part.start for part in window)
+        block = np.stack([np.asarray(arrays[band], layout.dtype) for band in layout.bands])
+        if block.shape[1:] != shape:
+            raise ValueError(f"A piece has shape {block.shape[1:]}, but its window has {shape}.")
+        cells += math.prod(shape)
+        yield window, block
+    if cells != layout.grid.size:
+        raise ValueError(f"The pieces hold {cells} cells, but the grid has {layout.grid.size}.")
+
+
+def _features(frame: Any, dim: int, crs: Any, geographic: bool) -> dict[str, Any]:
+    names = list(frame.columns[dim:])
+    features = []
+    for row in frame.itertuples(index=False, name=None):
+        cells = [cell if math.isfinite(cell) else None for cell in row]
+        site, geometry = cells[:dim], None
+        if None not in site:
+            if geographic and abs(row[0]) > 180:
+                site[0] = (row[0] + 180) % 360 - 180
+            geometry = {"type": "Point", "coordinates": site}
+        properties = dict(zip(names, cells[dim:]))
+        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+    # Without a `crs` member readers assume WGS 84; null says that the system is unknown.
+    member: dict[str, Any] = {} if geographic else {"crs": None}
+    if crs is not None:
+        name = resolve_crs(crs, geographic).to_string()
+        member = (
+            {} if name == "EPSG:4326" else {"crs": {"type": "name", "properties": {"name": name}}}
+        )
+    return {"type": "FeatureCollection", **member, "features": features}
