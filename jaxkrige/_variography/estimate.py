@@ -25,6 +25,7 @@ ESTIMATORS = {
     "cressie-hawkins": (cressie_hawkins, 5e8),
     "genton": (genton, 4e6),
 }
+EMPTY_BINS = "Empty bins were dropped"
 _FEW_PAIRS = 30
 # A node of the padded lattice costs about as much time as this many pairs.
 _PAIRS_PER_NODE = 30
@@ -104,7 +105,8 @@ def _polarise(columns: np.ndarray, entries: list[tuple[int, int]]) -> tuple[np.n
     """
     spreads = np.abs(columns - np.median(columns, axis=1, keepdims=True))
     scales = [np.median(spread) or spread.mean() for spread in spreads]
-    series, mixing = [], np.zeros((len(entries), 2 * len(entries)))
+    series: list[np.ndarray] = []
+    mixing = np.zeros((len(entries), 2 * len(entries)))
     for weights, (i, j) in zip(mixing, entries):
         if i == j:
             weights[len(series)] = 1
@@ -142,7 +144,7 @@ def _remarks(
     notes = []
     if dropped := asked - len(counts):
         held = "fewer than two pairs" if estimator == "genton" else "no pair"
-        notes.append(f"Dropped {dropped} of {asked} bins, which held {held}.")
+        notes.append(f"{EMPTY_BINS}: {dropped} of {asked} held {held}.")
     if np.median(counts[counts > 0]) < _FEW_PAIRS:
         notes.append(
             f"Most bins hold fewer than {_FEW_PAIRS} pairs, so the semivariances are noisy. "

@@ -16,12 +16,16 @@ DIAGONAL_SHARE = 0.33333
 _MOST_OFFSETS = 2e7
 
 
-def longest_lag(points: np.ndarray, max_lag: float | None) -> float:
+def longest_lag(points: np.ndarray, max_lag: float | None, geographic: bool = False) -> float:
     """`max_lag` once checked, or else a third of the diagonal of the bounding box."""
     if len(points) < 2 or not np.ptp(points, axis=0).any():
         raise ValueError(
             f"A variogram needs pairs of distinct sites, but the data has {min(len(points), 1)} "
             "site. Add measurements from other places."
+        )
+    if max_lag is None and geographic:  # A box of Earth-centred axes would turn with the globe.
+        return (
+            DIAGONAL_SHARE * 2 * float(np.linalg.norm(points - points.mean(axis=0), axis=1).max())
         )
     if max_lag is None:
         return DIAGONAL_SHARE * float(np.linalg.norm(np.ptp(points, axis=0)))
@@ -41,9 +45,10 @@ def choose_bins(
     dips: ArrayLike | None = None,
     dip_tolerance: float | None = None,
     map: bool = False,
+    geographic: bool = False,
 ) -> Bins:
     """Bins for `points`, `(n, d)`, from the options that `empirical_variogram` describes."""
-    reach, dim = longest_lag(points, max_lag), points.shape[1]
+    reach, dim = longest_lag(points, max_lag, geographic), points.shape[1]
     if edges is not None and (bins is not None or max_lag is not None):
         raise ValueError("edges already fixes the bins: pass either edges, or bins and max_lag.")
     exact = isinstance(bins, str) and bins == "exact"
@@ -71,8 +76,8 @@ def choose_bins(
         edges = _exact_edges(points, reach) if exact else np.linspace(0, reach, count + 1)
     return PolarBins(
         _checked_edges(edges),
-        *_directions("azimuths", azimuths, "tolerance", tolerance, 360),
-        *_directions("dips", dips, "dip_tolerance", dip_tolerance, 90),
+        *_directions("azimuths", azimuths, "tolerance", tolerance, 360, exact),
+        *_directions("dips", dips, "dip_tolerance", dip_tolerance, 90, exact),
     )
 
 
@@ -118,7 +123,12 @@ def _checked_edges(edges: ArrayLike) -> np.ndarray:
 
 
 def _directions(
-    name: str, angles: ArrayLike | None, tolerance_name: str, tolerance: float | None, limit: int
+    name: str,
+    angles: ArrayLike | None,
+    tolerance_name: str,
+    tolerance: float | None,
+    limit: int,
+    exact: bool,
 ) -> tuple[np.ndarray | None, float]:
     if angles is None:
         if tolerance is not None:
@@ -127,7 +137,9 @@ def _directions(
     degrees = np.atleast_1d(np.array(angles, dtype=float))
     if degrees.ndim != 1 or not len(degrees) or not (np.abs(degrees) <= limit).all():
         raise ValueError(f"{name} must be one or more angles from -{limit} to {limit} degrees.")
-    if tolerance is None:
+    if tolerance is None and exact:
+        tolerance = 0.0
+    elif tolerance is None:
         # Sharing out the half circle would make a lone direction omnidirectional.
         tolerance = 90 / len(degrees) if len(degrees) > 1 else 22.5
     if not 0 <= tolerance <= 90:

@@ -57,6 +57,9 @@ def scan_pairs(
     if len(points) < _THREADED_FROM:
         yield from map(reduce, work)
         return
+    # glibc hands freed pages back to the system after every block, which costs a quarter of the
+    # time, unless it has seen a much larger array come and go.
+    np.empty(32 * _BLOCK)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with ThreadPoolExecutor(min(cores or 1, _MOST_THREADS)) as pool:
         yield from pool.map(reduce, work)
@@ -69,6 +72,8 @@ def subsample(
 
     All sites are kept if they form fewer. The choice does not depend on the order of the rows.
     """
+    if not max_pairs >= 1:
+        raise ValueError(f"max_pairs must be at least 1, not {max_pairs}. Use inf for no limit.")
     count = len(points)
     if count * (count - 1) / 2 <= max_pairs:
         return np.arange(count), ()
