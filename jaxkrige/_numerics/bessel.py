@@ -18,6 +18,8 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev
 
+from jaxkrige._numerics.arrays import floating, is_traced, matmul
+
 MAX_DIM = 200
 
 
@@ -27,7 +29,7 @@ def omega(x: ArrayLike, dim: float) -> Array:
     That is cos x, J0(x), sin(x)/x, 2 J1(x)/x, ... for d = 1, 2, 3, 4, ..., and exp(-x²) for
     `math.inf`.
     """
-    x = _floating(x)
+    x = floating(x)
     if dim == math.inf:
         return jnp.exp(-x * x)
     if not 1 <= dim <= MAX_DIM or dim != int(dim):
@@ -41,18 +43,14 @@ def matern_correlation(x: ArrayLike, smoothness: ArrayLike) -> Array:
     It is 1 at x = 0. Derivatives in x that do not exist there (the first for ν ≤ ½, the second
     for ν ≤ 1) are given finite values, so that a matrix's diagonal cannot spoil a gradient.
     """
-    x = _floating(x)
+    x = floating(x)
     if np.ndim(smoothness):
         raise ValueError("smoothness must be one number: use jax.vmap for several.")
-    if not isinstance(smoothness, jax.core.Tracer):
+    if not is_traced(smoothness):
         closed_form = _HALF_INTEGER_FACTORS.get(np.asarray(smoothness).item())
         if closed_form:
             return closed_form(x) * jnp.exp(-x)
     return _matern(x, jnp.asarray(smoothness, x.dtype), 0, 0)
-
-
-def _floating(x: ArrayLike) -> Array:
-    return jnp.asarray(x, jnp.result_type(x, float))
 
 
 def _horner(coefficients: list, x: Array) -> Array:
@@ -126,7 +124,7 @@ _LOG_CUTOFF = 34.0
 def _log_mixture(log_x: Array, nu: Array, k: int) -> tuple[Array, Array]:
     """log G_k and its slope in log x, by the trapezoid rule in log S about the integrand's peak."""
     x, power = jnp.exp(log_x), nu - k
-    # At a distance v from the peak the log integrand is lower by a (e^v - 1 - v) + b (e^-v - 1 + v).
+    # At v from its peak the log integrand is lower by a (e^v - 1 - v) + b (e^-v - 1 + v).
     root = jnp.sqrt(power**2 + x**2)
     larger = (root + jnp.where(power < 0, -power, power)) / 2
     smaller = x**2 / (4 * larger)
@@ -155,7 +153,7 @@ def _tabulated_mixture(x: Array, nu: Array, k: int) -> Array:
     # The barrier stops XLA from folding the quadrature at compile time, which takes seconds.
     logs, slopes = _log_mixture(*lax.optimization_barrier((jnp.asarray(knots, x.dtype), nu)), k)
     to_powers = jnp.asarray(np.linalg.inv(np.vander(points, increasing=True)), x.dtype)
-    table = jnp.matmul(to_powers, (logs - logs[:, :1]).T, precision="highest")
+    table = matmul(to_powers, (logs - logs[:, :1]).T)
     table = table.at[0].add(logs[:, 0])
 
     above_min = jnp.log(jnp.where(x == 0, 1, x)) - _LOG_X_MIN

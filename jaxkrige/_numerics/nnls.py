@@ -19,6 +19,7 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from jaxkrige._numerics.arrays import matmul
 from jaxkrige._numerics.pytree import Pytree
 
 _GRADIENT_STEPS = 30
@@ -68,11 +69,7 @@ def safe_norm(x: Array) -> Array:
 @jax.jit
 def _nnls(matrix: Array, rhs: Array, start: Array | None) -> NNLSResult:
     x, _, converged = _solution(matrix, rhs, start)
-    return NNLSResult(x, converged, safe_norm(_dot(matrix, x) - rhs))
-
-
-def _dot(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision="highest")
+    return NNLSResult(x, converged, safe_norm(matmul(matrix, x) - rhs))
 
 
 def _in_turn_on_cpu(function: Callable) -> Callable:
@@ -109,7 +106,10 @@ def _propose_face(columns: Array, rhs: Array, size: int) -> Array:
     def step(pair: tuple[Array, Array], momentum: Array) -> tuple[tuple[Array, Array], None]:
         x, previous = pair
         ahead = x + momentum * (x - previous)
-        return (jnp.maximum(ahead + rate * _dot(columns, rhs - _dot(ahead, columns)), 0), x), None
+        return (
+            jnp.maximum(ahead + rate * matmul(columns, rhs - matmul(ahead, columns)), 0),
+            x,
+        ), None
 
     zeros, count = jnp.zeros_like(columns[:, 0]), jnp.arange(_GRADIENT_STEPS, dtype=rhs.dtype)
     (x, _), _ = lax.scan(step, (zeros, zeros), count / (count + 3))
@@ -156,7 +156,7 @@ def _improve(columns: Array, rhs: Array, search: _Search) -> _Search:
         search.refused | (column == search.entering),
         search.refused & (search.entering == n),
     )
-    descent = _dot(columns, rhs - _dot(x, face))
+    descent = matmul(columns, rhs - matmul(x, face))
     descent = jnp.where(refused, 0, descent).at[slots].set(0, mode="drop")
     best = jnp.argmax(descent).astype(slots.dtype)
     frees = feasible & (descent[best] > _rounding(x)) & ~used[-1]
@@ -194,7 +194,7 @@ def _search(matrix: Array, rhs: Array, start: Array | None) -> tuple[Array, Arra
     )
 
     x = _spread(search.x, search.slots, n)
-    descent = _dot(columns, rhs - _dot(x, columns))
+    descent = matmul(columns, rhs - matmul(x, columns))
     violation = jnp.where(x > 0, jnp.abs(descent), descent).max()
     converged = finite & (violation <= 32 * _rounding(x))
     return jnp.where(finite, x * scale / lengths, jnp.nan), search.slots, converged
@@ -211,8 +211,8 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     (matrix, rhs, _), (dmatrix, drhs, _) = primals, tangents
     x, slots, converged = _solution(*primals)
     inverse = _pseudo_inverse(_take(matrix.T, slots).T)
-    turn = _take(_dot(rhs - _dot(matrix, x), dmatrix), slots)
-    dx = _dot(inverse, drhs - _dot(dmatrix, x) + _dot(turn, inverse))
+    turn = _take(matmul(rhs - matmul(matrix, x), dmatrix), slots)
+    dx = matmul(inverse, drhs - matmul(dmatrix, x) + matmul(turn, inverse))
     fixed: list[Any] = [jnp.zeros_like(part, jax.dtypes.float0) for part in (slots, converged)]
     return (x, slots, converged), (_spread(dx, slots, len(x)), *fixed)
 
@@ -234,5 +234,7 @@ def _pseudo_inverse(face: Array) -> Array:
 def _pseudo_inverse_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (face,), (dface,) = primals, tangents
     inverse = _pseudo_inverse(face)
-    outside = dface.T - _dot(_dot(dface.T, face), inverse)
-    return inverse, _dot(_dot(inverse, inverse.T), outside) - _dot(_dot(inverse, dface), inverse)
+    outside = dface.T - matmul(matmul(dface.T, face), inverse)
+    return inverse, matmul(matmul(inverse, inverse.T), outside) - matmul(
+        matmul(inverse, dface), inverse
+    )

@@ -1,4 +1,4 @@
-"""Cherry's (1994) simulations: Gaussian transects of 50 sites a unit apart, and their first 20 lags."""
+"""Cherry's (1994) simulations: Gaussian transects of 50 unit-spaced sites, at 20 lags."""
 
 from __future__ import annotations
 
