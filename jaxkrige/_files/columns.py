@@ -74,7 +74,7 @@ def choose(
         candidates = vertical
         notes.append(f"{vertical[0]!r} is the value, as no other column could be.")
     elif flat or len(coords) < 2 or is_geographic(coords):
-        candidates += vertical
+        candidates = candidates or vertical
     elif vertical:
         coords.append(_only(vertical, "z"))
         notes.append(

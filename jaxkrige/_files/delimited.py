@@ -7,7 +7,6 @@ import csv
 import io
 import re
 from itertools import islice
-from typing import Any
 
 import pandas as pd
 
@@ -80,8 +79,8 @@ def read_text(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataFram
         marks = {"."}
     # Without one proven mark, the whole file must be seen before any number is converted.
     point = next(iter(marks)) if len(marks) == 1 else None
-    if not marks and not any("." in cell or "," in cell for cell in cells):
-        point = ","
+    if not marks and not re.search(rb"\d[.,]\d", data):
+        point = "."
     frame = _parse(data, top[:start], separator, width, point, notes)
     frame = convert_numbers(frame, marks)
     if header is not None and len(header) < width:
@@ -212,18 +211,12 @@ def _parse(
         body, comments = _COMMENT.subn(b"", body)
         if comments:
             notes.append(f"Skipped {comments} line(s) that begin with #.")
-    options: dict[str, Any] = {"dtype": object}
-    if point is not None and point != separator:
-        # Exact rounding would more than double the time on a large file, to gain the last bit.
-        options = {"decimal": point, "float_precision": "round_trip" if len(body) < 2**22 else None}
+    options = {"dtype": object} if point in (None, separator) else {"decimal": point}
+    # A full first row stops pandas from taking surplus fields for an index.
+    padding = (" " if separator == _SPACES else separator).join("0" * width) + "\n"
     try:
         frame = pd.read_csv(
-            # A full first row stops pandas from taking surplus fields for an index.
-            io.BytesIO(
-                (" " if separator == _SPACES else separator).join("0" * width).encode()
-                + b"\n"
-                + body
-            ),
+            io.BytesIO(padding.encode() + body),
             sep=separator,
             header=None,
             na_values=GAPS,

@@ -5,6 +5,8 @@ from __future__ import annotations
 import csv
 import errno
 import math
+import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -129,13 +131,18 @@ def write_ascii(path: Path, layout: Layout, blocks: Blocks) -> None:
 def write_netcdf(path: Path, layout: Layout, blocks: Blocks) -> None:
     template = _template(layout)
     template.drop_vars(layout.bands).reset_coords().to_netcdf(path, engine="h5netcdf")
-    with require("h5netcdf", "geo").File(path, "a") as file:
-        for name in layout.bands:
-            band = template[name]
-            variable = file.create_variable(name, band.dims, layout.dtype, fillvalue=np.nan)
-            # GDAL and the classic tools read only fixed-length text attributes.
-            variable.attrs.update({k: np.bytes_(v.encode()) for k, v in band.attrs.items()})
-        _fill([file[name] for name in layout.bands], blocks)
+    try:
+        with require("h5netcdf", "geo").File(path, "a") as file:
+            for name in layout.bands:
+                band = template[name]
+                variable = file.create_variable(name, band.dims, layout.dtype, fillvalue=np.nan)
+                # GDAL and the classic tools read only fixed-length text attributes.
+                variable.attrs.update({k: np.bytes_(v.encode()) for k, v in band.attrs.items()})
+            _fill([file[name] for name in layout.bands], blocks)
+    except RuntimeError as error:  # HDF5 fails again as it closes, which hides the first failure.
+        if code := re.search(r"errno = (\d+)", str(error)):
+            raise OSError(int(code[1]), os.strerror(int(code[1]))) from error
+        raise
 
 
 def write_zarr(path: Path, layout: Layout, blocks: Blocks) -> None:

@@ -45,13 +45,15 @@ def read_excel(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataFra
         raise ValueError(
             "it is not a readable .xlsx workbook. Save it again, or as CSV."
         ) from error
-    layout.check_width(max(map(len, rows), default=0))
+    width = max(map(len, rows), default=0)
+    layout.check_width(width)
     header, first, start = layout.locate(top)
     if len(sheets) > 1:
         notes.append(f"Read the sheet {sheet.title!r}, the first of {len(sheets)} with numbers.")
     if first:
         notes.append(f"Skipped {first} line(s) above the table.")
-    frame = pd.DataFrame(rows[start:], dtype=object).infer_objects()
+    padded = [(*row, *[None] * (width - len(row))) for row in rows[start:]]
+    frame = pd.DataFrame(padded, dtype=object).infer_objects()
     return name_columns(convert_numbers(frame, {decimal} if decimal else set()), header)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxkrige._files import layout
-from jaxkrige._files.numerals import convert_numbers
+from jaxkrige._files.numerals import convert_numbers, readings
 from jaxkrige._labelled import resolve_crs
 
 MAX_DEPTH = 32
@@ -45,7 +45,7 @@ def read_geojson(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataF
         system = resolve_crs(str(crs))
         crs, geographic = system.to_string(), system.is_geographic
     else:
-        geographic = "crs" not in document and not (sites.iloc[:, :2].abs() > (720, 90)).any(
+        geographic = "crs" not in document and not (sites.iloc[:, :2].abs() > [720, 90]).any(
             axis=None
         )
         if not geographic and "crs" not in document:
@@ -65,9 +65,9 @@ def _member(node: Any, *keys: str) -> Any:
     return node
 
 
-def _site(feature: Any, number: int) -> list[float]:
+def _site(feature: Any, number: int) -> dict[int, float | None]:
     if isinstance(feature, dict) and feature.get("geometry", ...) is None:
-        return [np.nan, np.nan]
+        return {0: None, 1: None}
     kind, site = _member(feature, "geometry", "type"), _member(feature, "geometry", "coordinates")
     if kind == "MultiPoint" and isinstance(site, list) and len(site) == 1:
         kind, site = "Point", site[0]
@@ -75,9 +75,11 @@ def _site(feature: Any, number: int) -> list[float]:
         raise ValueError(
             f"feature {number} is {str(kind)[:40]!r}, not a Point. Export points or centroids."
         )
-    if not isinstance(site, list) or len(site) < 2 or any(type(c) is not float for c in site):
+    cells = site[:3] if isinstance(site, list) else []
+    numbers = [c if type(c) is float else readings(str(c)).get(".") for c in cells]
+    if len(numbers) < 2 or None in numbers:
         raise ValueError(f"the coordinates of feature {number} are not two or three numbers.")
-    return site[:3]
+    return dict(enumerate(numbers))
 
 
 def _properties(feature: Any) -> dict[str, Any]:

@@ -33,7 +33,7 @@ _FILLER = "coordinates|coordinate|coords|coord|location|loc|position|pos|utm|gps
 _PADDED = re.compile(f"(?:{_FILLER})?(.*?)(?:{_FILLER})?")
 _IGNORED = re.compile(r"|in|site|wgs|wgs84|84|nad83|etrs89|proj|local")
 _LABELS = re.compile(
-    r"(.* )?(id|fid|objectid)|unnamed.*|(row|index|record|no|nr|name|identification|station|site"
+    r"(.* )?(id|fid|objectid)|unnamed.*|date|time|(row|index|record|no|nr|name|identification|station|site"
     r"|well|hole|borehole|bhid|sample|point)( ?(id|no|nr|number|name|code))?|"
 )
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
@@ -72,5 +72,5 @@ def is_unit(text: str) -> bool:
 
 
 def is_label(name: str) -> bool:
-    """Whether the name marks identifiers, which are numbers but not measurements."""
+    """Whether the name marks identifiers or dates, which are numbers but not measurements."""
     return bool(_LABELS.fullmatch(" ".join(words(name))))

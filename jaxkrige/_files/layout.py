@@ -38,12 +38,17 @@ def locate(rows: Sequence[Row]) -> tuple[Row | None, int, int]:
         cells = [row[k] for k in numeric if k < len(row) and row[k] not in GAPS]
         return count_numbers(cells), len(cells) - count_numbers(cells)
 
+    def names_axes(row: Row) -> bool:
+        return _axes([row[k] for k in numeric if k < len(row)]) > 1
+
     def is_data(row: Row) -> bool:
         found, text = tally(row)
         remark = bool(row) and row[0].startswith("#") and not row[0][1:].isdigit()
-        return found >= min(2, len(numeric)) and found > text and not remark and _axes(row) < 2
+        return found >= min(2, len(numeric)) and found > text and not (remark or names_axes(row))
 
-    first = next((k for k, row in enumerate(rows) if is_data(row)), None)
+    # Whatever stands above the names of the coordinates is a title, even if it holds numbers.
+    floor = next((k for k, row in enumerate(rows[:-1]) if names_axes(row)), 0)
+    first = next((k for k in range(floor, len(rows)) if is_data(rows[k])), None)
     if first is None:
         first = max(k for k, row in enumerate(rows) if count_numbers(row))
     named = [k for k in range(first) if _axes(rows[k]) > 1 or 2 * tally(rows[k])[1] > len(numeric)]

@@ -19,7 +19,7 @@ GAPS = frozenset(
 )
 _NINES = (-99, -99.9, -99.99, -999, -999.25, -999.9, -999.99, -999.999, -999.9999, -9999, -9999.9)
 _CODES = (*_NINES, -9999.99, -99999, -999999, -32768)
-_PLAIN = str.maketrans("−–’\u00a0\u202f\u2009dD", "--'   ee")
+_PLAIN = str.maketrans("−–－．’\u00a0\u202f\u2009dD", "---.'   ee")
 
 
 def _style(point: str, grouping: str) -> re.Pattern[str]:

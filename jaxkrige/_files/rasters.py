@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -75,8 +75,12 @@ def _open(path: PathLike) -> Iterator[Any]:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
                 raster = stack.enter_context(rasterio.open(source.resolve()))
-                if not raster.count and raster.subdatasets:
-                    raster = stack.enter_context(rasterio.open(raster.subdatasets[0]))
+                # NetCDF and Zarr list their variables; Zarr's axes and scalars are no rasters.
+                for name in () if raster.count else raster.subdatasets:
+                    with suppress(rasterio.errors.RasterioIOError):
+                        raster = stack.enter_context(rasterio.open(name))
+                    if raster.count and raster.height > 1:
+                        break
             if not raster.count or raster.transform.is_identity or raster.transform.is_degenerate:
                 raise ValueError(
                     f"{path} does not say where its cells are. Use a georeferenced raster."

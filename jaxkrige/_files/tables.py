@@ -8,6 +8,7 @@ import re
 import zlib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from jaxkrige._files.atomic import PathLike
@@ -16,6 +17,7 @@ from jaxkrige._files.excel import read_excel
 from jaxkrige._files.geojson import read_geojson
 
 MAX_BYTES = 2**29
+_TOTALS = re.compile(r"(grand )?(totals?|sum|summe|mean|average|median|min|max|count):? *", re.I)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV.",
     b"\x00\x00\x27\x0a": "a shapefile. Export it as GeoJSON or CSV.",
@@ -42,7 +44,7 @@ def read_table(path: PathLike, *, decimal: str | None = None) -> pd.DataFrame:
             frame = read_excel(data, decimal, notes)
         else:
             data = as_utf8(data, notes)
-            is_json = re.match(rb'\s*(\{|\[\s*[\[{"\]])', data)
+            is_json = re.match(rb'\s*(\{|\[\s*[\[{"\]])', data) or str(path).endswith("json")
             frame = (read_geojson if is_json else read_text)(data, decimal, notes)
     except (ValueError, OverflowError, csv.Error) as error:
         raise ValueError(f"Cannot read {path}: {error}") from error
@@ -74,16 +76,25 @@ def _load(path: Path) -> bytes:
 
 
 def _without_footer(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drop closing remarks and totals: last rows that open with words and lack a second cell."""
+    """Drop the remarks and totals that close a table."""
     end = len(frame)
     while frame.shape[1] > 2 and end > max(1, len(frame) - 20):
-        first, second = frame.iloc[end - 1, :2]
-        if not (isinstance(first, str) and pd.isna(second)):
+        cells = frame.iloc[end - 1].dropna().tolist()
+        opening = cells[0] if cells and isinstance(cells[0], str) else ""
+        if not (_TOTALS.fullmatch(opening) or (opening and len(cells) == 1)):
             break
-        if isinstance(frame.iloc[0, 0], str) and frame.iloc[end - 1].count() > 1:
-            break  # The first column holds names, so this may be a point with a gap.
+        end -= 1
+    if end > 4 and _ends_in_sums(frame.iloc[:end].select_dtypes("number")):
         end -= 1
     if end == len(frame):
         return frame
     notes.append(f"Skipped {len(frame) - end} line(s) below the table.")
     return frame.iloc[:end].infer_objects()
+
+
+def _ends_in_sums(numbers: pd.DataFrame) -> bool:
+    """Totals may be labelled in any language or not at all, and would pass for a distant point."""
+    last = numbers.iloc[-1].dropna()
+    with np.errstate(all="ignore"):
+        sums = numbers.iloc[:-1][last.index].sum()
+        return np.count_nonzero(last) > 2 and np.allclose(sums, last, rtol=1e-6, atol=0)

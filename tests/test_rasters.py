@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from jaxkrige._files.rasters import read_grid, sample_raster
+from jaxkrige._files.writing import write_grid
+from jaxkrige._grid import Grid
+
+rasterio = pytest.importorskip("rasterio")
+
+CELLS = np.arange(3 * 1100, dtype="int16").reshape(3, 1100)
+
+
+def save(path, place=(10, 0, 100, 0, -5, 50), crs="EPSG:28992"):
+    profile = {"width": 1100, "height": 3, "count": 1, "dtype": "int16", "nodata": 7}
+    with rasterio.open(path, "w", transform=rasterio.Affine(*place), crs=crs, **profile) as out:
+        out.write(CELLS, 1)
+        out.scales, out.offsets = (0.5,), (1,)
+    return path
+
+
+def test_a_raster_sampled_on_its_own_grid_is_itself(tmp_path):
+    path = save(tmp_path / "a.tif")
+    grid, crs = read_grid(path)
+    assert (crs, grid.x[0], grid.y.tolist()) == ("EPSG:28992", 105, [47.5, 42.5, 37.5])
+    expected = np.where(CELLS == 7, np.nan, CELLS / 2 + 1)
+    np.testing.assert_array_equal(sample_raster(path, grid, crs=crs), expected)
+    volume = Grid(grid.x[1000:], grid.y[::-1], [0, 1])
+    np.testing.assert_array_equal(sample_raster(path, volume), [expected[::-1, 1000:]] * 2)
+
+
+def test_points_agree_with_rasterio(tmp_path):
+    path = save(tmp_path / "a.tif", place=(10, 2, 100, 0.001, -5, 50))
+    points = np.random.default_rng(0).uniform((-500, 30), (12000, 55), (200, 2))
+    with rasterio.open(path) as raster:
+        cells = np.ma.concatenate(list(raster.sample(points, masked=True)))
+    np.testing.assert_array_equal(sample_raster(path, points), (cells / 2 + 1).filled(np.nan))
+    with pytest.raises(ValueError, match="rotated"):
+        read_grid(path)
+
+
+def test_edges_gaps_and_wrapped_longitudes(tmp_path):
+    path = save(tmp_path / "a.tif", place=(0.25, 0, 0, 0, -1, 3), crs="EPSG:4326")
+    values = sample_raster(path, [[0, 3], [275, 0], [-90, 2.5], [np.nan, 1], [1, 4]])
+    np.testing.assert_array_equal(values, np.array([0, 3299, 1080, np.nan, np.nan]) / 2 + 1)
+    assert sample_raster(path, np.empty((0, 2))).shape == (0,)
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".asc", ".nc", ".zarr"])
+def test_our_own_maps_serve_as_input(tmp_path, suffix):
+    grid, path = Grid(np.arange(5) + 0.25, np.arange(3) + 10), tmp_path / f"a{suffix}"
+    mean = np.random.default_rng(0).random(grid.shape)
+    write_grid(path, grid, [((slice(None),) * 2, {"mean": mean, "std": -mean})], crs=32631)
+    like, _ = read_grid(path)
+    np.testing.assert_allclose([*like.x, *np.sort(like.y)], [*grid.x, *grid.y])
+    np.testing.assert_array_equal(sample_raster(path, grid, crs="EPSG:32631"), mean)
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_refusals(tmp_path):
+    (tmp_path / "junk.tif").write_text("not a raster")
+    with pytest.raises(ValueError, match="no raster at"):
+        read_grid(tmp_path / "absent.tif")
+    with pytest.raises(ValueError, match="cannot be read as a raster"):
+        read_grid(tmp_path / "junk.tif")
+    with pytest.raises(ValueError, match="where its cells are"):
+        read_grid(save(tmp_path / "photo.tif", place=(1, 0, 0, 0, 1, 0), crs=None))
+    with pytest.raises(ValueError, match="Nothing is reprojected"):
+        sample_raster(save(tmp_path / "a.tif"), [[105, 45]], crs="EPSG:32631")
+    with pytest.raises(ValueError, match="need x and y"):
+        sample_raster(tmp_path / "a.tif", [105, 45])
