@@ -1,0 +1,163 @@
+"""The verbs that describe spatial dependence before any model is fitted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxkrige._grid import Grid
+from jaxkrige._variography.cloud import VariogramCloud, pair_cloud
+from jaxkrige._variography.empirical import EmpiricalVariogram
+from jaxkrige._variography.estimate import EMPTY_BINS, estimate_variogram
+from jaxkrige._variography.layout import choose_bins, longest_lag
+from jaxkrige._variography.residuals import least_squares_residuals, median_polish_residuals
+from jaxkrige._verbs.inputs import Data, as_floats, prepare
+from jaxkrige._verbs.messages import warn
+
+
+def empirical_variogram(
+    coords: ArrayLike | Grid,
+    values: ArrayLike,
+    *,
+    edges: ArrayLike | None = None,
+    bins: int | str | None = None,
+    max_lag: float | None = None,
+    estimator: str = "matheron",
+    azimuths: ArrayLike | None = None,
+    tolerance: float | None = None,
+    dips: ArrayLike | None = None,
+    dip_tolerance: float | None = None,
+    map: bool = False,
+    trend: str | float | None = None,
+    covariates: ArrayLike | None = None,
+    transform: str | float | None = None,
+    geographic: bool | None = None,
+    max_pairs: float | None = None,
+    seed: int = 0,
+) -> EmpiricalVariogram:
+    """Estimate the semivariogram from the differences Δ of the N pairs in each bin of lags.
+
+    Args:
+        coords: Sites `(n, d)` in 1 to 3 dimensions, or a `Grid`.
+        values: `(n,)`, or the grid's shape, with NaN for gaps. A further last axis of `k`
+            variables adds their cross-variograms, each from the sites that have both variables.
+        edges: Limits of the distance classes. A pair on a limit goes to the shorter class.
+        bins: Number of equal classes up to `max_lag`, 15 by default. On a lattice, "exact" gives
+            each distinct lag a bin of its own.
+        max_lag: By default a third of the diagonal of the sites' bounding box.
+        estimator: "matheron" is Σ Δ² / 2N, and goes through FFTs on a lattice.
+            "cressie-hawkins", (Σ √|Δ| / N)⁴ / (0.914 + 0.988 / N), resists outliers.
+            "genton", Qn(Δ)² / 2 with Rousseeuw and Croux's scale Qn, resists them most; it
+            ignores the mean of Δ along the bin's direction (x if it has none), and runs high in
+            bins of few pairs.
+        azimuths: Directions in degrees clockwise from north, each with its own distance classes.
+        tolerance: Degrees to either side of an azimuth: by default 90 over their number, or 22.5
+            for a single one. With `bins="exact"` the default is 0.
+        dips: In 3-D, degrees up from the horizontal, each combined with every azimuth. Azimuths
+            without dips are horizontal.
+        dip_tolerance: As `tolerance`, for `dips`.
+        map: Bin 2-D lags in cells, `bins` deep around zero along x and y. See `.to_image()`.
+        trend: Use the least-squares residuals of a "linear" or "quadratic" trend, or on a lattice
+            those of "median-polish".
+        covariates: Further terms of the trend, `(n,)` or `(n, p)`, or in the grid's shape.
+        transform: As in `krige`; semivariances are those of the transformed values.
+        geographic: Sites are longitude and latitude in degrees, and lags are chords in km.
+        max_pairs: Sites that form more pairs are subsampled, with a note. The default is 5e8, or
+            4e6 for Genton's estimator; `inf` uses all. FFTs always use all.
+        seed: Chooses the subsample.
+    """
+    data, residuals = _residuals(coords, values, trend, covariates, transform, geographic)
+    if data.frame.geographic and (map or azimuths is not None or dips is not None):
+        raise ValueError(
+            "Directions and maps need planar coordinates. Project the longitudes and latitudes "
+            "first, for example to UTM."
+        )
+    layout = choose_bins(
+        data.points,
+        edges=edges,
+        bins=bins,
+        max_lag=max_lag,
+        azimuths=azimuths,
+        tolerance=tolerance,
+        dips=dips,
+        dip_tolerance=dip_tolerance,
+        map=map,
+        geographic=data.frame.geographic,
+    )
+    found = estimate_variogram(
+        data.points, residuals, layout, estimator, max_pairs=max_pairs, seed=seed
+    )
+    notes = (*data.notes, *found.notes)
+    # Lattices and maps leave bins empty as a matter of course: warn only of the caller's own.
+    warn([note for note in notes if edges is not None or not note.startswith(EMPTY_BINS)])
+    return replace(found, notes=notes)
+
+
+def variogram_cloud(
+    coords: ArrayLike | Grid,
+    values: ArrayLike,
+    *,
+    max_lag: float | None = None,
+    trend: str | float | None = None,
+    covariates: ArrayLike | None = None,
+    transform: str | float | None = None,
+    geographic: bool | None = None,
+    max_pairs: float | None = None,
+    seed: int = 0,
+) -> VariogramCloud:
+    """Δ² / 2 and √|Δ| for the difference Δ of each pair of sites up to `max_lag` apart.
+
+    The options are those of `empirical_variogram`, for one variable. `max_pairs` is 2e6 by default.
+    """
+    data, residuals = _residuals(coords, values, trend, covariates, transform, geographic)
+    if residuals.ndim != 1:
+        raise ValueError("A cloud shows one variable: pass a single column, values[:, 0].")
+    reach = longest_lag(data.points, max_lag, data.frame.geographic)
+    cloud = pair_cloud(data.points, residuals, reach, max_pairs=max_pairs, seed=seed)
+    notes = (*data.notes, *cloud.notes)
+    warn(notes)
+    return replace(cloud, pairs=np.flatnonzero(data.rows >= 0)[cloud.pairs], notes=notes)
+
+
+def _residuals(
+    coords: ArrayLike | Grid,
+    values: ArrayLike,
+    trend: str | float | None,
+    covariates: ArrayLike | None,
+    transform: Any,
+    geographic: bool | None,
+) -> tuple[Data, np.ndarray]:
+    polish = isinstance(trend, str) and trend == "median-polish"
+    if polish and covariates is not None:
+        raise ValueError('Median polish takes no covariates: drop them, or use trend="linear".')
+    if isinstance(coords, Grid):
+        values = _cell_rows(coords, values, "values")
+        covariates = None if covariates is None else _cell_rows(coords, covariates, "covariates")
+    data = prepare(
+        coords.points() if isinstance(coords, Grid) else coords,
+        values,
+        trend=None if polish else trend,
+        covariates=covariates,
+        transform=transform,
+        geographic=geographic,
+        gaps=True,
+    )
+    if isinstance(coords, Grid):  # Gaps in a grid are no fault of the input.
+        data = replace(data, notes=())
+    if polish:
+        return data, median_polish_residuals(data.points, data.values)
+    return data, least_squares_residuals(data.values, data.drift)
+
+
+def _cell_rows(grid: Grid, image: ArrayLike, name: str) -> np.ndarray:
+    """One row for each of `grid.points()`, NaN where the array or the grid is masked."""
+    cells, dim = as_floats(image, name).copy(), len(grid.shape)
+    if cells.shape[:dim] != grid.shape or cells.ndim > dim + 1:
+        remedy = f"Pass {name}.T." if cells.shape == grid.shape[::-1] else "The x axis comes last."
+        raise ValueError(f"{name} has shape {cells.shape}, but the grid has {grid.shape}. {remedy}")
+    if grid.mask is not None:
+        cells[~grid.mask] = np.nan
+    return cells.reshape(grid.size, *cells.shape[dim:])
