@@ -14,7 +14,8 @@ from jaxkrige._variography import estimate
 from jaxkrige._variography.estimators import matheron, matheron_by_fft, qn_scale
 from jaxkrige._variography.lattice import find_lattice
 from jaxkrige._variography.layout import choose_bins
-from jaxkrige._verbs.variogram import empirical_variogram, variogram_cloud
+from jaxkrige._verbs.inputs import prepare
+from jaxkrige._verbs.variogram import empirical_variogram, variogram_cloud, variogram_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -138,6 +139,15 @@ def test_vectors_follow_azimuth_and_dip():
     ours = empirical_variogram(line, np.arange(20), azimuths=[45, 315], dips=[45, -45], tolerance=5)
     assert (set(ours.azimuths), set(ours.dips)) == ({315}, {45})
     assert_allclose(ours.vectors, line[1:7])
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_sectors_that_fits_use_share_out_every_pair(dim):
+    coords, values = scattered(dim=dim)
+    sectors = variogram_of(prepare(coords, values, trend="linear"), directional=True)
+    whole = empirical_variogram(coords, values, trend="linear")
+    assert len(set(sectors.azimuths)) == 4
+    assert_allclose(sectors.counts @ sectors.gamma, whole.counts @ whole.gamma)
 
 
 def test_a_lag_on_the_limit_of_two_directions_is_in_both():

@@ -122,6 +122,20 @@ def variogram_cloud(
     return replace(cloud, pairs=np.flatnonzero(data.rows >= 0)[cloud.pairs], notes=notes)
 
 
+def variogram_of(
+    data: Data, *, edges: ArrayLike | None = None, directional: bool = False
+) -> EmpiricalVariogram:
+    """The variogram that fits use by default; if `directional`, in sectors 45 degrees wide."""
+    layout = choose_bins(
+        data.points,
+        edges=edges,
+        azimuths=(0, 45, 90, 135) if directional else None,
+        dips=(-45, 0, 45, 90) if directional and data.points.shape[1] == 3 else None,
+        geographic=data.frame.geographic,
+    )
+    return estimate_variogram(data.points, least_squares_residuals(data.values, data.drift), layout)
+
+
 def _residuals(
     coords: ArrayLike | Grid,
     values: ArrayLike,
