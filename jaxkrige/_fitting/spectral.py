@@ -58,7 +58,7 @@ def spectral_nodes(lags: ArrayLike, kind: str = "scaled", *, dim: float = math.i
     Args:
         lags: Those that are zero or NaN are ignored.
         kind: "scaled" is 16 nodes for `dim=math.inf` and 64 otherwise, spaced geometrically so
-            that the basis functions level off between the shortest lag and twice the longest.
+            that the basis functions level off between half the shortest lag and twice the longest.
             "cherry" (200 nodes up to 20) and "gorsich-genton" (260 up to 2π) were published for
             lags a unit apart, and are divided by the spacing of these lags.
         dim: The dimension of the basis.
@@ -88,6 +88,7 @@ def fit_spectral(
     nodes: ArrayLike,
     dim: float,
     nugget: bool = True,
+    min_nugget: ArrayLike = 0.0,
     penalty: ArrayLike | str = 0.0,
     monotone: bool = False,
     concave: bool = False,
@@ -105,6 +106,8 @@ def fit_spectral(
         nodes: `(m,)`, as from `spectral_nodes`.
         dim: The dimension of the basis: at least that of the coordinates, or `math.inf`.
         nugget: Whether to fit a nugget. It counts toward the sill.
+        min_nugget: The least nugget. Spectral sums are infinitely smooth, and kriging with one
+            and no nugget can overshoot wildly. A tenth of the first bin's γ prevents that.
         penalty: Cherry's λ, which has no units, or "auto" for the choice of `penalty_path`.
         monotone: Forbid γ to fall, up to the longest lag.
         concave: Forbid its slope to rise, between the shortest lag and the longest.
@@ -112,7 +115,9 @@ def fit_spectral(
             squared units of the values a unit length. All three constraints apply to
             differences between the origin and 64 even steps across the lags.
     """
-    problem = _problem(lags, gamma, weights, nodes, dim, nugget, monotone, concave, max_slope)
+    problem = _problem(
+        lags, gamma, weights, nodes, dim, nugget, min_nugget, monotone, concave, max_slope
+    )
     if isinstance(penalty, str):
         if penalty != "auto":
             raise ValueError(f"Unknown penalty {penalty!r}: use 'auto' or a number, zero or more.")
@@ -129,6 +134,7 @@ def penalty_path(
     nodes: ArrayLike,
     dim: float,
     nugget: bool = True,
+    min_nugget: ArrayLike = 0.0,
     monotone: bool = False,
     concave: bool = False,
     max_slope: ArrayLike | None = None,
@@ -139,7 +145,9 @@ def penalty_path(
     drawn in a unit square: the first over the norm of `gamma`, the second over its span. So it
     depends on the units of neither lags nor values.
     """
-    problem = _problem(lags, gamma, weights, nodes, dim, nugget, monotone, concave, max_slope)
+    problem = _problem(
+        lags, gamma, weights, nodes, dim, nugget, min_nugget, monotone, concave, max_slope
+    )
     return _path(problem)[0]
 
 
@@ -148,6 +156,7 @@ class _Problem(Pytree):
     gamma: Array
     weights: Array
     nodes: Array
+    min_nugget: Array
     max_slope: Array | None
     dim: float = static()
     nugget: bool = static()
@@ -182,6 +191,7 @@ def _problem(
     nodes: Any,
     dim: float,
     nugget: bool,
+    min_nugget: Any,
     monotone: bool,
     concave: bool,
     max_slope: Any,
@@ -204,29 +214,40 @@ def _problem(
     if max_slope is not None:
         _require_number("max_slope", max_slope)
         max_slope = jnp.asarray(max_slope, dtype)
-    return _Problem(lags, gamma, weights, nodes, max_slope, dim, nugget, monotone, concave)
+    _require_number("min_nugget", min_nugget)
+    if not nugget and (is_traced(min_nugget) or min_nugget > 0):
+        raise ValueError("min_nugget conflicts with nugget=False: leave out one of them.")
+    floor = jnp.asarray(min_nugget, dtype)
+    return _Problem(lags, gamma, weights, nodes, floor, max_slope, dim, nugget, monotone, concave)
 
 
 class _System(Pytree):
-    """The least-squares problem for unknowns [nugget, spectral weights, slacks], over `scale`."""
+    """The least-squares problem for [nugget - floor, spectral weights, slacks] / scale."""
 
     basis: Array
     target: Array
     constraints: Array
     limits: Array
+    floor: Array
     scale: Array
     bins: Array
 
     def solve(self, penalty: Array, start: Array | None) -> tuple[Array, Array]:
         slacks, dtype = len(self.limits), self.basis.dtype
-        sill_row = jnp.full_like(self.basis[:1], safe_sqrt(penalty))
+        sill_row = jnp.full_like(
+            self.basis[:1], jnp.where(penalty < 0, jnp.nan, safe_sqrt(penalty))
+        )
         misfit = jnp.pad(jnp.vstack([self.basis, sill_row]), ((0, 0), (0, slacks)))
+        target = jnp.pad(self.target, (0, 1)) - misfit[:, 0] * self.floor
         equations = jnp.hstack([self.constraints, jnp.eye(slacks, dtype=dtype)])
 
         def attempt(start: Array | None, weight: ArrayLike) -> tuple[Array, Array]:
-            rhs = jnp.concatenate([jnp.pad(self.target, (0, 1)), weight * self.limits])
+            rhs = jnp.concatenate([target, weight * self.limits])
             solution = nnls(jnp.vstack([misfit, weight * equations]), rhs, start=start)
-            return solution.x, solution.converged & (penalty >= 0)
+            # Where only zero meets the constraints, what is fitted is all violation.
+            violation = jnp.abs(matmul(equations, solution.x) - self.limits).max(initial=0)
+            sill = self.jumps(solution.x).sum() / self.scale
+            return solution.x, solution.converged & (violation * weight <= sill)
 
         # Each inequality becomes a heavy equation with a slack. This weight balances its
         # violation against the rounding it adds to the misfit: both are about √eps.
@@ -240,7 +261,7 @@ class _System(Pytree):
         return x, converged[-1]
 
     def jumps(self, x: Array) -> Array:
-        return x[: self.basis.shape[1]] * self.scale
+        return x[: self.basis.shape[1]].at[0].add(self.floor) * self.scale
 
     def residual_norm(self, x: Array) -> Array:
         return safe_norm(matmul(self.basis, self.jumps(x)) - self.target * self.scale)
@@ -260,7 +281,9 @@ def _system(problem: _Problem) -> _System:
     if problem.nugget:
         basis = jnp.hstack([(lags > 0).astype(basis.dtype)[:, None], basis])
         constraints = jnp.pad(constraints, ((0, 0), (1, 0)))
-    return _System(root[:, None] * basis, root * gamma / scale, constraints, limits, scale, bins)
+    floor = jnp.where(problem.min_nugget >= 0, problem.min_nugget / scale, jnp.nan)
+    basis, target = root[:, None] * basis, root * gamma / scale
+    return _System(basis, target, constraints, limits, floor, scale, bins)
 
 
 def _inequalities(problem: _Problem, lags: Array, scale: Array) -> tuple[Array, Array]:
@@ -269,7 +292,10 @@ def _inequalities(problem: _Problem, lags: Array, scale: Array) -> tuple[Array, 
     longest = lags.max()
     shortest = jnp.where(lags > 0, lags, longest).min()
     grid = jnp.pad(jnp.linspace(shortest, longest, _CONSTRAINT_POINTS + 1), (1, 0))
+    # Slopes are per longest lag, which gives the smooth basis functions slopes near 1.
     rises = -jnp.diff(omega(grid[:, None] * problem.nodes, problem.dim), axis=0)
+    steps = jnp.diff(grid)[:, None] / longest
+    slopes = rises / jnp.where(steps > 0, steps, 1)
 
     def add(row: Array, limit: Array | float = 0.0) -> None:
         # A loose limit must not swamp the rest of the right side.
@@ -277,19 +303,17 @@ def _inequalities(problem: _Problem, lags: Array, scale: Array) -> tuple[Array, 
         rows.append(row / size[:, None])
         limits.append(limit / size)
 
-    steps = jnp.diff(grid)
     if problem.concave:
-        add(jnp.diff(rises[1:], axis=0) * _CONSTRAINT_POINTS)
+        add(jnp.diff(slopes[1:], axis=0))
         # The steps in between can then be neither the steepest nor the flattest.
-        ends = np.array([0, 1, -1])
-        rises, steps = rises[ends], steps[ends]
+        slopes = slopes[np.array([0, 1, -1])]
     if problem.monotone:
-        add(-rises)
+        add(-slopes)
     if problem.max_slope is not None:
-        most = jnp.where(problem.max_slope >= 0, problem.max_slope, jnp.nan) * steps / scale
-        add(rises, most)
+        most = jnp.where(problem.max_slope >= 0, problem.max_slope, jnp.nan) * longest / scale
+        add(slopes, most)
         if not problem.monotone:
-            add(-rises, most)
+            add(-slopes, most)
     return jnp.vstack(rows), jnp.concatenate(limits)
 
 

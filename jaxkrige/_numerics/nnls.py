@@ -89,7 +89,7 @@ def _take(array: Array, slots: Array) -> Array:
 
 
 def _spread(values: Array, slots: Array, n: int) -> Array:
-    return jnp.zeros(n, values.dtype).at[slots].set(values, mode="drop")
+    return jnp.zeros(n, values.dtype).at[slots].add(values, mode="drop")
 
 
 def _triangle(columns: Array, rhs: Array) -> Array:
