@@ -1,1 +1,54 @@
-"""Kriging with no variogram to choose."""
+"""Kriging with no variogram to choose: fast, differentiable maps with honest uncertainty."""
+
+from importlib import import_module
+from typing import Any
+
+# Names load on first use, so that the command line's help does not wait for JAX.
+_EXPORTS = {
+    "_grid": ("Grid",),
+    "_models.base": ("Model", "Sum"),
+    "_models.parametric": (
+        "BoundedLinear",
+        "Exponential",
+        "Gaussian",
+        "HoleEffect",
+        "Matern",
+        "Nugget",
+        "Power",
+        "RationalQuadratic",
+        "Spherical",
+    ),
+    "_models.spectral": ("Spectral",),
+    "_models.moving_average": ("MovingAverage",),
+    "_models.anisotropic": ("Anisotropic",),
+    "_models.validity": ("is_valid_variogram",),
+    "_numerics.nnls": ("nnls",),
+    "_kriging.core": ("condition", "predict"),
+    "_fitting.likelihood": ("log_likelihood", "maximize_likelihood"),
+    "_fitting.least_squares": ("fit_least_squares",),
+    "_fitting.spectral": ("fit_spectral", "penalty_path", "spectral_nodes"),
+    "_variography.empirical": ("EmpiricalVariogram",),
+    "_variography.cloud": ("VariogramCloud",),
+    "_verbs.variogram": ("empirical_variogram", "variogram_cloud"),
+    "_verbs.fit": ("fit",),
+    "_verbs.fitted": ("Fit",),
+    "_verbs.krige": ("krige",),
+    "_verbs.results": ("Result",),
+    "_verbs.validate": ("Validation", "cross_validate"),
+    "_verbs.messages": ("KrigingWarning",),
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plot", "sklearn", "dask"):
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -123,7 +123,7 @@ def variogram_cloud(
 
 
 def variogram_of(
-    data: Data, *, edges: ArrayLike | None = None, directional: bool = False
+    data: Data, *, edges: Any = None, directional: bool = False, max_pairs: float | None = None
 ) -> EmpiricalVariogram:
     """The variogram that fits use by default; if `directional`, in sectors 45 degrees wide."""
     layout = choose_bins(
@@ -133,7 +133,13 @@ def variogram_of(
         dips=(-45, 0, 45, 90) if directional and data.points.shape[1] == 3 else None,
         geographic=data.frame.geographic,
     )
-    return estimate_variogram(data.points, least_squares_residuals(data.values, data.drift), layout)
+    residuals = least_squares_residuals(data.values, data.drift)
+    found = estimate_variogram(data.points, residuals, layout, max_pairs=max_pairs)
+    if residuals.ndim == 1:
+        return found
+    # The columns share one variogram, so their own are pooled.
+    gamma = np.diagonal(found.gamma, axis1=1, axis2=2).mean(axis=1)
+    return replace(found, gamma=gamma, counts=found.counts[:, 0, 0], variable_lags=None)
 
 
 def _residuals(

@@ -1,0 +1,206 @@
+"""The Gaussian likelihood, restricted or not, as a product over blocks of data.
+
+Each block scores its last rows given its first. One block that scores every row is the exact
+likelihood; many small ones are Vecchia's approximation.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
+
+from jaxkrige._fitting.parameters import Names, Optimum, held_names, optimize_model
+from jaxkrige._kriging.core import as_sample
+from jaxkrige._kriging.system import Sample, data_covariance
+from jaxkrige._models.base import Model
+from jaxkrige._numerics.arrays import cast, matmul
+from jaxkrige._numerics.pytree import Pytree, static
+
+
+class Blocks(Pytree):
+    """A `sample` with a leading axis of blocks; the first `given` rows of each are not scored."""
+
+    sample: Sample
+    given: int = static(default=0)
+
+    @classmethod
+    def whole(cls, sample: Sample) -> Blocks:
+        return cls(jax.tree.map(lambda array: array[None], sample))
+
+    @property
+    def count(self) -> Any:
+        """How many rows are scored."""
+        return self.sample.present[:, self.given :].sum()
+
+
+class Terms(NamedTuple):
+    """log |K| and YᵀK⁻¹Y, where Y holds the drift's columns and then the values'."""
+
+    log_determinant: Array
+    gram: Array
+
+
+def log_likelihood(
+    model: Model,
+    coords: ArrayLike,
+    values: ArrayLike,
+    *,
+    trend: Any = "constant",
+    covariates: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    restricted: bool = True,
+) -> Array:
+    """The Gaussian log likelihood of the data; NaN if their covariance K is singular.
+
+    With r the residuals from the generalised least squares trend F, it is
+    -½ (n log 2π + log |K| + rᵀK⁻¹r). The restricted form has n - p for n, and adds
+    log |FᵀK⁻¹F| - log |FᵀF| inside the bracket. Columns of values are independent replicates.
+    The other arguments are those of `condition`.
+    """
+    blocks = _whole(model, coords, values, trend, covariates, noise, restricted)
+    return _log_likelihood(cast(model, blocks.sample.points.dtype), blocks, restricted)
+
+
+def maximize_likelihood(
+    model: Model,
+    coords: ArrayLike,
+    values: ArrayLike,
+    *,
+    trend: Any = "constant",
+    covariates: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    restricted: bool = True,
+    hold: Names = (),
+    free: Names = (),
+) -> Optimum:
+    """Fit `model`, from its own parameters, by maximising `log_likelihood`.
+
+    The result has `.model`, `.converged` and `.objective`, the negative log likelihood a point.
+    It is differentiable in the data and in held parameters by the implicit function theorem,
+    which holds where `.converged` is True. A parameter that starts at zero stays there.
+
+    Args:
+        hold: Names of parameters to keep fixed, such as `"range"` or `"nugget"`.
+        free: Any of `"extent"`, `"nodes"` and `"smoothness"`, which are otherwise held.
+    """
+    blocks = _whole(model, coords, values, trend, covariates, noise, restricted)
+    start = cast(model, blocks.sample.points.dtype)
+    return fit_blocks(start, blocks, held_names(model, hold, free), restricted)
+
+
+@partial(jax.jit, static_argnames=("held", "restricted"))
+def fit_blocks(
+    start: Model, blocks: Blocks, held: frozenset[str], restricted: bool, tol: Any = None
+) -> Optimum:
+    loss = partial(mean_deviance, restricted=restricted)
+    return optimize_model(loss, start, blocks, held, jnp.ptp(blocks.sample.points, (0, 1)), tol)
+
+
+def mean_deviance(model: Model, blocks: Blocks, restricted: bool = True) -> Array:
+    """What fits minimise: the negative log likelihood a value."""
+    # Smooth models would otherwise drive the search into singular matrices.
+    jitter = jnp.finfo(blocks.sample.points.dtype).eps ** (2 / 3)
+    scored = blocks.count * blocks.sample.values.shape[-1]
+    return -block_log_likelihood(model, blocks, restricted, jitter) / scored.astype(jitter.dtype)
+
+
+def block_log_likelihood(
+    model: Model, blocks: Blocks, restricted: bool = True, jitter: Any = 0.0
+) -> Array:
+    sample = blocks.sample
+    terms, columns = sample.drift.shape[-1], sample.values.shape[-1]
+    log_determinant, gram = block_terms(model, blocks, jitter)
+    count, misfit = blocks.count.astype(gram.dtype), jnp.trace(gram[terms:, terms:])
+    if terms:
+        root = jnp.linalg.cholesky(gram[:terms, :terms])
+        misfit -= (solve_triangular(root, gram[:terms, terms:], lower=True) ** 2).sum()
+        if restricted:
+            drift = jnp.where(sample.present[..., None], sample.drift, 0)[:, blocks.given :]
+            drift = drift.reshape(-1, terms)
+            plain_root = jnp.linalg.cholesky(matmul(drift.T, drift))
+            log_determinant += 2 * jnp.log(jnp.diagonal(root) / jnp.diagonal(plain_root)).sum()
+            count -= terms
+    return -(columns * (count * math.log(2 * math.pi) + log_determinant) + misfit) / 2
+
+
+def block_terms(model: Model, blocks: Blocks, jitter: Any = 0.0) -> Terms:
+    """Summed over blocks. The trend's generalised least squares fit follows from the Gram."""
+    sample = blocks.sample
+    matrices, _ = data_covariance(model, sample, jitter)
+    columns = jnp.concatenate([sample.drift, sample.values], axis=-1)
+    columns = jnp.where(sample.present[..., None], columns, 0)
+    return _gaussian_terms(blocks.given, matrices, columns)
+
+
+def detrended(sample: Sample) -> Sample:
+    """Less its least squares trend, which the likelihood ignores but which costs it digits."""
+    drift = sample.drift
+    xp = drift.__array_namespace__()
+    slopes = xp.linalg.solve(drift.T @ drift, drift.T @ sample.values)
+    return sample._replace(values=sample.values - drift @ slopes)
+
+
+def require_restricted(model: Model, restricted: bool) -> None:
+    if not (restricted or model._bounded):
+        raise ValueError(
+            "A model with no sill, such as Power, has only a restricted likelihood. "
+            "Use method='reml', or restricted=True."
+        )
+
+
+_log_likelihood = jax.jit(block_log_likelihood, static_argnums=2)
+
+
+def _whole(
+    model: Model, coords: Any, values: Any, trend: Any, covariates: Any, noise: Any, reml: bool
+) -> Blocks:
+    sample, _ = as_sample(model, coords, values, trend, covariates, noise)
+    require_restricted(model, reml)
+    return Blocks.whole(detrended(sample))
+
+
+# Blocks go through lax.map one at a time: batched LAPACK calls can deadlock between threads.
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _gaussian_terms(given: int, matrices: Array, columns: Array) -> Terms:
+    def one(block: tuple[Array, Array]) -> Terms:
+        root = jnp.linalg.cholesky(block[0], symmetrize_input=False)
+        return _scored(given, root, solve_triangular(root, block[1], lower=True))
+
+    return Terms(*(part.sum(axis=0) for part in jax.lax.map(one, (matrices, columns))))
+
+
+@_gaussian_terms.defjvp
+def _gaussian_terms_jvp(given: int, primals: tuple, tangents: tuple) -> tuple[Terms, Terms]:
+    """Closed forms, several times quicker than differentiating the Cholesky factor.
+
+    With W = L⁻¹ split by rows into given g and scored s, S = WsᵀWs Y and G = WgᵀWg Y:
+    d log |K| = ⟨WsᵀWs, dK⟩, and the Gram changes by H + Hᵀ for H = Sᵀ(dY - dK (S/2 + G)).
+    """
+
+    def one(block: tuple[Array, Array]) -> tuple[Terms, Array, Array, Array]:
+        root = jnp.linalg.cholesky(block[0], symmetrize_input=False)
+        whitener = solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+        whitened = matmul(whitener, block[1])
+        scored = matmul(whitener[given:].T, whitened[given:])
+        partner = scored / 2 + matmul(whitener[:given].T, whitened[:given])
+        precision = matmul(whitener[given:].T, whitener[given:])
+        return _scored(given, root, whitened), precision, scored, partner
+
+    terms, precision, scored, partner = jax.lax.map(one, primals)
+    matrix_change, column_change = tangents
+    change = column_change - matmul(matrix_change, partner)
+    half = matmul(scored.swapaxes(1, 2), change).sum(axis=0)
+    total = Terms(*(part.sum(axis=0) for part in terms))
+    return total, Terms((precision * matrix_change).sum(), half + half.T)
+
+
+def _scored(given: int, root: Array, whitened: Array) -> Terms:
+    log_determinant = 2 * jnp.log(jnp.diagonal(root)[given:]).sum()
+    return Terms(log_determinant, matmul(whitened[given:].T, whitened[given:]))

@@ -1,0 +1,129 @@
+"""Which of a model's parameters a fit may move, and the loop that moves them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxkrige._models.anisotropic import Anisotropic, FreeMetric, with_angles
+from jaxkrige._models.base import Model, components
+from jaxkrige._models.parametric import Nugget
+from jaxkrige._numerics.optimize import minimize
+from jaxkrige._numerics.pytree import Pytree
+
+HELD_UNLESS_FREED = frozenset({"extent", "nodes", "smoothness"})
+_SHAPE_OF_ANISOTROPY = frozenset({"azimuth", "ratio", "dip", "roll", "ratio2"})
+_SILL_LIMIT = 1000
+
+Names = str | Iterable[str]
+
+
+class Optimum(Pytree):
+    """A fitted `model`, whether the optimiser `converged`, and the `objective` it reached."""
+
+    model: Model
+    converged: Array
+    objective: Array
+
+
+def parameter_names(model: Model) -> list[str]:
+    """One name a leaf, in the order of `jax.tree.leaves`. A nugget's sill is called "nugget"."""
+    names = []
+    for field in fields(model):
+        if field.metadata.get("static"):
+            continue
+        value = getattr(model, field.name)
+        for part in jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, Model)):
+            if isinstance(part, Model):
+                names += parameter_names(part)
+            else:
+                names.append("nugget" if isinstance(model, Nugget) else field.name)
+    return names
+
+
+def held_names(model: Model, hold: Names = (), free: Names = ()) -> frozenset[str]:
+    """The parameters that stay fixed: those in `hold`, and the usual ones not in `free`."""
+    held, freed = ({names} if isinstance(names, str) else set(names) for names in (hold, free))
+    known = set(parameter_names(model))
+    if unknown := (held | freed) - known:
+        raise ValueError(
+            f"The model has no parameter called {sorted(unknown)[0]!r} that a fit could move. "
+            f"It has {', '.join(sorted(known))}."
+        )
+    if held & freed:
+        raise ValueError(f"{sorted(held & freed)[0]!r} is in both hold and free. Choose one.")
+    fixed = frozenset(held | (HELD_UNLESS_FREED - freed))
+    if known <= fixed:
+        raise ValueError("Every parameter is held, so there is nothing to fit. Hold fewer.")
+    return fixed
+
+
+def with_free_metric(model: Model, held: frozenset[str]) -> Model:
+    """`model` with each wholly free anisotropy in the form that is fitted."""
+    if isinstance(model, Anisotropic) and model.model._isotropic:
+        # Turning the matrix back into angles rescales lengths, so those must be free too.
+        lengths = {"range", "scale", "nodes"} & set(parameter_names(model))
+        if not held & (_SHAPE_OF_ANISOTROPY | lengths):
+            return FreeMetric(model.model, model._matrix)
+    return model._map(lambda inner: with_free_metric(inner, held))
+
+
+def count_free(model: Model, held: frozenset[str]) -> int:
+    leaves = zip(parameter_names(model), jax.tree.leaves(model))
+    return sum(np.size(leaf) for name, leaf in leaves if name not in held)
+
+
+def move(start: Model, held: frozenset[str], x: Array) -> Model:
+    """The model at x, a vector of `count_free` unitless steps from `start`."""
+    leaves, structure = jax.tree.flatten(start)
+    steps, used = [], 0
+    for name, leaf in zip(parameter_names(start), leaves):
+        size = 0 if name in held else np.size(leaf)
+        steps.append(x[used : used + size].reshape(leaf.shape) if size else jnp.zeros_like(leaf))
+        used += size
+    moved = jax.tree.leaves(start._moved(jax.tree.unflatten(structure, steps)))
+    # A step of zero can still round, and a held value must come back exactly.
+    kept = (a if name in held else b for name, a, b in zip(parameter_names(start), leaves, moved))
+    return jax.tree.unflatten(structure, kept)
+
+
+def _runaway(model: Model, sides: Array) -> Any:
+    """A penalty once the sill dwarfs γ within the data.
+
+    Data that never level off send the range and sill to infinity together. That changes no map,
+    until sill - γ has no digits left.
+    """
+    if not model._bounded:
+        return 0
+    lags = jnp.vstack([jnp.diag(sides), sides, 0.37 * sides])
+    seen = model._gamma(components(lags)).max()
+    return jnp.maximum(jnp.log(model.sill / (_SILL_LIMIT * seen)), 0) ** 2 / 100
+
+
+def optimize_model(
+    loss: Callable[[Model, Any], Array],
+    start: Model,
+    data: Any,
+    held: frozenset[str],
+    sides: Array,
+    tol: Any = None,
+) -> Optimum:
+    """Minimise `loss(model, data)` from `start`, whose leaves are arrays of one dtype.
+
+    `sides` are the longest lags in the data along each axis.
+    """
+    start = with_free_metric(start, held)
+
+    def objective(x: Array, args: tuple[Model, Any, Array]) -> Array:
+        model = move(args[0], held, x)
+        return loss(model, args[1]) + (0 if "range" in held else _runaway(model, args[2]))
+
+    origin = jnp.zeros(count_free(start, held), jax.tree.leaves(start)[0].dtype)
+    found = minimize(objective, origin, (start, data, sides), tol)
+    return Optimum(with_angles(move(start, held, found.x)), found.converged, found.value)

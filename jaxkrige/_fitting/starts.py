@@ -1,0 +1,116 @@
+"""Starting models for named families, scaled to the data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._fitting.likelihood import detrended
+from jaxkrige._kriging.system import Sample
+from jaxkrige._models import parametric
+from jaxkrige._models.anisotropic import Anisotropic
+from jaxkrige._models.base import Model
+from jaxkrige._models.moving_average import MovingAverage
+from jaxkrige._models.spectral import Spectral
+
+FAMILIES: dict[str, Callable[[float, float], Model]] = {
+    "exponential": parametric.Exponential,
+    "spherical": parametric.Spherical,
+    "gaussian": parametric.Gaussian,
+    "matern": parametric.Matern,
+    "rational-quadratic": parametric.RationalQuadratic,
+    "hole-effect": parametric.HoleEffect,
+    "bounded-linear": parametric.BoundedLinear,
+    "power": lambda sill, length: parametric.Power(sill / length, 1.0),
+    "spectral": lambda sill, length: Spectral(
+        np.geomspace(1, 0.03, 12) * sill / 3.6, np.geomspace(0.25, 100, 12) / length, math.inf
+    ),
+}
+NAMES = ("auto", "moving-average", *FAMILIES)
+
+# Ranges as fractions of the data's diameter, and the nugget's share of the variance.
+_GUESSES = ((0.3, 0.1), (0.08, 0.3), (1.0, 0.02))
+_PIECES = {1: 15, 2: 5, 3: 3}
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The `variance` of the values about their trend, and the `sides` of the sites' box."""
+
+    variance: float
+    sides: np.ndarray
+
+    @classmethod
+    def of(cls, sample: Sample) -> Scales:
+        variance = float(np.mean(detrended(sample).values ** 2))
+        return cls(variance, np.ptp(sample.points, axis=0))
+
+    @property
+    def diameter(self) -> float:
+        return float(np.linalg.norm(self.sides))
+
+
+def family_names(name: str) -> list[str]:
+    """The families in a name such as "spherical+exponential"."""
+    names = [part.strip().lower().replace("_", "-").replace(" ", "-") for part in name.split("+")]
+    if any(part not in NAMES for part in names) or (len(names) > 1 and "auto" in names):
+        raise ValueError(
+            f"Unknown model {name!r}. Use one of {', '.join(NAMES)}; join families with '+' for a "
+            "nested model; or pass a model or a fit."
+        )
+    return names
+
+
+def starting_models(
+    names: list[str],
+    scales: Scales,
+    *,
+    anisotropy: bool = False,
+    pieces: Any = None,
+    extent: Any = None,
+) -> list[Model]:
+    """A few guesses of one structure, each a nugget plus the named families; the likeliest first."""
+    dim = len(scales.sides)
+
+    def part(name: str, sill: float, length: float) -> Model:
+        if name == "moving-average":
+            return moving_average_start(sill, length, scales, pieces, extent)
+        model = FAMILIES[name](sill, length)
+        if not anisotropy or dim == 1:
+            return model
+        return Anisotropic(model, 0.0, 1.0, ratio2=1.0 if dim == 3 else None)
+
+    def guess(fraction: float, nugget: float) -> Model:
+        sill = (1 - nugget) * scales.variance / len(names)
+        lengths = fraction * scales.diameter * 3.0 ** (np.arange(len(names)) - len(names) // 2)
+        parts = (part(name, sill, length) for name, length in zip(names, lengths))
+        return reduce(add, parts, parametric.Nugget(nugget * scales.variance))
+
+    return [guess(*pair) for pair in _GUESSES]
+
+
+def moving_average_start(
+    sill: float, length: float, scales: Scales, pieces: Any = None, extent: Any = None
+) -> MovingAverage:
+    """A bump about `length` wide. It is lopsided, because a symmetric start stays symmetric."""
+    dim = len(scales.sides)
+    counts = np.atleast_1d(_PIECES[dim] if pieces is None else pieces)
+    if counts.dtype.kind not in "iu" or counts.size not in (1, dim) or (counts < 1).any():
+        raise ValueError(
+            f"pieces is {pieces!r}. Give a positive whole number, or one for each of the {dim} axes."
+        )
+    shape = tuple(np.broadcast_to(counts, dim).tolist())
+    if extent is None:
+        extent = np.maximum(scales.sides, scales.diameter / 100) * (0.5 if dim == 1 else 0.75)
+    unit = MovingAverage(np.ones(shape), extent)
+    centres = np.meshgrid(*((np.arange(k) + 0.5) / k for k in shape), indexing="ij")
+    offsets = [(centre - 0.45) * side for centre, side in zip(centres, unit.extent)]
+    heights = 1 / (1 + sum((3 * offset / length) ** 2 for offset in offsets))
+    heights *= 1 + 0.1 * np.random.default_rng(0).standard_normal(shape)
+    return MovingAverage(heights * math.sqrt(sill / MovingAverage(heights, extent).sill), extent)

@@ -1,0 +1,53 @@
+"""The blocks of Vecchia's approximation to the likelihood, for data too many to factorise."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxkrige._fitting.likelihood import Blocks, detrended
+from jaxkrige._kriging.system import Sample
+from jaxkrige._numerics.arrays import pad_rows, padded_size
+
+EXACT_UP_TO = 512
+_SCORED, _GIVEN = 24, 56
+_BLOCKS_A_SCALE = 32
+
+
+def likelihood_blocks(sample: Sample) -> Blocks:
+    """The exact likelihood up to `EXACT_UP_TO` points, and Vecchia's beyond; NumPy in and out."""
+    sample = detrended(sample)
+    if len(sample.points) <= EXACT_UP_TO:
+        return Blocks.whole(sample.padded())
+    rows = _plan(sample.points)
+    return Blocks(sample.take(pad_rows(rows, padded_size(len(rows), 8), -1)), _GIVEN)
+
+
+def _plan(points: np.ndarray) -> np.ndarray:
+    """Rows of each block, neighbours first, with -1 for none.
+
+    A random order is cut into scales that double in size, and each scale into compact groups. A
+    group is scored given its nearest earlier points. Fine scales hold nearly all the data and say
+    little more than a sample of them, so only some of their groups are scored.
+    """
+    from scipy.spatial import KDTree
+
+    order = np.random.default_rng(0).permutation(len(points))
+    blocks = [pad_rows(np.r_[np.full(_GIVEN, -1), order[:_SCORED]], _GIVEN + _SCORED, -1)]
+    start = _SCORED
+    while start < len(order):
+        stop = min(2 * start, len(order))
+        scale = order[start:stop]
+        order[start:stop] = scale[KDTree(points[scale], leafsize=_SCORED).indices]
+        tree = KDTree(points[order[:stop]], balanced_tree=False)
+        firsts = np.arange(start, stop, _SCORED)
+        chosen = np.linspace(0, len(firsts) - 1, min(len(firsts), _BLOCKS_A_SCALE)).astype(int)
+        for first in firsts[chosen]:
+            group = order[first : min(first + _SCORED, stop)]
+            near = tree.query(points[group], min(3 * _GIVEN, stop))[1]
+            # Every member's nearest comes before any member's second nearest.
+            rank = np.cumsum(near < first, axis=1)[near < first]
+            earlier = near[near < first][np.argsort(rank, kind="stable")]
+            given = order[earlier[np.sort(np.unique(earlier, return_index=True)[1])[:_GIVEN]]]
+            blocks.append(np.r_[pad_rows(given, _GIVEN, -1), pad_rows(group, _SCORED, -1)])
+        start = stop
+    return np.array(blocks)

@@ -1,0 +1,175 @@
+"""Geometric anisotropy: a model evaluated at linearly transformed lags."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxkrige._models.base import Components, Model
+from jaxkrige._numerics.arrays import matmul, namespace
+
+
+class Transformed(Model):
+    """γ(h) = model(A h). Subclasses supply the matrix A."""
+
+    model: Model
+
+    @property
+    def _matrix(self) -> Any:
+        raise NotImplementedError
+
+    @property
+    def sill(self) -> Any:
+        return self.model.sill
+
+    def _gamma(self, lag: Components) -> Array:
+        rows = jnp.asarray(self._matrix, lag[0].dtype)
+        mapped = (sum((a * h for a, h in zip(row[1:], lag[1:])), row[0] * lag[0]) for row in rows)
+        return self.model._gamma(tuple(mapped))
+
+    def _walk(self) -> Iterator[Model]:
+        yield self
+        yield from self.model._walk()
+
+    def _map(self, change: Callable[[Model], Model]) -> Model:
+        return self._replace(model=change(self.model))
+
+    @property
+    def _bounded(self) -> bool:
+        return self.model._bounded
+
+    @property
+    def _nugget(self) -> Any:
+        return self.model._nugget
+
+    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
+        return self.model._rough(lag @ self._matrix.T, hull @ self._matrix.T, margin)
+
+    @property
+    def _frequency(self) -> float:
+        return self.model._frequency * float(np.linalg.norm(self._matrix, 2))
+
+
+class Anisotropic(Transformed):
+    """`model` with its ranges along the major axis, and shorter ones across it, as in gstat.
+
+    Giving `dip`, `roll` or `ratio2` makes the model three-dimensional; together they are gstat's
+    `anis = c(azimuth, dip, roll, ratio, ratio2)`.
+
+    Args:
+        model: Evaluated at lags along (major, minor, second minor), each divided by its ratio.
+        azimuth: Of the major axis, in degrees clockwise from north.
+        ratio: The minor range over the major range.
+        dip: Of the major axis, in degrees up from the horizontal.
+        roll: About the major axis, in degrees.
+        ratio2: The second minor range, vertical when dip and roll are 0, over the major range.
+    """
+
+    azimuth: Any
+    ratio: Any
+    dip: Any = None
+    roll: Any = None
+    ratio2: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise ValueError(f"Anisotropic wraps a model such as Exponential, not {self.model!r}.")
+        self._require("azimuth", "finite")
+        self._require("ratio", "above 0 and at most 1")
+        neutral = {"dip": 0.0, "roll": 0.0, "ratio2": 1.0}
+        if any(getattr(self, name) is not None for name in neutral):
+            self._set(**{name: v for name, v in neutral.items() if getattr(self, name) is None})
+            self._require("dip", "finite")
+            self._require("roll", "finite")
+            self._require("ratio2", "above 0 and at most 1")
+
+    @property
+    def _matrix(self) -> Any:
+        xp = namespace(self.azimuth, self.ratio, self.dip, self.roll, self.ratio2)
+        east, north = xp.sin(xp.deg2rad(self.azimuth)), xp.cos(xp.deg2rad(self.azimuth))
+        if self.dip is None:
+            return xp.array([[east, north], [-north / self.ratio, east / self.ratio]])
+        dip, roll = xp.deg2rad(self.dip), xp.deg2rad(self.roll)
+        major = xp.array([east * xp.cos(dip), north * xp.cos(dip), xp.sin(dip)])
+        level = xp.array([-north, east, 0 * east])
+        upward = xp.cross(major, level)
+        minor = xp.cos(roll) * level + xp.sin(roll) * upward
+        return xp.stack([major, minor / self.ratio, xp.cross(major, minor) / self.ratio2])
+
+    def _check_dimension(self, dim: int) -> None:
+        if dim != (2 if self.dip is None else 3):
+            remedy = {
+                1: "A transect has one direction, so use the model inside it.",
+                2: "Leave out dip, roll and ratio2.",
+                3: "Give ratio2, the vertical range over the major one, and dip and roll if any.",
+            }
+            raise ValueError(f"This Anisotropic model does not suit {dim}-D data. {remedy[dim]}")
+        self.model._check_dimension(dim)
+
+    def _moved(self, step: Self) -> Self:
+        moved: dict[str, Any] = {"model": self.model._moved(step.model)}
+        for name in ("azimuth", "dip", "roll"):
+            if getattr(self, name) is not None:
+                moved[name] = getattr(self, name) + jnp.rad2deg(getattr(step, name))
+        for name in ("ratio", "ratio2"):
+            if getattr(self, name) is not None:
+                # Reflecting at 1 keeps the ratio legal without stalling a fit that starts there.
+                log_ratio = jnp.log(getattr(self, name)) - getattr(step, name)
+                moved[name] = jnp.exp(jnp.where(log_ratio > 0, -log_ratio, log_ratio))
+        return self._replace(**moved)
+
+
+class FreeMetric(Transformed):
+    """The form in which anisotropy is fitted. Unlike angles, it is smooth through isotropy."""
+
+    matrix: Any
+
+    @property
+    def _matrix(self) -> Any:
+        return self.matrix
+
+    def _moved(self, step: Self) -> Self:
+        matrix = matmul(stretch(step.matrix), self.matrix)
+        return self._replace(model=self.model._moved(step.model), matrix=matrix)
+
+    def _with_angles(self) -> Anisotropic:
+        """The same variogram as an `Anisotropic`, given that the inner model is isotropic."""
+        xp = namespace(self.matrix)
+        values, vectors = xp.linalg.eigh(self.matrix.T @ self.matrix)
+        ratios = xp.sqrt(values[0] / values)
+        # Of the major axis's two directions, take the one with an azimuth below 180.
+        major = vectors[:, 0] * xp.where(vectors[0, 0] < 0, -1, 1)
+        azimuth = xp.arctan2(major[0], major[1])
+        shape = {"azimuth": xp.rad2deg(azimuth), "ratio": ratios[1]}
+        if len(major) == 3:
+            level = xp.array([-xp.cos(azimuth), xp.sin(azimuth), 0 * azimuth])
+            roll = xp.arctan2(vectors[:, 1] @ xp.cross(major, level), vectors[:, 1] @ level)
+            shape["dip"] = xp.rad2deg(xp.arctan2(major[2], xp.hypot(major[0], major[1])))
+            shape["roll"] = (xp.rad2deg(roll) + 90) % 180 - 90
+            shape["ratio2"] = ratios[2]
+        inner = self.model._stretched(1 / xp.sqrt(values[0]))
+        return Anisotropic(self.model, **shape)._replace(model=inner)
+
+
+def traceless(square: Array) -> Array:
+    """The symmetric part of a matrix, less its mean eigenvalue."""
+    identity = jnp.eye(len(square), dtype=square.dtype)
+    return (square + square.T) / 2 - identity * jnp.trace(square) / len(square)
+
+
+def stretch(square: Array) -> Array:
+    """Nearly exp(traceless(square)): a pure stretch, far quicker to compile than `expm`."""
+    small = traceless(square) / 32
+    result = jnp.eye(len(square), dtype=square.dtype) + small + matmul(small, small) / 2
+    for _ in range(5):
+        result = matmul(result, result)
+    return result
+
+
+def with_angles(model: Model) -> Model:
+    """`model` with every `FreeMetric` in it turned back into an `Anisotropic`."""
+    return model._with_angles() if isinstance(model, FreeMetric) else model._map(with_angles)

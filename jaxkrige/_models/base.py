@@ -1,0 +1,284 @@
+"""What every variogram model provides, and the sum of models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxkrige._numerics.arrays import cast, floating, is_traced, safe_sqrt
+from jaxkrige._numerics.pytree import Pytree
+
+# Lags and sites travel as one array an axis. The arrays broadcast, so XLA fuses a whole
+# covariance matrix into one loop and never stores an (n, m, d) array.
+Components = tuple[Array, ...]
+
+_RULES: dict[str, Callable[[np.ndarray], Any]] = {
+    "finite": np.isfinite,
+    "positive": lambda value: value > 0,
+    "zero or more": lambda value: value >= 0,
+    "between 0 and 2, exclusive": lambda value: (value > 0) & (value < 2),
+    "above 0 and at most 1": lambda value: (value > 0) & (value <= 1),
+}
+
+
+def components(vectors: Array) -> Components:
+    return tuple(vectors[..., axis] for axis in range(vectors.shape[-1]))
+
+
+class Model(Pytree):
+    """A valid semivariogram γ, with γ(0) = 0. Models are immutable pytrees, and add with `+`.
+
+    Every model has a `sill`, the limit of γ at long lags, in squared units of the values.
+    """
+
+    _plain_repr = False
+
+    if TYPE_CHECKING:
+
+        @property
+        def sill(self) -> Any: ...
+
+    def __call__(self, lags: ArrayLike) -> Array:
+        """γ at lag vectors of shape `(..., d)`, in the coordinates' units. Returns `(...)`."""
+        vectors = floating(lags)
+        if vectors.ndim == 0 or not 1 <= vectors.shape[-1] <= 3:
+            raise ValueError(
+                f"Lags have shape {vectors.shape}, but they are vectors of shape (..., d) with d "
+                "from 1 to 3. For distances h along a line, pass h[:, None]."
+            )
+        self._check_dimension(vectors.shape[-1])
+        return cast(self, vectors.dtype)._gamma(components(vectors))
+
+    def __add__(self, other: Model) -> Model:
+        if not isinstance(other, Model):
+            return NotImplemented
+        return Sum((*self._terms(), *other._terms()))
+
+    def __repr__(self) -> str:
+        given = ((f.name, getattr(self, f.name)) for f in fields(self))
+        shown = ", ".join(f"{name}={_show(value)}" for name, value in given if value is not None)
+        return f"{type(self).__name__}({shown})"
+
+    def _gamma(self, lag: Components) -> Array:
+        raise NotImplementedError
+
+    def _covariance(self, first: Components, second: Components) -> Array:
+        """Between sites. With no sill it is -γ, which serves wherever the mean is unknown."""
+        gamma = self._gamma(tuple(a - b for a, b in zip(first, second)))
+        return self.sill - gamma if self._bounded else -gamma
+
+    def _check_dimension(self, dim: int) -> None:
+        """Raise unless the model is valid for lags with `dim` components."""
+
+    def _terms(self) -> tuple[Model, ...]:
+        return (self,)
+
+    def _walk(self) -> Iterator[Model]:
+        """This model and every model inside it."""
+        yield self
+
+    def _map(self, change: Callable[[Model], Model]) -> Model:
+        """A copy with `change` applied to each model directly inside this one."""
+        return self
+
+    @property
+    def _bounded(self) -> bool:
+        return True
+
+    @property
+    def _isotropic(self) -> bool:
+        return False
+
+    @property
+    def _nugget(self) -> Any:
+        """The jump of γ at the origin."""
+        return 0.0
+
+    def _continuous(self) -> Model:
+        """The same model with its nugget set to zero."""
+        return self._map(lambda inner: inner._continuous())
+
+    def _stretched(self, factor: Any) -> Model:
+        """The same model with every length multiplied by `factor`."""
+        return self._map(lambda inner: inner._stretched(factor))
+
+    def _pruned(self) -> Model:
+        """The same variogram without terms of zero weight, which would cost time for nothing."""
+        return self._map(lambda inner: inner._pruned())
+
+    def _moved(self, step: Self) -> Self:
+        """The model after an unconstrained, unitless `step` of the same structure.
+
+        Fits move from their start by such steps, so that they need no bounds and no scaling.
+        """
+        names = [f.name for f in fields(self) if not f.metadata.get("static")]
+        return self._replace(**{n: getattr(self, n) * jnp.exp(getattr(step, n)) for n in names})
+
+    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
+        """Which data points have a covariance over a tile that no polynomial holds.
+
+        Args:
+            lag: From each point to the centre of each tile, `(tiles, n, d)`.
+            hull: From each tile's centre to points that enclose it, `(tiles, c, d)`.
+            margin: The clearance to keep from a cusp, in tile radii.
+        """
+        return np.ones(lag.shape[:-1], dtype=bool)
+
+    @property
+    def _frequency(self) -> float:
+        """Of the fastest slowly damped wave in γ, in radians a unit length."""
+        return 0.0
+
+    @property
+    def _multilinear(self) -> bool:
+        """Whether γ is linear along each coordinate axis, away from its kinks."""
+        return False
+
+    def _require(self, name: str, rule: str, ndim: tuple[int, ...] = (0,)) -> None:
+        """Check a parameter, and store it in float64. Traced values can only be trusted."""
+        given = getattr(self, name)
+        label = f"{type(self).__name__}'s {name}"
+        if is_traced(given):
+            self._set(**{name: jnp.asarray(given)})
+            return
+        try:
+            value = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            raise ValueError(f"{label} must be numeric, not {given!r}.") from None
+        if value.ndim not in ndim or value.size == 0:
+            kind = "one number" if ndim == (0,) else f"an array with {_listed(ndim)} axes"
+            raise ValueError(f"{label} must be {kind}, but has shape {value.shape}.")
+        if not np.all(np.isfinite(value) & _RULES[rule](value)):
+            raise ValueError(f"{label} must be {rule}, not {_show(given)}.")
+        value.flags.writeable = False
+        self._set(**{name: value if value.ndim else float(value)})
+
+
+class Isotropic(Model):
+    """A model that depends on the lag's length alone. Subclasses write `_radial`."""
+
+    _max_dim: ClassVar[float] = math.inf
+
+    def _radial(self, distance: Array) -> Array:
+        raise NotImplementedError
+
+    def _gamma(self, lag: Components) -> Array:
+        return self._radial(safe_sqrt(squared_length(lag)))
+
+    def _check_dimension(self, dim: int) -> None:
+        if dim > self._max_dim:
+            raise ValueError(
+                f"{self!r} is a valid variogram in at most {self._max_dim} dimension(s), but the "
+                f"coordinates have {dim}. Exponential, Spherical, Gaussian, Matern, Power, "
+                "RationalQuadratic, HoleEffect and Spectral with dim=3 or more are valid up to 3."
+            )
+
+    @property
+    def _isotropic(self) -> bool:
+        return True
+
+    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
+        return length(lag) <= margin * radius(hull)
+
+
+class Sum(Model):
+    """The sum of `models`, as made by `first + second`. Its `sill` is the total."""
+
+    models: tuple[Model, ...]
+
+    def __post_init__(self) -> None:
+        if not self.models or not all(isinstance(model, Model) for model in self.models):
+            raise ValueError("A sum needs one or more models: write first + second.")
+        self._set(models=tuple(self.models))
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.models))
+
+    @property
+    def sill(self) -> Any:
+        return sum(model.sill for model in self.models)
+
+    def _gamma(self, lag: Components) -> Array:
+        first, *rest = (model._gamma(lag) for model in self.models)
+        return sum(rest, first)
+
+    def _check_dimension(self, dim: int) -> None:
+        for model in self.models:
+            model._check_dimension(dim)
+
+    def _terms(self) -> tuple[Model, ...]:
+        return self.models
+
+    def _walk(self) -> Iterator[Model]:
+        yield self
+        for model in self.models:
+            yield from model._walk()
+
+    def _map(self, change: Callable[[Model], Model]) -> Model:
+        return self._replace(models=tuple(map(change, self.models)))
+
+    @property
+    def _bounded(self) -> bool:
+        return all(model._bounded for model in self.models)
+
+    @property
+    def _isotropic(self) -> bool:
+        return all(model._isotropic for model in self.models)
+
+    @property
+    def _nugget(self) -> Any:
+        return sum(model._nugget for model in self.models)
+
+    def _moved(self, step: Self) -> Self:
+        return self._replace(models=tuple(m._moved(s) for m, s in zip(self.models, step.models)))
+
+    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
+        return np.logical_or.reduce([model._rough(lag, hull, margin) for model in self.models])
+
+    @property
+    def _frequency(self) -> float:
+        return max(model._frequency for model in self.models)
+
+    @property
+    def _multilinear(self) -> bool:
+        return all(model._multilinear for model in self.models)
+
+
+def squared_length(lag: Components) -> Array:
+    return sum((part * part for part in lag[1:]), lag[0] * lag[0])
+
+
+def length(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("...d,...d->...", vectors, vectors))
+
+
+def radius(hull: np.ndarray) -> np.ndarray:
+    """Of each tile, `(tiles, 1)`, widened a little so that rounding loses no point on its edge."""
+    return length(hull).max(axis=1, keepdims=True) * (1 + 1e-9)
+
+
+def half_sides(hull: np.ndarray) -> np.ndarray:
+    """Of each tile's bounding box, `(tiles, 1, d)`, widened like `radius`."""
+    return np.abs(hull).max(axis=1, keepdims=True) + 1e-9 * radius(hull)[..., None]
+
+
+def _listed(options: tuple[int, ...]) -> str:
+    return " or ".join(map(str, options))
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, Model) or is_traced(value):
+        return repr(value)
+    array = np.asarray(value)
+    if array.dtype.kind not in "fiu":
+        return repr(value)
+    if array.size > 16:
+        return f"<{' × '.join(map(str, array.shape))} values>"
+    return f"[{', '.join(map(_show, array))}]" if array.ndim else f"{array:.6g}"

@@ -1,0 +1,96 @@
+"""The nugget, sill, range and anisotropy of any model, read off its values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jaxkrige._models.base import Model
+
+_BATCH = 64
+_ISOTROPIC_ABOVE = 0.98
+
+
+@dataclass(frozen=True)
+class Shape:
+    """`range` is along `major`, a unit vector; `ratios` are the other axes' ranges over it."""
+
+    nugget: float
+    sill: float
+    range: float
+    major: np.ndarray
+    ratios: tuple[float, ...]
+
+    def anisotropy(self) -> str | None:
+        if not self.ratios:
+            return None
+        if min(self.ratios) > _ISOTROPIC_ABOVE:
+            return "none"
+        major = self.major * (-1 if self.major[0] < 0 else 1)
+        text = f"longest at azimuth {math.degrees(math.atan2(major[0], major[1])) % 180:.0f}°"
+        if len(major) == 3:
+            text += f" and dip {math.degrees(math.asin(np.clip(major[2], -1, 1))):.0f}°"
+        return f"{text}, ratio {' and '.join(f'{ratio:.2g}' for ratio in self.ratios)}"
+
+
+def describe(model: Model, dim: int) -> Shape:
+    nugget, sill, along_x = float(model._nugget), float(model.sill), np.eye(dim)[0]
+    if sill <= nugget:
+        return Shape(nugget, sill, 0.0, along_x, ())
+    # A model with no sill has no range, but any level shows its anisotropy.
+    level = nugget + 0.95 * (sill - nugget) if model._bounded else 2 * nugget + 1
+    if model._isotropic or dim == 1:
+        reach = _crossings(model, along_x[None], level)[0]
+        return Shape(
+            nugget, sill, reach if model._bounded else math.inf, along_x, (1.0,) * (dim - 1)
+        )
+
+    # Fit an ellipsoid xᵀMx = 1 to the crossings. It is exact for geometric anisotropy.
+    directions = _directions(dim)
+    crossings = _crossings(model, directions, level)
+    points = directions * (crossings / crossings.max())[:, None]
+    products = (points[:, :, None] * points[:, None, :]).reshape(len(points), -1)
+    metric = np.linalg.lstsq(products, np.ones(len(points)))[0].reshape(dim, dim)
+    axes = np.linalg.eigh(metric)[1].T
+    lengths = _crossings(model, axes, level)
+    order = np.argsort(-lengths)
+    longest, ratios = lengths[order[0]], tuple(lengths[order[1:]] / lengths[order[0]])
+    return Shape(nugget, sill, longest if model._bounded else math.inf, axes[order[0]], ratios)
+
+
+def evaluate(model: Model, lags: np.ndarray) -> np.ndarray:
+    """γ at `(..., d)` in float64, in batches of one shape so that a model compiles once."""
+    flat = lags.reshape(-1, lags.shape[-1])
+    size = _BATCH**2
+    batches = np.resize(flat, (-(-len(flat) // size), size, flat.shape[1]))
+    with jax.enable_x64():
+        gamma = np.array([_call(model, batch) for batch in batches])
+    return gamma.ravel()[: len(flat)].reshape(lags.shape[:-1])
+
+
+_call = jax.jit(Model.__call__)
+
+
+def _crossings(model: Model, directions: np.ndarray, level: float) -> np.ndarray:
+    """The first distance along each direction at which γ reaches `level`."""
+    low, high = np.full(len(directions), -60.0), np.full(len(directions), 60.0)
+    each = np.arange(len(directions))
+    # The first pass is fine enough not to step over the first rise of a wave.
+    for count in (4 * _BATCH, _BATCH, _BATCH, _BATCH):
+        logs = np.linspace(low, high, count, axis=1)
+        reached = evaluate(model, np.exp(logs)[..., None] * directions[:, None]) >= level
+        first = np.where(reached.any(axis=1), np.maximum(reached.argmax(axis=1), 1), count - 1)
+        low, high = logs[each, first - 1], logs[each, first]
+    return np.exp((low + high) / 2)
+
+
+def _directions(dim: int) -> np.ndarray:
+    """Evenly spread over half of the circle or sphere."""
+    steps = (np.arange(_BATCH) + 0.5) / _BATCH
+    if dim == 2:
+        return np.column_stack([np.sin(np.pi * steps), np.cos(np.pi * steps)])
+    turn, ring = np.arange(_BATCH) * np.pi * (3 - math.sqrt(5)), np.sqrt(1 - steps**2)
+    return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), steps])

@@ -1,0 +1,86 @@
+"""Shapiro and Botha's spectral sums."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxkrige._models.base import Components, Isotropic, Model, squared_length
+from jaxkrige._numerics.arrays import safe_sqrt
+from jaxkrige._numerics.bessel import MAX_DIM, omega
+from jaxkrige._numerics.pytree import static
+
+# Up to this many Gaussian terms fuse into one loop. Bessel terms compile too slowly for that.
+_FUSED_TERMS = 16
+
+
+class Spectral(Isotropic):
+    """γ = Σ weight (1 - Ω(node h)), valid in up to `dim` dimensions.
+
+    Ω(x) is cos x for `dim=1`, J0(x) for 2, sin(x) / x for 3, and so on up to exp(-x²) for
+    `math.inf`, which makes the model a mixture of Gaussian scales.
+
+    Args:
+        weights: Shape `(m,)`, zero or more, in squared units of the values. They sum to the sill.
+        nodes: Shape `(m,)`, positive, in radians a unit length.
+        dim: The dimension of the basis.
+    """
+
+    weights: Any
+    nodes: Any
+    dim: float = static(default=math.inf)
+
+    def __post_init__(self) -> None:
+        self._require("weights", "zero or more", ndim=(1,))
+        self._require("nodes", "positive", ndim=(1,))
+        if self.weights.shape != self.nodes.shape:
+            raise ValueError(
+                f"Spectral needs one weight a node, but has {self.weights.size} weights and "
+                f"{self.nodes.size} nodes."
+            )
+        if self.dim != math.inf and self.dim not in range(1, MAX_DIM + 1):
+            raise ValueError(
+                f"Spectral's dim must be a whole number from 1 to {MAX_DIM}, or math.inf, "
+                f"not {self.dim!r}."
+            )
+        self._set(dim=self.dim if self.dim == math.inf else int(self.dim))
+
+    @property
+    def sill(self) -> Any:
+        return self.weights.sum()
+
+    @property
+    def _max_dim(self) -> float:  # type: ignore[override]
+        return self.dim
+
+    def _gamma(self, lag: Components) -> Array:
+        square = squared_length(lag)
+        if self.dim == math.inf and len(self.nodes) <= _FUSED_TERMS:
+            terms = zip(self.weights, self.nodes)
+            first, *rest = (w * (1 - jnp.exp(-(node * node) * square)) for w, node in terms)
+            return sum(rest, first)
+        distance = safe_sqrt(square)
+
+        def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+            weight, node = term
+            return total + weight * (1 - omega(node * distance, self.dim)), None
+
+        return jax.lax.scan(add, jnp.zeros_like(distance), (self.weights, self.nodes))[0]
+
+    def _pruned(self) -> Model:
+        used = (self.weights > 0) | (np.arange(len(self.weights)) == np.argmax(self.weights))
+        return self._replace(weights=self.weights[used], nodes=self.nodes[used])
+
+    def _stretched(self, factor: Any) -> Model:
+        return self._replace(nodes=self.nodes / factor)
+
+    @property
+    def _frequency(self) -> float:
+        if self.dim == math.inf:
+            return 0.0
+        return float(np.max(self.nodes, where=np.asarray(self.weights) > 0, initial=0))

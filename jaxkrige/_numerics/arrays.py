@@ -1,0 +1,62 @@
+"""Small array helpers that every layer of the core needs."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def floating(values: Any) -> Array:
+    """A JAX array that keeps a floating dtype; integers take the default one."""
+    array = jnp.asarray(values)
+    return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def namespace(*trees: Any) -> Any:
+    """NumPy unless JAX is tracing: it compiles nothing and keeps float64 whatever the flag."""
+    return jnp if is_traced(trees) else np
+
+
+def cast(tree: Any, dtype: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+
+
+def to_host(tree: Any) -> Any:
+    """The same tree with Python scalars and NumPy arrays for leaves."""
+    return jax.tree.map(lambda x: np.asarray(x) if np.ndim(x) else np.asarray(x).item(), tree)
+
+
+def matmul(a: Any, b: Any) -> Array:
+    """GPUs round float32 products to about three digits unless told not to."""
+    return jnp.matmul(a, b, precision="highest")
+
+
+def safe_sqrt(square: Array) -> Array:
+    """The square root, with a derivative of zero rather than infinity at zero."""
+    positive = square > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, square, 1)), square)
+
+
+def padded_size(count: int, smallest: int = 32) -> int:
+    """Round up to four sizes an octave, so that similar inputs share compiled code."""
+    if count <= smallest:
+        return smallest
+    step = max(smallest // 2, 2 ** (math.ceil(math.log2(count)) - 3))
+    return -(-count // step) * step
+
+
+def pad_rows(array: np.ndarray, rows: int, fill: float | None = None) -> np.ndarray:
+    """Lengthen the first axis with `fill`, or else with copies of the last row."""
+    widths = [(0, rows - len(array))] + [(0, 0)] * (array.ndim - 1)
+    if fill is None:
+        return np.pad(array, widths, mode="edge")
+    return np.pad(array, widths, constant_values=fill)

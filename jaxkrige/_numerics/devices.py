@@ -1,0 +1,58 @@
+"""Spreading independent work over the devices and cores that exist."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+Item = TypeVar("Item")
+
+ROWS = PartitionSpec("targets")
+EVERYWHERE = PartitionSpec()
+
+
+def mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), ("targets",))
+
+
+def replicate(tree: Any) -> Any:
+    """A copy on every device."""
+    if jax.local_device_count() == 1:
+        return jax.device_put(tree)
+    return jax.device_put(tree, NamedSharding(mesh(), EVERYWHERE))
+
+
+def over_devices(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Compile `function(shared, rows)` so that each device takes an equal share of the rows."""
+
+    def sharded(shared: Any, rows: Any) -> Any:
+        if jax.local_device_count() == 1:
+            return function(shared, rows)
+        specs: dict[str, Any] = {"in_specs": (EVERYWHERE, ROWS), "out_specs": ROWS}
+        return jax.shard_map(function, mesh=mesh(), check_vma=False, **specs)(shared, rows)
+
+    return jax.jit(sharded)
+
+
+def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:
+    """`work` on each item, a thread a core, in float64.
+
+    A compiled loop over small matrices runs on one core, so this is what fills the others.
+    """
+
+    def run(item: Item) -> Any:
+        with jax.enable_x64():  # The flag belongs to a thread.
+            return work(item)
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(max(cores or 1, jax.local_device_count()))
+    try:
+        return list(pool.map(run, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,151 @@
+"""What `fit` returns, and how a fit's own options meet a verb's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._models.base import Model
+from jaxkrige._models.describe import Shape, describe
+from jaxkrige._variography.empirical import EmpiricalVariogram
+from jaxkrige._verbs.inputs import Data, merge_repeats, prepare
+from jaxkrige._verbs.messages import counted, warn
+from jaxkrige._verbs.scores import Scores
+
+_METHODS = {
+    "reml": "restricted likelihood",
+    "ml": "maximum likelihood",
+    "wls": "weighted least squares",
+    "cloud": "least squares on all pairs",
+    "bayes": "Bayesian sampling",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """One valid variogram, with the trend, transform and metric it belongs to. Print it to read it.
+
+    Attributes:
+        model: The variogram, of the values on the transformed scale.
+        converged: Whether the optimiser, or the sampler, met its convergence test.
+        method: How it was fitted; None for a model that was used as given.
+        trend: A name, or a known mean.
+        covariates: How many the trend has.
+        transform: The Box-Cox power, 0 for the logarithm; or None.
+        geographic: Whether coordinates are longitude and latitude, and lags chords in km.
+        dim: The number of coordinates.
+        sites: How many distinct sites it was fitted to.
+        objective: The sum of squares, or the negative log likelihood, that the fit minimised.
+        scores: Of leave-one-out cross-validation, without refitting.
+        variogram: The empirical variogram of the same data, for plots.
+        posterior: The draws of a Bayesian fit.
+        notes: Plain remarks on the data and the fit.
+    """
+
+    model: Model
+    converged: bool
+    method: str | None
+    trend: str | float
+    covariates: int
+    transform: float | None
+    geographic: bool
+    dim: int
+    sites: int
+    objective: float | None = None
+    scores: Scores | None = None
+    variogram: EmpiricalVariogram | None = None
+    posterior: Any = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def nugget(self) -> float:
+        return self._shape().nugget
+
+    @property
+    def sill(self) -> float:
+        """The total, nugget included."""
+        return self._shape().sill
+
+    @property
+    def range(self) -> float:
+        """The practical range: where γ, less its nugget, first reaches 95% of its sill.
+
+        It is the longest over all directions, and infinite for a model with no sill.
+        """
+        return self._shape().range
+
+    def summary(self) -> str:
+        shape, unit = self._shape(), " km" if self.geographic else ""
+        how = "given" if self.method is None else f"fitted by {_METHODS[self.method]}"
+        trend = self.trend if isinstance(self.trend, str) else f"known mean {self.trend:g}"
+        if self.covariates:
+            trend += f" plus {counted(self.covariates, 'covariate')}"
+        bounded = np.isfinite(shape.sill)
+        rows = {
+            "model": repr(self.model),
+            "nugget": f"{shape.nugget:.4g}",
+            "sill": f"{shape.sill:.4g} in total, {shape.sill - shape.nugget:.4g} without the nugget"
+            if bounded
+            else "none: the variogram keeps rising",
+            "range": f"{shape.range:.4g}{unit}" if bounded and shape.range else None,
+            "anisotropy": shape.anisotropy(),
+            "trend": trend,
+            "transform": self.transform is not None
+            and (f"Box-Cox with power {self.transform:g}" if self.transform else "log"),
+            "leave-one-out": self.scores and str(self.scores),
+        }
+        return "\n".join(
+            [
+                f"Variogram of {counted(self.sites, 'site')}, {how}",
+                *(f"  {label:14}{text}" for label, text in rows.items() if text),
+                *(f"Note: {note}" for note in self.notes),
+            ]
+        )
+
+    __repr__ = summary
+
+    def _shape(self) -> Shape:
+        if "_described" not in vars(self):
+            vars(self)["_described"] = describe(self.model, 3 if self.geographic else self.dim)
+        return vars(self)["_described"]
+
+
+def new_fit(data: Data, model: Model, method: str | None, converged: bool, **extras: Any) -> Fit:
+    frame = data.frame
+    setting = (frame.kind, frame.trend.covariates, frame.power, frame.geographic, frame.dim)
+    return Fit(model, bool(converged), method, *setting, len(data), **extras)
+
+
+def prepare_for(model: Any, coords: Any, values: Any, **options: Any) -> Data:
+    """The data as every modelling verb takes them. `options` left as None are a fit's own."""
+    if isinstance(model, Fit):
+        options |= _agreed(model, options)
+    data = merge_repeats(prepare(coords, values, **options))
+    if isinstance(model, Fit):
+        for name, own, given in (
+            ("coordinate", model.dim, data.frame.dim),
+            ("covariate", model.covariates, data.frame.trend.covariates),
+        ):
+            if own != given:
+                raise ValueError(
+                    f"The fit was made with {counted(own, name)}, but these data have {given}. "
+                    "Give the same kind of data, or pass fit.model to use the variogram alone."
+                )
+    warn(data.notes)
+    return data
+
+
+def _agreed(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
+    own = {"trend": fit.trend, "transform": fit.transform, "geographic": fit.geographic}
+    for name, value in own.items():
+        given = options.get(name)
+        if name == "transform" and given == "box-cox" and value is not None:
+            continue
+        if given is not None and (0.0 if given == "log" else given) != value:
+            raise ValueError(
+                f"{name}={given!r} conflicts with the fit, which was made with {name}={value!r}. "
+                "Leave the option out, fit again with it, or pass fit.model."
+            )
+    return own

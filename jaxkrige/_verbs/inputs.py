@@ -1,0 +1,264 @@
+"""The one place where measurements are checked, cleaned and centred."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._kriging.system import Sample
+from jaxkrige._kriging.trend import Trend
+from jaxkrige._verbs import transforms
+from jaxkrige._verbs.frame import Frame, earth_centred
+from jaxkrige._verbs.messages import counted
+
+SAME_SITE = 1e-10  # Sites closer than this fraction of the data's extent are one site.
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Checked measurements in float64.
+
+    Attributes:
+        points: `(n, d)`, centred; Earth-centred km for geographic data.
+        values: `(n,)` or `(n, k)`, transformed and centred.
+        drift: `(n, p)` trend columns.
+        noise: `(n,)` measurement-error variances.
+        rows: For each row that the user gave, its row here, or -1 if it was dropped.
+        notes: What was dropped or merged.
+    """
+
+    points: np.ndarray
+    values: np.ndarray
+    drift: np.ndarray
+    noise: np.ndarray
+    frame: Frame
+    rows: np.ndarray
+    notes: tuple[str, ...]
+
+    @property
+    def sample(self) -> Sample:
+        return Sample(self.points, self.values.reshape(len(self), -1), self.drift, self.noise)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def subset(self, keep: np.ndarray) -> Data:
+        """The rows that `keep` selects, in the same frame."""
+        arrays = {
+            name: getattr(self, name)[keep] for name in ("points", "values", "drift", "noise")
+        }
+        return replace(self, **arrays, rows=np.arange(len(arrays["points"])), notes=())
+
+
+def prepare(
+    coords: Any,
+    values: Any,
+    *,
+    trend: Any = None,
+    covariates: Any = None,
+    noise: Any = None,
+    transform: Any = None,
+    geographic: bool | None = None,
+    gaps: bool = False,
+) -> Data:
+    """Check and centre the data. With `gaps`, a row may lack some of several values."""
+    sites, measured = as_coords(coords, "coords", geographic), as_floats(values, "values")
+    _require_one_value_a_site(np.shape(coords), sites, measured)
+    n = len(sites)
+    extras = None if covariates is None else _per_site(covariates, "covariates", n)
+    variances = _variances(noise, n)
+
+    absent = np.isnan(measured.reshape(n, -1))
+    keep = ~(absent.all(axis=1) if gaps else absent.any(axis=1))
+    keep &= ~np.isnan(sites).any(axis=1) & ~np.isnan(variances)
+    if extras is not None:
+        keep &= ~np.isnan(extras).any(axis=1)
+        extras = extras[keep]
+    if not keep.any():
+        raise ValueError(f"All {counted(n, 'row')} have a missing (NaN) entry. Check the columns.")
+    dropped = n - int(keep.sum())
+    notes = (f"Dropped {counted(dropped, 'row')} with missing entries.",) if dropped else ()
+
+    power = transforms.transform_power(transform, measured[keep])
+    latent = transforms.forward(measured[keep], power)
+    kind = _trend_kind(trend)
+    offset = _column_means(latent) if isinstance(kind, str) else np.full(absent.shape[1], kind)
+    spatial = earth_centred(sites[keep]) if geographic else sites[keep]
+    origin = (spatial.min(axis=0) + spatial.max(axis=0)) / 2
+    points = spatial - origin
+    mean = Trend.build(kind, points, extras, sphere=bool(geographic))
+    frame = Frame(origin, bool(geographic), power, offset, kind, mean)
+    drift, rows = mean.columns(points, extras), np.where(keep, np.cumsum(keep) - 1, -1)
+    centred = (latent.reshape(len(points), -1) - offset).reshape(latent.shape)
+    data = Data(points, centred, drift, variances[keep], frame, rows, notes)
+    require_estimable_trend(data)
+    return data
+
+
+def merge_repeats(data: Data) -> Data:
+    """Sort the rows, so that their order cannot matter, and average exact values at one site.
+
+    Rows with noise stay apart, since the solver weighs those itself.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    columns = np.column_stack([data.points, data.noise, data.values, data.drift])
+    order = np.lexsort(columns.T[::-1])
+    ordered, n = data.subset(order), len(data)
+    exact = np.flatnonzero(ordered.noise == 0)
+    # Equal sites are now adjacent. Chaining those first keeps the search for near ones linear.
+    equal = np.flatnonzero((np.diff(ordered.points[exact], axis=0) == 0).all(axis=1))
+    distinct = np.delete(exact, equal + 1)
+    reach = SAME_SITE * np.ptp(data.points, axis=0).max()
+    tree = KDTree(ordered.points[distinct], balanced_tree=False)
+    near = distinct[tree.query_pairs(reach, output_type="ndarray")]
+    links = np.vstack([near, np.column_stack([exact[equal], exact[equal + 1]])])
+    graph = coo_array((np.ones(len(links)), links.T), shape=(n, n))
+    count, site = connected_components(graph, directed=False)
+    rows = np.where(data.rows < 0, -1, site[np.argsort(order)][data.rows])
+    if count == n:
+        return replace(ordered, rows=rows, notes=data.notes)
+
+    def averaged(array: np.ndarray) -> np.ndarray:
+        totals = np.zeros((count, *array.shape[1:]))
+        np.add.at(totals, site, array)
+        return (totals.T / np.bincount(site)).T
+
+    repeated = np.bincount(site)[np.bincount(site) > 1]
+    note = (
+        f"Averaged {counted(int(repeated.sum()), 'value')} that share "
+        f"{counted(len(repeated), 'site')}. To keep them apart, give their error with noise."
+    )
+    merged = ordered.subset(np.unique(site, return_index=True)[1])
+    means = {"values": averaged(ordered.values), "drift": averaged(ordered.drift)}
+    merged = replace(merged, **means, rows=rows, notes=(*data.notes, note))
+    require_estimable_trend(merged)
+    return merged
+
+
+def require_estimable_trend(data: Data) -> None:
+    n, terms = data.drift.shape
+    if terms < 2:
+        return
+    new_part = np.zeros(terms)
+    new_part[:n] = np.abs(np.diagonal(np.linalg.qr(data.drift, mode="r")))
+    if (lost := new_part <= 1e-9 * np.sqrt(n)).any():
+        name = data.frame.trend.names()[int(np.argmax(lost))]
+        raise ValueError(
+            f"The trend term '{name}' cannot be estimated: over these {counted(n, 'site')} it is "
+            "constant or follows from the terms before it, as when sites lie on one line. Use a "
+            "simpler trend, fewer covariates or more widely spread sites."
+        )
+
+
+def as_floats(given: Any, name: str) -> np.ndarray:
+    """A float64 array with NaN for whatever is missing or masked. It may be the caller's own."""
+    try:
+        if hasattr(given, "to_numpy") and hasattr(given, "isna"):
+            given = given.to_numpy(dtype=float, na_value=np.nan)
+        if np.asarray(given).dtype.kind in "cmM":
+            raise TypeError("they are complex numbers, dates or durations")
+        masked = np.ma.isMaskedArray(given)
+        array = given.astype(float).filled(np.nan) if masked else np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"The {name} must be an array of real numbers: {error}.") from None
+    if (infinite := np.isinf(array)).any():
+        raise ValueError(
+            f"The {name} hold infinity, first in row {np.argwhere(np.atleast_1d(infinite))[0, 0]}. "
+            "Remove such rows, or mark them as missing with NaN."
+        )
+    return array
+
+
+def as_coords(given: Any, name: str, geographic: bool | None) -> np.ndarray:
+    """Sites as `(n, d)`, perhaps with NaN."""
+    array = as_floats(given, name)
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or not 1 <= array.shape[1] <= 3:
+        remedy = "Pass np.column_stack([x, y])."
+        if array.ndim == 2 and len(array) <= 3:
+            remedy = f"Pass {name}.T, or np.column_stack([x, y])."
+        elif array.ndim > 2 and name == "targets":
+            remedy = "For a map, pass Grid(x, y) with one-dimensional axes."
+        raise ValueError(
+            f"The {name} have shape {array.shape}, but must be (n, d), one row a site, with d "
+            f"from 1 to 3. {remedy}"
+        )
+    if geographic:
+        if array.shape[1] != 2:
+            raise ValueError(
+                f"Geographic {name} are longitude and latitude, shape (n, 2), not {array.shape}. "
+                "For 3-D work, project the coordinates."
+            )
+        require_latitudes(array[:, 1])
+    return array
+
+
+def require_latitudes(latitudes: np.ndarray) -> None:
+    if (beyond := np.abs(latitudes) > 90).any():
+        raise ValueError(
+            f"A latitude of {latitudes[beyond][0]:g} is past 90 degrees. Give longitude first and "
+            "latitude second, or leave geographic off for projected coordinates."
+        )
+
+
+def _require_one_value_a_site(shape: tuple, sites: np.ndarray, values: np.ndarray) -> None:
+    if not sites.size or not values.size:
+        raise ValueError("There are no data. Give at least one site and its value.")
+    if values.ndim in (1, 2) and len(values) == len(sites):
+        return
+    remedy = "Give values of shape (n,), or (n, k) for several columns."
+    if values.ndim in (1, 2) and sites.shape[1] == len(values):
+        remedy = "The coordinates look transposed: pass coords.T."
+    raise ValueError(
+        f"The coords have shape {shape} and the values {values.shape}, but each site needs one "
+        f"row of both. {remedy}"
+    )
+
+
+def _per_site(given: Any, name: str, n: int) -> np.ndarray:
+    array = as_floats(given, name)
+    if array.ndim not in (1, 2) or len(array) != n:
+        raise ValueError(
+            f"The {name} have shape {array.shape}, but there are {counted(n, 'site')}. "
+            "Give one row a site."
+        )
+    return array.reshape(n, -1)
+
+
+def _variances(noise: Any, n: int) -> np.ndarray:
+    array = as_floats(0 if noise is None else noise, "noise variances")
+    if array.shape not in ((), (n,)):
+        raise ValueError(
+            f"The noise has shape {array.shape}. Give one variance, or one for each of the "
+            f"{counted(n, 'site')}."
+        )
+    if (array < 0).any():
+        raise ValueError(
+            "The noise is a variance, so it cannot be negative. Square an error's size."
+        )
+    return np.broadcast_to(array, (n,))
+
+
+def _trend_kind(trend: Any) -> str | float:
+    if trend is None or isinstance(trend, str):
+        return "constant" if trend is None else trend
+    if isinstance(trend, bool) or not isinstance(trend, Real) or not np.isfinite(float(trend)):
+        raise ValueError(
+            f"Unknown trend {trend!r}. Use 'constant', 'linear', 'quadratic', or a finite number "
+            "for a known mean."
+        )
+    return float(trend)
+
+
+def _column_means(values: np.ndarray) -> np.ndarray:
+    columns = values.reshape(len(values), -1)
+    if (empty := np.isnan(columns).all(axis=0)).any():
+        raise ValueError(f"Column {np.argmax(empty)} of the values is all NaN. Leave it out.")
+    return np.nanmean(columns, axis=0)

@@ -1,0 +1,261 @@
+"""The ways to fit. Each takes the data and a request, and its own options by keyword."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxkrige._fitting.auto import fit_auto
+from jaxkrige._fitting.least_squares import check_rule, fit_bins, nugget_from_shortest_lags
+from jaxkrige._fitting.likelihood import detrended, fit_blocks, require_restricted
+from jaxkrige._fitting.parameters import Names, Optimum, count_free, held_names, move
+from jaxkrige._fitting.spectral import fit_spectral, spectral_nodes
+from jaxkrige._fitting.starts import Scales, family_names, starting_models
+from jaxkrige._fitting.vecchia import EXACT_UP_TO, likelihood_blocks
+from jaxkrige._kriging.core import require_unknown_mean
+from jaxkrige._models.base import Model
+from jaxkrige._models.parametric import Nugget
+from jaxkrige._numerics.arrays import pad_rows, padded_size, to_host
+from jaxkrige._variography.empirical import EmpiricalVariogram
+from jaxkrige._verbs.fitted import Fit, new_fit
+from jaxkrige._verbs.inputs import Data
+from jaxkrige._verbs.messages import counted, progress_bar
+from jaxkrige._verbs.variogram import variogram_of
+
+_MOST_IN_A_CLOUD = 3000
+_GRADIENT_TOL = 1e-6  # Of the log likelihood a point; far finer than the data can tell apart.
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `fit` that every method shares."""
+
+    model: str | Model
+    method: str | None = None
+    anisotropy: bool = False
+    hold: Names = ()
+    free: Names = ()
+    starts: int | None = None
+    seed: int = 0
+    progress: bool = False
+
+
+def automatic(data: Data, request: Request) -> Fit:
+    with progress_bar("Fitting", 1, request.progress):
+        found = fit_auto(data.sample, isotropic=data.frame.geographic)
+    return new_fit(data, found.model, "reml", found.converged, objective=float(found.objective))
+
+
+def likelihood(data: Data, request: Request, *, pieces: Any = None, extent: Any = None) -> Fit:
+    restricted, blocks = request.method == "reml", likelihood_blocks(data.sample)
+    starts, held = starting_points(data, request, pieces, extent, len(data) <= EXACT_UP_TO)
+    require_restricted(starts[0], restricted)
+    found = []
+    with progress_bar("Fitting", len(starts), request.progress) as advance:
+        for start in starts:
+            found.append(to_host(fit_blocks(start, blocks, held, restricted, _GRADIENT_TOL)))
+            advance(1)
+    best = _best(found)
+    total = float(best.objective * blocks.count * blocks.sample.values.shape[-1])
+    return new_fit(data, best.model, request.method, best.converged, objective=total)
+
+
+def weighted_least_squares(
+    data: Data,
+    request: Request,
+    *,
+    variogram: EmpiricalVariogram | None = None,
+    edges: Any = None,
+    weights: str = "distance",
+    loss: str = "squared",
+    nugget_first: bool = False,
+    pieces: Any = None,
+    extent: Any = None,
+) -> Fit:
+    starts, held = starting_points(data, request, pieces, extent)
+    binned = _binned(data, variogram, edges, directional=not starts[0]._isotropic)
+    bins = binned.vectors, binned.gamma - data.noise.mean(), binned.counts
+    best = _least_squares(starts, held, bins, 3 * nugget_first, weights=weights, loss=loss)
+    extras = {"objective": best.objective, "variogram": binned}
+    return new_fit(data, best.model, "wls", best.converged, **extras)
+
+
+def cloud(
+    data: Data,
+    request: Request,
+    *,
+    loss: str = "squared",
+    nugget_first: bool = False,
+    pieces: Any = None,
+    extent: Any = None,
+) -> Fit:
+    if len(data) > _MOST_IN_A_CLOUD:
+        raise ValueError(
+            f"method='cloud' holds every pair at once, so it takes at most {_MOST_IN_A_CLOUD:,} "
+            f"sites, not {len(data):,}. Use 'wls' or 'reml'."
+        )
+    starts, held = starting_points(data, request, pieces, extent)
+    first, second = np.triu_indices(len(data), 1)
+    residuals, lags = detrended(data.sample).values, data.points[first] - data.points[second]
+    squares = np.mean((residuals[first] - residuals[second]) ** 2, axis=1)
+    gamma = (squares - data.noise[first] - data.noise[second]) / 2
+    pairs = lags, gamma, lags.any(axis=1)
+    best = _least_squares(starts, held, pairs, len(data) * nugget_first, weights="none", loss=loss)
+    # Barry and Ver Hoef's equation 5.2 compares squared differences with 2γ.
+    total = best.objective * (4 if loss == "squared" else 2)
+    return new_fit(data, best.model, "cloud", best.converged, objective=total)
+
+
+def shapiro_botha(
+    data: Data,
+    request: Request,
+    *,
+    variogram: EmpiricalVariogram | None = None,
+    edges: Any = None,
+    weights: str = "distance",
+    nodes: Any = "scaled",
+    dim: float = np.inf,
+    nugget: bool = True,
+    penalty: float | str = "auto",
+    monotone: bool = False,
+    concave: bool = False,
+    max_slope: float | None = None,
+) -> Fit:
+    if request.anisotropy or request.hold or request.free:
+        raise ValueError(
+            "The Shapiro-Botha fit is isotropic and has no parameters to hold or free. "
+            "Use method='reml' with 'spectral', or model='auto'."
+        )
+    binned = _binned(data, variogram, edges, directional=False)
+    lags, gamma, counts = (
+        binned.lags,
+        np.maximum(binned.gamma - data.noise.mean(), 0),
+        binned.counts,
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        choices = {"cressie": counts / gamma**2, "counts": counts, "distance": counts / lags**2}
+    choices["none"] = np.ones_like(lags)
+    if weights not in choices:
+        raise ValueError(f"Unknown weights {weights!r}. Use one of {', '.join(choices)}.")
+    found = fit_spectral(
+        lags,
+        gamma,
+        np.nan_to_num(choices[weights], posinf=0),
+        nodes=spectral_nodes(lags, nodes, dim=dim) if isinstance(nodes, str) else nodes,
+        dim=dim,
+        nugget=nugget,
+        penalty=penalty,
+        monotone=monotone,
+        concave=concave,
+        max_slope=max_slope,
+    )
+    data.frame.check(found.model)
+    extras = {"objective": float(found.residual_norm) ** 2, "variogram": binned}
+    return new_fit(data, to_host(found.model)._pruned(), "wls", found.converged, **extras)
+
+
+METHODS: dict[str, Callable[..., Fit]] = {
+    "reml": likelihood,
+    "ml": likelihood,
+    "wls": weighted_least_squares,
+    "cloud": cloud,
+}
+
+
+def starting_points(
+    data: Data, request: Request, pieces: Any = None, extent: Any = None, several: bool = True
+) -> tuple[list[Model], frozenset[str]]:
+    """Models of one structure to start from, and the names of the parameters that are held."""
+    names = family_names(request.model) if isinstance(request.model, str) else []
+    if "moving-average" not in names and not (pieces is None and extent is None):
+        raise ValueError("pieces and extent go with model='moving-average' alone. Leave them out.")
+    if isinstance(request.model, str):
+        layout = {"anisotropy": request.anisotropy, "pieces": pieces, "extent": extent}
+        guesses = starting_models(names, Scales.of(data.sample), **layout)
+    elif request.anisotropy:
+        raise ValueError("Nothing is added to a given model. Wrap it: Anisotropic(model, 0, 1).")
+    else:
+        guesses = [request.model]
+    data.frame.check(guesses[0])
+    require_unknown_mean(guesses[0], data.frame.kind)
+    held = held_names(guesses[0], request.hold, request.free)
+    if names and request.hold:
+        raise ValueError("A name has no values to hold. Pass a model with the values you want.")
+    count = (len(guesses) if several else 1) if request.starts is None else request.starts
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise ValueError(f"starts must be a positive whole number, not {count!r}.")
+    starts = [jax.tree.map(np.asarray, guess) for guess in guesses[:count]]
+    random, size = np.random.default_rng(request.seed), count_free(starts[0], held)
+    while len(starts) < count:
+        moved = _move(starts[0], held, random.normal(0, 0.7, size))
+        starts.append(jax.tree.map(np.asarray, moved))
+    return starts, held
+
+
+_move = jax.jit(move, static_argnums=1)
+
+
+def _best(found: list[Optimum]) -> Optimum:
+    objectives = np.array([optimum.objective for optimum in found])
+    if not np.isfinite(objectives).any():
+        raise ValueError(
+            "The fit could not start: the starting model gives a singular covariance or a "
+            "variogram of zero. Start from one with a nugget and a positive sill, or from a name."
+        )
+    # Among starts that reached the same value, prefer one that converged.
+    stalled = np.array([not optimum.converged for optimum in found])
+    return found[int(np.nanargmin(objectives + 1e-7 * np.abs(objectives) * stalled))]
+
+
+def _binned(
+    data: Data, variogram: EmpiricalVariogram | None, edges: Any, directional: bool
+) -> EmpiricalVariogram:
+    if variogram is not None and edges is not None:
+        raise ValueError("Give a variogram or edges, not both: a variogram has its own edges.")
+    directional &= data.points.shape[1] > 1
+    binned = variogram or variogram_of(data, edges=edges, directional=directional)
+    if binned.gamma.ndim != 1 or binned.vectors.shape[1] != data.points.shape[1]:
+        raise ValueError("The variogram must be of one variable, at the same kind of sites.")
+    if directional and binned.azimuths is None and binned.cells is None:
+        raise ValueError(
+            "A model that depends on direction cannot be fitted to an omnidirectional variogram. "
+            "Make it with azimuths, or leave it out."
+        )
+    if len(binned.lags) < 3:
+        raise ValueError(
+            f"Only {counted(len(binned.lags), 'bin')} of the variogram hold pairs, and a fit needs "
+            "3. Use wider edges, more data or method='reml'."
+        )
+    return binned
+
+
+def _least_squares(
+    starts: list[Model], held: frozenset[str], bins: tuple, shortest: int, **rule: str
+) -> Optimum:
+    """All starts at once. If `shortest` is not 0, that many lags fix the nugget beforehand."""
+    check_rule(**rule)
+    if shortest:
+        if sum(isinstance(term, Nugget) for term in starts[0]._terms()) != 1:
+            raise ValueError("nugget_first needs a model with one Nugget in its sum. Add one.")
+        distances = np.linalg.norm(bins[0], axis=1)
+        nugget = Nugget(nugget_from_shortest_lags(distances, bins[1], shortest))
+        starts = [s._map(lambda m: nugget if isinstance(m, Nugget) else m) for s in starts]
+        held |= {"nugget"}
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
+    padded = [pad_rows(np.asarray(array, float), padded_size(len(array)), 0) for array in bins]
+    found = to_host(_from_each_start(stacked, padded, held, **rule))
+    each = [jax.tree.map(partial(np.take, indices=i, axis=0), found) for i in range(len(starts))]
+    return to_host(_best(each))
+
+
+@partial(jax.jit, static_argnames=("held", "weights", "loss"))
+def _from_each_start(
+    starts: Model, bins: list[jnp.ndarray], held: frozenset[str], weights: str, loss: str
+) -> Optimum:
+    return jax.vmap(lambda start: fit_bins(start, tuple(bins), held, weights, loss))(starts)

@@ -1,0 +1,157 @@
+"""Data and a fit, ready to predict at any targets by the path that suits them."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxkrige._grid import Grid
+from jaxkrige._kriging.paths import Advance, Cells, Moments, Path, ignore, scatter
+from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.system import Sample
+from jaxkrige._kriging.tiled import Tiled
+from jaxkrige._models.base import Model
+from jaxkrige._models.parametric import Nugget
+from jaxkrige._verbs.fitted import Fit
+from jaxkrige._verbs.inputs import Data, as_floats
+from jaxkrige._verbs.messages import require_memory
+from jaxkrige._verbs.results import TrendEstimate
+from jaxkrige._verbs.targets import Targets
+
+GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `krige` that say how to predict, as opposed to how to fit."""
+
+    neighbors: Any = "auto"
+    block: Any = None
+    tol: float = 1e-6
+    dtype: Any = "float64"
+
+    def check(self, data: Data) -> None:
+        """Refuse what cannot work, before any time is spent on a fit."""
+        if not (isinstance(self.tol, int | float | np.floating) and 0 <= self.tol < 1):
+            raise ValueError(
+                f"tol must be from 0, for exact kriging, to below 1, not {self.tol!r}."
+            )
+        if getattr(self.dtype, "__name__", str(self.dtype)) not in ("float32", "float64", "float"):
+            raise ValueError(f"dtype must be 'float64' or 'float32', not {self.dtype!r}.")
+        if self.neighbors == "all":
+            require_memory(
+                5 * np.dtype(self.dtype).itemsize * len(data) ** 2,
+                f"Kriging from all {len(data):,} sites at once",
+                "Use neighbors='auto', or a number.",
+            )
+        elif self.neighbors != "auto":
+            raise ValueError(f"Unknown neighbors {self.neighbors!r}. Use 'auto' or 'all'.")
+        self.support(data)
+
+    def support(self, data: Data) -> Block | None:
+        if self.block is None:
+            return None
+        if data.frame.geographic:
+            raise ValueError("block does not go with geographic. Project the coordinates first.")
+        if data.frame.power is not None:
+            raise ValueError(
+                "block does not go with transform: a block's mean on the transformed scale does "
+                "not give its mean in the original units. Average draws from simulate instead."
+            )
+        sides = as_floats(self.block, "block sides")
+        if sides.ndim > 1 or not (sides >= 0).all():
+            raise ValueError(f"block must hold side lengths of zero or more, not {self.block!r}.")
+        return Block.with_sides(sides, data.frame.dim)
+
+
+@dataclass(eq=False)
+class Predictor:
+    """It pickles as NumPy alone, and factorises on first use in each process."""
+
+    data: Data
+    fit: Fit
+    settings: Settings = field(default_factory=Settings)
+
+    def __post_init__(self) -> None:
+        self._lock = threading.Lock()
+        self._path: Path | None = None
+        self.block = self.settings.support(self.data)
+        # With nothing that varies, any model gives the same mean, and the variance is zero.
+        self._certain = not (np.any(self.fit.model.sill) or self.data.noise.all())
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.data, self.fit, self.settings)
+
+    @property
+    def path(self) -> Path:
+        with self._lock, jax.enable_x64():
+            if self._path is None:
+                model = Nugget(1.0) if self._certain else self.fit.model
+                self._path = self._choose_path(model, self.data.sample)
+        return self._path
+
+    def _choose_path(self, model: Model, sample: Sample) -> Path:
+        return Tiled(model, sample, self.block, self.settings.dtype, tol=self.settings.tol)
+
+    def predict(self, targets: Targets, advance: Advance = ignore) -> Moments:
+        """On the transformed scale, for one piece: mean `(..., k)` and variance `(...)`."""
+        wanted = targets.wanted().reshape(targets.shape)
+        if not wanted.any():
+            nothing = np.empty((0, len(self.data.frame.offset))), np.empty(0)
+            return scatter(wanted, nothing)
+        sites, drift = self.locate(targets)
+        with jax.enable_x64():
+            if isinstance(targets.where, Grid):
+                arrays = (a.reshape(*targets.shape, a.shape[1]) for a in (sites, drift))
+                cells = Cells(targets.where.axes, self.data.frame.embed, *arrays, wanted)
+                mean, variance = self.path.on_grid(cells, advance)
+                mean[~wanted], variance[~wanted] = np.nan, np.nan
+            else:
+                mean, variance = scatter(
+                    wanted, self.path.at(sites[wanted], drift[wanted], advance)
+                )
+        return self._restored(mean, variance)
+
+    def locate(self, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
+        """Flat targets as the paths take them: sites `(m, d)` and drift `(m, p)`."""
+        frame = self.data.frame
+        sites = frame.embed(targets.coords())
+        return sites, frame.drift(sites, targets.covariate_rows(frame.trend.covariates), self.block)
+
+    def predict_data(self, held_out: Data) -> Moments:
+        """At other rows of the same data; the variance includes their noise."""
+        with jax.enable_x64():
+            mean, variance = self._restored(*self.path.at(held_out.points, held_out.drift))
+        return mean, variance + held_out.noise
+
+    def leave_one_out(self) -> Moments:
+        with jax.enable_x64():
+            return self._restored(*self.path.leave_one_out())
+
+    def trend(self) -> TrendEstimate | None:
+        frame = self.data.frame
+        if not frame.trend.powers or (estimate := self.path.trend()) is None:
+            return None
+        coefficients, covariance = estimate
+        to_raw = frame.trend.to_raw(frame.origin)
+        raw = to_raw @ coefficients
+        raw[0] += frame.offset
+        variances = np.einsum("ij,jk,ik->i", to_raw, np.nan_to_num(covariance), to_raw)
+        errors = np.where(np.isnan(np.diag(covariance)), np.nan, np.sqrt(variances))
+        errors = np.broadcast_to(errors[:, None] * (not self._certain), raw.shape)
+        shape = (len(raw), *self.data.values.shape[1:])
+        return TrendEstimate(frame.trend.names(), raw.reshape(shape), errors.reshape(shape))
+
+    def shaped(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
+        """Both in the shape of a result: with a last axis only if the values had one."""
+        if self.data.values.ndim == 1:
+            return mean[..., 0], variance
+        return mean, np.repeat(variance[..., None], mean.shape[-1], axis=-1)
+
+    def _restored(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
+        mean = mean + self.data.frame.offset.astype(mean.dtype)
+        return mean, 0 * variance if self._certain else variance
