@@ -92,6 +92,7 @@ DIALECTS = {
     "footer": CLEAN + "Total,5,1665.125\nSource: the survey\n",
     "bare totals": CLEAN + "362106,12283,1665.125\n",
     "compass words": "x,y,v,a,b\n" + BODY.replace("\n", ",north,east\n"),
+    "aligned with tabs": "x\t\ty\t\tv\n" + BODY.replace(",", "\t"),
     "no header": BODY,
     "year as a name": "x,y,2024\n" + BODY,
     "R row names": '"x" "y" "v"\n'
@@ -110,6 +111,14 @@ def test_every_dialect_gives_the_clean_table(saved, name):
     assert np.c_[points.coords, points.values].tolist() == ROWS
 
 
+def test_a_large_table_is_read_to_its_last_row(saved):
+    text = "x;y;v\n" + styled(";", "", ",").split("\n", 1)[1] + "\n"
+    text += text[6:] * 99_999 + "1;2;1.234,5\n"
+    points = read_points(saved(text))
+    expected = np.vstack([np.tile(ROWS, (100_000, 1)), [1, 2, 1234.5]])
+    np.testing.assert_array_equal(np.c_[points.coords, points.values], expected)
+
+
 def test_names_survive_a_code_page(saved):
     assert list(read_table(saved(CLEAN.encode("cp1252")))) == ["x", "y", "zinc µg"]
 
@@ -124,7 +133,11 @@ def test_excel(saved):
 
 @pytest.mark.parametrize(
     ("text", "comma", "point"),
-    [('x,y,v\n1,2,"1,234"\n3,4,5\n', 1.234, 1234), ("x;y;v\n1;2;1.234\n3;4;5\n", 1234, 1.234)],
+    [
+        ('x,y,v\n1,2,"1,234"\n3,4,5\n', 1.234, 1234),
+        ("x;y;v\n1;2;1.234\n3;4;5\n", 1234, 1.234),
+        ("x y v\n1 2 1.234\n3 4 5\n", 1234, 1.234),
+    ],
 )
 def test_a_number_with_two_readings_is_refused_until_the_mark_is_given(saved, text, comma, point):
     with pytest.raises(ValueError, match=r"'v', data row 1: '1.234' is ambiguous"):
@@ -185,6 +198,11 @@ def test_geojson_coordinate_systems(saved):
     crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::28992"}}
     points = read_points(saved(geojson(rows, crs=crs)))
     assert (points.geographic, points.crs) == (False, "EPSG:28992")
+
+
+def test_a_row_that_opens_with_a_count_is_not_geoeas(saved):
+    with pytest.raises(ValueError, match="data row 2: 'x' is not a number"):
+        read_points(saved("x y v\n1 2 3\nx y v\n4 5 6\n"))
 
 
 def test_geoeas_missing_codes(saved):

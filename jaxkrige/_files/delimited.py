@@ -6,14 +6,20 @@ import codecs
 import csv
 import io
 import re
-from itertools import islice
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice, zip_longest
+from pathlib import Path
 
 import pandas as pd
 
 from jaxkrige._files import headers, layout
-from jaxkrige._files.numerals import GAPS, convert_numbers, decimal_marks, readings
+from jaxkrige._files.numerals import GAPS, convert_numbers, decimal_marks, is_ambiguous, readings
 
 MAX_LINE_BYTES = 100_000
+_PARALLEL_BYTES = 5 * 2**20
 _SPACES = r"\s+"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -74,8 +80,7 @@ def read_text(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataFram
 
     cells = [cell for row in rows[start:] for cell in row]
     marks = {decimal} if decimal else decimal_marks(cells)
-    commas = any("," in cell and readings(cell) for cell in cells)
-    if not marks and not commas and separator != ";":
+    if not marks and _points_are_decimal(rows[start:], separator):
         marks = {"."}
     # Without one proven mark, the whole file must be seen before any number is converted.
     point = next(iter(marks)) if len(marks) == 1 else None
@@ -132,7 +137,8 @@ def _geoeas_names(lines: list[str]) -> list[str]:
     names = [line.strip() for line in lines[2 : 2 + int(count[1])]]
     if not all(names) or any(readings(name.split()[0]) for name in names):
         return []
-    return names
+    fits = any(len(line.split()) == len(names) for line in lines[2 + len(names) :])
+    return names if fits else []
 
 
 def _without_geoeas_codes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -176,6 +182,17 @@ def _separator(lines: list[str]) -> str:
     return max(scores, key=scores.__getitem__)
 
 
+def _points_are_decimal(rows: list[layout.Row], separator: str) -> bool:
+    """Whether 1.234 may be read as it stands, in rows that prove no decimal mark."""
+    if separator == ";" or any("," in cell and readings(cell) for row in rows for cell in row):
+        return False
+    # A column such as 640, 1.022, 1.141 looks like whole numbers with a thousands point.
+    return separator == "," or not any(
+        any(map(str.isdigit, column)) and any(map(is_ambiguous, column))
+        for column in zip_longest(*rows, fillvalue="")
+    )
+
+
 def _fit_header(header: list[str], line: str, width: int, separator: str) -> list[str] | None:
     """One name for each column; None if the line turns out to be a title."""
     if header[0].startswith(("#", "%")) and (len(header[0]) > 1 or separator == _SPACES):
@@ -183,6 +200,8 @@ def _fit_header(header: list[str], line: str, width: int, separator: str) -> lis
         header = [bare, *header[1:]] if bare else header[1:]
     if len(header) == width - 1 and line.startswith('"') and separator in (_SPACES, "\t"):
         return ["", *header]  # R leaves the column of row names without a heading.
+    if separator == "\t" and sum(map(bool, header)) == width:
+        return [name for name in header if name]  # Extra tabs only line the names up.
     if separator != _SPACES or len(header) == width:
         return header
     joined: list[str] = []
@@ -206,25 +225,29 @@ def _parse(
     data: bytes, above: list[bytes], separator: str, width: int, point: str | None, notes: list[str]
 ) -> pd.DataFrame:
     """The rows after the lines `above`; as text, if no decimal `point` is given."""
-    body = data[sum(map(len, above)) :]
+    # A full first row stops pandas from taking surplus fields for an index.
+    padding = (" " if separator == _SPACES else separator).join("0" * width) + "\n"
+    body = b"".join((padding.encode(), memoryview(data)[sum(map(len, above)) :]))
     if b"#" in body:
         body, comments = _COMMENT.subn(b"", body)
         if comments:
             notes.append(f"Skipped {comments} line(s) that begin with #.")
     options = {"dtype": object} if point in (None, separator) else {"decimal": point}
-    # A full first row stops pandas from taking surplus fields for an index.
-    padding = (" " if separator == _SPACES else separator).join("0" * width) + "\n"
     try:
-        frame = pd.read_csv(
-            io.BytesIO(padding.encode() + body),
-            sep=separator,
-            header=None,
-            na_values=GAPS,
-            keep_default_na=False,
-            skipinitialspace=True,
-            low_memory=False,
-            **options,
-        )
+        # Columns that mix text and numbers are sorted out afterwards.
+        with (
+            warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning),
+            _source(body) as source,
+        ):
+            frame = pd.read_csv(
+                source,
+                sep=separator,
+                header=None,
+                na_values=GAPS,
+                keep_default_na=False,
+                skipinitialspace=b" " in body,  # It slows the parser down.
+                **options,
+            )
     except pd.errors.ParserError as error:
         if found := re.search(r"line (\d+), saw (\d+)", str(error)):
             raise ValueError(
@@ -238,16 +261,29 @@ def _parse(
     return frame
 
 
+@contextmanager
+def _source(body: bytes) -> Iterator[Path | io.BytesIO]:
+    """pandas parses on several cores, but only from a file on disk."""
+    source: Path | io.BytesIO = io.BytesIO(body)
+    with ExitStack() as stack:
+        if len(body) > _PARALLEL_BYTES:
+            with suppress(OSError):  # With no room for the copy, one core will do.
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "table.csv")
+                copy.write_bytes(body)
+                source = copy
+        yield source
+
+
 def _check_short_rows(
     frame: pd.DataFrame, body: bytes, offset: int, separator: str, notes: list[str]
 ) -> None:
     """pandas pads a short row at its end, although the gap may belong anywhere in it."""
     width = frame.shape[1]
     if separator != _SPACES:
-        if body.count(separator.encode()) < (width - 1) * len(frame):
+        if body.count(separator.encode()) < (width - 1) * (len(frame) + 1):
             notes.append(f"Some rows have fewer than {width} fields; their last cells are missing.")
         return
-    for number, line in enumerate(body.splitlines(), offset + 1):
+    for number, line in enumerate(body.splitlines(), offset):
         if len(fields := line.split()) < width and any(readings(f.decode()) for f in fields[:2]):
             raise ValueError(
                 f"line {number} has {len(fields)} fields, not {width}, and spaces do not show "

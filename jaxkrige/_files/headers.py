@@ -30,11 +30,11 @@ _ROLES = _index(
     lat="lat latitude latitud breitengrad",
 )
 _FILLER = "coordinates|coordinate|coords|coord|location|loc|position|pos|utm|gps|decimal|point|mid"
-_PADDED = re.compile(f"(?:{_FILLER})?(.*?)(?:{_FILLER})?")
+_PADDING = re.compile(f"^(?:{_FILLER})|(?:{_FILLER})$")
 _IGNORED = re.compile(r"|in|site|wgs|wgs84|84|nad83|etrs89|proj|local")
 _LABELS = re.compile(
-    r"(.* )?(id|fid|objectid)|unnamed.*|date|time|(row|index|record|no|nr|name|identification|station|site"
-    r"|well|hole|borehole|bhid|sample|point)( ?(id|no|nr|number|name|code))?|"
+    r"(.* )?(id|fid|objectid)|unnamed.*|date|time|(row|index|record|no|nr|name|identification"
+    r"|station|site|well|hole|borehole|bhid|sample|point)( ?(id|no|nr|number|name|code))?|"
 )
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
@@ -47,7 +47,7 @@ def words(name: str) -> list[str]:
 
 def role(name: str) -> str | None:
     """`x`, `y`, `z`, `lon` or `lat`, if the name means that coordinate and nothing more."""
-    stems = [_PADDED.fullmatch(word)[1] for word in words(_BRACKETS.sub(" ", name))]  # type: ignore[index]
+    stems = [_PADDING.sub("", word) for word in words(_BRACKETS.sub(" ", name))]
     stems = [stem for stem in stems if stem not in _UNITS and not _IGNORED.fullmatch(stem)]
     if stems in (["e"], ["n"]) and "utm" in name.casefold():
         return "x" if stems == ["e"] else "y"

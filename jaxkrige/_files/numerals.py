@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,19 @@ GAPS = frozenset(
         for case in (str.lower, str.upper, str.title)
     }
 )
-_NINES = (-99, -99.9, -99.99, -999, -999.25, -999.9, -999.99, -999.999, -999.9999, -9999, -9999.9)
-_CODES = (*_NINES, -9999.99, -99999, -999999, -32768)
+_CODES: tuple[float, ...] = (
+    -99,
+    -99.9,
+    -99.99,
+    -999,
+    -999.25,
+    -999.9,
+    -999.99,
+    -999.999,
+    -999.9999,
+)
+_CODES += (-9999, -9999.9, -9999.99, -32768, -99999, -999999)
+_HIGH_CODES = (9999, 99999, 999999)
 _PLAIN = str.maketrans("−–－．’\u00a0\u202f\u2009dD", "---.'   ee")
 
 
@@ -31,6 +43,7 @@ def _style(point: str, grouping: str) -> re.Pattern[str]:
 _STYLES = {".": _style(".", ","), ",": _style(",", ".")}
 
 
+@lru_cache(maxsize=4096)  # Finding the layout looks at the top cells many times.
 def readings(text: str) -> dict[str, float]:
     """The number that the text spells with each decimal mark: `1,234` has two readings."""
     text = text.strip().translate(_PLAIN)
@@ -108,12 +121,11 @@ def missing_codes(values: np.ndarray) -> tuple[list[float], list[float]]:
     A code cannot be data if it is the only negative value, or lies further from the other values
     than they spread.
     """
-    values = values[np.isfinite(values)]
-    huge = np.abs(values) >= 1e21
-    coded = huge | np.isin(values, (*_CODES, 9999, 99999, 999999))
+    coded = (values >= 9999) | (values <= -99)
+    coded[coded] = (np.abs(far := values[coded]) >= 1e21) | np.isin(far, _CODES + _HIGH_CODES)
     if not coded.any():
         return [], []
-    rest = values[~coded]
+    rest = values[~coded & np.isfinite(values)]
     if not len(rest) or np.abs(rest).max() > 1e15:  # The data themselves may be that large.
         return [code for code in (1e31, -1e31, 1e21, -1e21, *_CODES) if code in values], []
     low, high = rest.min(), rest.max()

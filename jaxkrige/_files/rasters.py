@@ -53,7 +53,7 @@ def sample_raster(path: PathLike, targets: Grid | ArrayLike, *, crs: Any = None)
         values = np.empty(targets.shape)
         for window in windows(plane.shape, (_SIDE, _SIDE)):
             part = plane[window]
-            values[(..., *window)] = _sample(raster, part.points()).reshape(part.shape)
+            values[..., window[0], window[1]] = _sample(raster, part.points()).reshape(part.shape)
         return values
 
 

@@ -94,7 +94,8 @@ def _without_footer(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 def _ends_in_sums(numbers: pd.DataFrame) -> bool:
     """Totals may be labelled in any language or not at all, and would pass for a distant point."""
-    last = numbers.iloc[-1].dropna()
+    columns = [numbers[name].to_numpy() for name in numbers]
+    filled = [column for column in columns if np.nan_to_num(column[-1])]
     with np.errstate(all="ignore"):
-        sums = numbers.iloc[:-1][last.index].sum()
-        return np.count_nonzero(last) > 2 and np.allclose(sums, last, rtol=1e-6, atol=0)
+        sums = (np.isclose(np.nansum(c[:-1]), c[-1], rtol=1e-6, atol=0) for c in filled)
+        return len(filled) > 2 and all(sums)
