@@ -103,7 +103,7 @@ def fit_data(
     request, run = _choose_method(request)
     _check_options(run, request, options or {})
     _require_enough(data)
-    if _nothing_varies(data):
+    if nothing_varies(data):
         note = "The values are constant or follow the trend exactly, so there is nothing to fit."
         warn([note] if appraised else [])
         return new_fit(data, Nugget(0.0), request.method, True, notes=(*data.notes, note))
@@ -164,6 +164,6 @@ def _require_enough(data: Data) -> None:
         )
 
 
-def _nothing_varies(data: Data) -> bool:
+def nothing_varies(data: Data) -> bool:
     size = np.abs(data.sample.values + data.frame.offset).max()
     return Scales.of(data.sample).variance <= (1e-13 * size) ** 2
