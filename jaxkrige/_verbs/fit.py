@@ -23,7 +23,7 @@ from jaxkrige._verbs.inputs import Data
 from jaxkrige._verbs.messages import counted, warn
 from jaxkrige._verbs.methods import Request
 
-_SPARE_SITES = 3  # Beyond those that the trend uses up.
+SPARE_SITES = 3  # Beyond those that the trend uses up.
 
 
 def fit(
@@ -154,7 +154,7 @@ def _check_model(data: Data, model: Any) -> None:
 
 
 def _require_enough(data: Data) -> None:
-    needed = _SPARE_SITES + max(data.drift.shape[1], 1)
+    needed = SPARE_SITES + max(data.drift.shape[1], 1)
     sites = len(np.unique(data.points, axis=0)) if data.noise.any() else len(data)
     if sites < needed:
         raise ValueError(

@@ -88,12 +88,9 @@ def krige(
         **fitting,  # type: ignore[arg-type]
         **shared,
     )
-    predictor, shape = job.predictor, job.targets.shape
+    predictor = job.predictor
     extras = _matrices(job, return_weights, return_covariance)
-    mean = np.empty((*shape, *predictor.data.values.shape[1:]), dtype)
-    variance = np.empty_like(mean)
-    for window, piece in job.pieces(progress):
-        mean[window], variance[window] = piece
+    mean, variance = job.gather(progress)
     fit, path = predictor.fit, predictor.path.name
     about = (fit, job.targets.where, path, predictor.trend(), job.notes)
     return Result(mean, variance, fit.transform, *about, **extras)
@@ -123,6 +120,15 @@ class Job:
                 advance(len(wanted) - wanted.sum())
                 yield window, (mean, variance)
         warn(self._new_notes())
+
+    def gather(self, progress: bool = False) -> Moments:
+        """All the pieces, joined."""
+        shape = (*self.targets.shape, *self.predictor.data.values.shape[1:])
+        mean = np.empty(shape, self.predictor.settings.dtype)
+        variance = np.empty_like(mean)
+        for window, piece in self.pieces(progress):
+            mean[window], variance[window] = piece
+        return mean, variance
 
     @property
     def notes(self) -> tuple[str, ...]:
