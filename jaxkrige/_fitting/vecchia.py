@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import jax
 import numpy as np
 
-from jaxkrige._fitting.likelihood import Blocks, detrended
+from jaxkrige._fitting.likelihood import Blocks, block_terms, detrended
 from jaxkrige._kriging.system import Sample
-from jaxkrige._numerics.arrays import pad_rows, padded_size
+from jaxkrige._models.base import Model
+from jaxkrige._numerics.arrays import cast, pad_rows, padded_size
 
 EXACT_UP_TO = 512
 _SCORED, _GIVEN = 24, 56
@@ -20,6 +22,28 @@ def likelihood_blocks(sample: Sample) -> Blocks:
         return Blocks.whole(sample.padded())
     rows = _plan(sample.points)
     return Blocks(sample.take(pad_rows(rows, padded_size(len(rows), 8), -1)), _GIVEN)
+
+
+def global_trend(model: Model, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The trend's generalised least squares coefficients, `(p, k)`, and their covariance."""
+    terms = sample.drift.shape[1]
+    if not terms:
+        return np.empty((0, sample.values.shape[1])), np.empty((0, 0))
+    blocks = likelihood_blocks(sample)
+    # The first jitter is that of the fits. Less would let a very smooth model amplify rounding.
+    for jitter in (1e-10, 1e-7, 1e-4):
+        gram = np.asarray(_block_terms(cast(model, float), blocks, jitter).gram)
+        if np.isfinite(gram).all():
+            covariance = np.linalg.inv(gram[:terms, :terms])
+            plain = np.linalg.solve(sample.drift.T @ sample.drift, sample.drift.T @ sample.values)
+            return plain + covariance @ gram[:terms, terms:], covariance
+    raise ValueError(
+        f"The data's covariance is singular for {model!r}, even with jitter. Check that the "
+        "model's sill is above zero, or add a Nugget."
+    )
+
+
+_block_terms = jax.jit(block_terms)
 
 
 def _plan(points: np.ndarray) -> np.ndarray:

@@ -58,6 +58,11 @@ class Path:
         """Each datum predicted from the others; the variance includes the datum's own noise."""
         raise NotImplementedError
 
+    def leave_each_out(self, rows: np.ndarray) -> Moments:
+        """The same for some of the data, which a path may be able to do for less."""
+        mean, variance = self.leave_one_out()
+        return mean[rows], variance[rows]
+
     def trend(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The global trend's coefficients, `(p, k)`, and their covariance, if there is one."""
         return None

@@ -18,14 +18,18 @@ from jaxkrige._verbs.results import Distribution
 from jaxkrige._verbs.variogram import variogram_of
 
 _FEW_SITES = 20
+_MOST_SCORED = 4000
 _STRONG_SKEW = 2.0
 _PAIRS_FOR_A_PLOT = 4e6
 
 
 def appraise(data: Data, fit: Fit) -> Fit:
     """The fit with its leave-one-out scores, an empirical variogram and notes."""
-    mean, variance = Predictor(data, replace(fit, posterior=None)).leave_one_out()
-    latent = data.sample.values + data.frame.offset
+    rows = np.arange(len(data))
+    if len(data) > _MOST_SCORED:
+        rows = np.random.default_rng(0).choice(len(data), _MOST_SCORED, replace=False)
+    mean, variance = Predictor(data, replace(fit, posterior=None)).leave_one_out(rows)
+    latent = data.sample.values[rows] + data.frame.offset
     held_out = Distribution(mean, np.broadcast_to(variance[:, None], mean.shape), fit.transform)
     scores = held_out._scores(transforms.backward(latent, fit.transform))
     fit = replace(fit, scores=scores)
@@ -38,16 +42,16 @@ def appraise(data: Data, fit: Fit) -> Fit:
     if not (fit.converged or doubts):
         doubts = ("The fit did not converge. Try more starts, a simpler model, or model='auto'.",)
     warn(doubts)
-    return replace(fit, notes=(*data.notes, *doubts, *_remarks(data, fit, latent - mean)))
+    return replace(fit, notes=(*data.notes, *doubts, *_remarks(data, fit, rows, latent - mean)))
 
 
-def _remarks(data: Data, fit: Fit, errors: np.ndarray) -> Iterator[str]:
+def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iterator[str]:
     residuals, n = detrended(data.sample).values, len(data)
     if n < _FEW_SITES:
         yield f"With only {counted(n, 'site')}, the variogram and the intervals are rough guesses."
     # Chance alone lets a fit explain a few parts in n of independent values.
-    explained = 1 - np.nanmean(errors**2) / np.mean(residuals**2)
-    if explained < min(6 / n, 0.25):
+    explained = 1 - np.nanmean(errors**2) / np.mean(residuals[rows] ** 2)
+    if explained < min(6 / len(rows), 0.25):
         yield (
             "No spatial structure was found: neighbours predict a value no better than the trend "
             "does, so expect a nearly flat map."

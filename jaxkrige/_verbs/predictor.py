@@ -9,8 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._grid import Grid
+from jaxkrige._kriging.local import Local
+from jaxkrige._kriging.nearest import Nearest
 from jaxkrige._kriging.paths import Advance, Cells, Moments, Path, ignore, scatter
+from jaxkrige._kriging.search import Neighbors
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import Sample
 from jaxkrige._kriging.tiled import Tiled
@@ -18,7 +22,7 @@ from jaxkrige._models.base import Model
 from jaxkrige._models.parametric import Nugget
 from jaxkrige._verbs.fitted import Fit
 from jaxkrige._verbs.inputs import Data, as_floats
-from jaxkrige._verbs.messages import require_memory
+from jaxkrige._verbs.messages import counted, require_memory
 from jaxkrige._verbs.results import TrendEstimate
 from jaxkrige._verbs.targets import Targets
 
@@ -42,15 +46,34 @@ class Settings:
             )
         if getattr(self.dtype, "__name__", str(self.dtype)) not in ("float32", "float64", "float"):
             raise ValueError(f"dtype must be 'float64' or 'float32', not {self.dtype!r}.")
-        if self.neighbors == "all":
+        if search := self.search():
+            search._check(data.frame.dim, data.frame.geographic)
+            if search.count < (terms := data.drift.shape[1]):
+                raise ValueError(
+                    f"The trend has {terms} terms, so it cannot be estimated from "
+                    f"{counted(search.count, 'neighbour')}. Use more, or neighbors='auto'."
+                )
+        if self.neighbors != "auto":
+            together = min(search.count, len(data)) if search else len(data)
             require_memory(
-                5 * np.dtype(self.dtype).itemsize * len(data) ** 2,
-                f"Kriging from all {len(data):,} sites at once",
-                "Use neighbors='auto', or a number.",
+                5 * np.dtype(self.dtype).itemsize * together**2,
+                f"Kriging from {'all ' * (together == len(data))}{together:,} sites at once",
+                "Use neighbors='auto', or a number such as 32.",
             )
-        elif self.neighbors != "auto":
-            raise ValueError(f"Unknown neighbors {self.neighbors!r}. Use 'auto' or 'all'.")
         self.support(data)
+
+    def search(self) -> Neighbors | None:
+        """The rule for each target's own neighbours, if there is one."""
+        if isinstance(self.neighbors, Neighbors):
+            return self.neighbors
+        if isinstance(self.neighbors, int | np.integer):
+            return Neighbors(self.neighbors)  # type: ignore[arg-type]
+        if isinstance(self.neighbors, str) and self.neighbors in ("auto", "all"):
+            return None
+        raise ValueError(
+            f"Unknown neighbors {self.neighbors!r}. Use 'auto', 'all', a whole number or a "
+            "jaxkrige.Neighbors."
+        )
 
     def support(self, data: Data) -> Block | None:
         if self.block is None:
@@ -95,7 +118,12 @@ class Predictor:
         return self._path
 
     def _choose_path(self, model: Model, sample: Sample) -> Path:
-        return Tiled(model, sample, self.block, self.settings.dtype, tol=self.settings.tol)
+        problem, search = (model, sample, self.block, self.settings.dtype), self.settings.search()
+        if search and (search != Neighbors(search.count) or search.count < len(self.data)):
+            return Nearest(*problem, search)
+        if self.settings.neighbors == "auto" and len(self.data) > GLOBAL_UP_TO:
+            return Local(*problem, global_trend(model, sample))
+        return Tiled(*problem, tol=self.settings.tol)
 
     def predict(self, targets: Targets, advance: Advance = ignore) -> Moments:
         """On the transformed scale, for one piece: mean `(..., k)` and variance `(...)`."""
@@ -128,9 +156,11 @@ class Predictor:
             mean, variance = self._restored(*self.path.at(held_out.points, held_out.drift))
         return mean, variance + held_out.noise
 
-    def leave_one_out(self) -> Moments:
+    def leave_one_out(self, rows: np.ndarray | None = None) -> Moments:
+        """At every row of the data, or at `rows`."""
         with jax.enable_x64():
-            return self._restored(*self.path.leave_one_out())
+            found = self.path.leave_one_out() if rows is None else self.path.leave_each_out(rows)
+        return self._restored(*found)
 
     def trend(self) -> TrendEstimate | None:
         frame = self.data.frame

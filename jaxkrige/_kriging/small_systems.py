@@ -1,0 +1,105 @@
+"""Many small kriging systems, solved in turn by one compiled loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxkrige._kriging import system as solver
+from jaxkrige._kriging.exact import JITTERS, jitter_note
+from jaxkrige._kriging.paths import Moments, Path
+from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.system import Sample, System
+from jaxkrige._models.base import Model
+from jaxkrige._numerics.arrays import cast, pad_rows
+from jaxkrige._numerics.devices import over_devices, replicate
+
+
+class SmallSystems(Path):
+    """What the paths that krige from neighbourhoods share. Arguments are as for `Exact`."""
+
+    def __init__(
+        self, model: Model, sample: Sample, block: Block | None = None, dtype: Any = np.float64
+    ) -> None:
+        self.model, self.sample, self.block, self.dtype = model, sample, block, np.dtype(dtype)
+        self._shared = replicate(cast((model, block), dtype))
+        self._jitters: set[float] = set()
+
+    @property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        most = max(self._jitters, default=0)
+        return (jitter_note(most),) if most else ()
+
+    def leave_one_out(self) -> Moments:
+        return self.leave_each_out(np.arange(len(self.sample.points)))
+
+    def _predict(
+        self, samples: Sample, owners: np.ndarray, sites: np.ndarray, drift: np.ndarray, size: int
+    ) -> Moments:
+        """Krige each row of `sites`, `(c, m, d)`, from the one of `samples` that owns it.
+
+        Rows with one owner should be adjacent, since they then share a factorisation. `size`, at
+        least c, is the number of rows to compile for.
+        """
+        sites = sites - samples.points[owners, :1]
+        return self._run(_predict_each, samples, owners, (sites, drift), size)
+
+    def _errors(self, samples: Sample, size: int) -> Moments:
+        """`system.leave_one_out` within each of `samples`."""
+        return self._run(_leave_one_out_each, samples, np.arange(len(samples.points)), (), size)
+
+    def _run(
+        self, loop: Callable, samples: Sample, owners: np.ndarray, targets: tuple, size: int
+    ) -> Moments:
+        count, size = len(owners), size + -size % jax.local_device_count()
+        owners = pad_rows(owners, size)
+        # Each neighbourhood has an origin of its own, or float32 would lose the short lags.
+        samples = samples._replace(points=samples.points - samples.points[:, :1])
+        samples = jax.tree.map(lambda array: array.astype(self.dtype)[owners], samples)
+        targets = tuple(pad_rows(array.astype(self.dtype), size) for array in targets)
+        found = loop(self._shared, (owners, samples, targets))
+        first, second, jitter, ok = (np.asarray(array)[:count] for array in found)
+        if not ok.all():
+            raise ValueError(
+                f"A neighbourhood's kriging system is singular for {self.model!r}, even with "
+                "jitter. Check that the model's sill is above zero, or add a Nugget."
+            )
+        self._jitters.add(float(jitter.max()))
+        return first, second
+
+
+def _for_each(work: Callable[..., tuple[Array, Array]]) -> Callable:
+    """Compile `work(system, block, *targets)` over rows, with the least jitter that each needs.
+
+    The loop is sequential because batched LAPACK calls can deadlock between threads.
+    """
+
+    def loop(shared: tuple[Model, Block | None], rows: tuple) -> tuple[Array, ...]:
+        (model, block), (owners, samples, targets) = shared, rows
+        dtype = samples.points.dtype
+        jitters = jnp.array([j for j in JITTERS if not 0 < j < jnp.finfo(dtype).eps], dtype)
+
+        def step(state: tuple[System, Array], row: tuple) -> tuple[tuple, tuple]:
+            (system, tries), (fresh, sample, target) = state, row
+            system, tries = jax.lax.while_loop(
+                lambda s: (s[1] == 0) | (~s[0].ok & (s[1] < len(jitters))),
+                lambda s: (solver.factorize(model, sample, jitters[s[1]]), s[1] + 1),
+                (system, jnp.where(fresh, 0, tries)),
+            )
+            return (system, tries), (*work(system, block, *target), jitters[tries - 1], system.ok)
+
+        one = jax.tree.map(lambda array: array[0], samples)
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solver.factorize, model, one))
+        fresh = jnp.diff(owners, prepend=-1) != 0
+        return jax.lax.scan(step, (blank, jnp.int32(0)), (fresh, samples, targets))[1]
+
+    return over_devices(loop)
+
+
+_predict_each = _for_each(lambda system, block, *at: solver.predict_sites(system, *at, block))
+_leave_one_out_each = _for_each(lambda system, block: solver.leave_one_out(system))
