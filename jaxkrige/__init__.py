@@ -36,6 +36,7 @@ _EXPORTS = {
     "_verbs.ranking": ("Ranking", "VariogramDerivative", "rank_models", "variogram_derivative"),
     "_verbs.krige": ("krige",),
     "_verbs.results": ("Result",),
+    "_verbs.simulate": ("simulate",),
     "_verbs.validate": ("Validation", "cross_validate"),
     "_verbs.messages": ("KrigingWarning",),
 }
