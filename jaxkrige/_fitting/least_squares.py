@@ -11,13 +11,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxkrige._fitting.parameters import Names, Optimum, held_names, optimize_model
+from jaxkrige._fitting.parameters import Names, Optimum, count_free, held_names, optimize_model
 from jaxkrige._kriging.core import as_points
 from jaxkrige._models.base import Model, components
 from jaxkrige._numerics.arrays import cast, floating, namespace
 
 WEIGHTS = ("cressie", "counts", "distance", "none")
 LOSSES = ("squared", "absolute")
+FEWEST_BINS = 3
+_NUGGET_LAGS = 5
 
 
 def fit_least_squares(
@@ -34,7 +36,8 @@ def fit_least_squares(
     """Fit `model`, from its own parameters, by minimising Σ w (γ̂ - γ(h))².
 
     The result has `.model`, `.converged` and `.objective`, the sum reached. It is pure, and
-    differentiable in the data by the implicit function theorem.
+    differentiable in the data by the implicit function theorem. `.converged` is False if too
+    few bins have pairs, or if their semivariances are all zero or not finite.
 
     Args:
         lags: Lag vectors h, `(b, d)`; or distances, `(b,)`, for an isotropic model.
@@ -64,23 +67,32 @@ def check_rule(weights: str, loss: str) -> None:
             raise ValueError(f"Unknown {name} {given!r}. Use one of {', '.join(allowed)}.")
 
 
-def nugget_from_shortest_lags(distances: Any, gamma: Any, count: int = 3) -> Any:
-    """Barry and Ver Hoef's nugget: the intercept of a line through the shortest lags, or zero."""
-    xp = namespace(distances, gamma)
-    nearest = xp.argsort(xp.asarray(distances))[:count]
-    h, g = xp.asarray(distances)[nearest], xp.asarray(gamma)[nearest]
-    spread = ((h - h.mean()) ** 2).sum()
-    slope = ((h - h.mean()) * g).sum() / xp.where(spread > 0, spread, np.inf)
-    return xp.maximum(g.mean() - slope * h.mean(), 0)
+def nugget_from_shortest_lags(lags: Any, gamma: Any, counts: Any, directions: int = 1) -> Any:
+    """Barry and Ver Hoef's nugget: where a line through the first five lags meets h = 0, or zero.
+
+    The line is fitted with their weights, N / γ̂², to five bins for each of the `directions`.
+    """
+    xp = namespace(lags, gamma, counts)
+    nearest = xp.argsort(xp.asarray(lags))[: _NUGGET_LAGS * directions]
+    h, g, pairs = (xp.asarray(array)[nearest] for array in (lags, gamma, counts))
+    # A bin whose pairs happen to be equal must not have infinite weight.
+    share = g / xp.where(g.max() > 0, g.max(), 1)
+    mean = partial(xp.average, weights=pairs / xp.maximum(share, 1e-3) ** 2)
+    spread = mean((h - mean(h)) ** 2)
+    slope = mean((h - mean(h)) * g) / xp.where(spread > 0, spread, np.inf)
+    return xp.maximum(mean(g) - slope * mean(h), 0)
 
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
 def fit_bins(start: Model, bins: tuple, held: frozenset[str], weights: str, loss: str) -> Optimum:
+    used = (bins[2] > 0) & (bins[0] != 0).any(axis=1)
+    # Empty bins often hold NaN, which would reach the gradient even at a weight of zero.
+    bins = jnp.where(used[:, None], bins[0], 0), jnp.where(used, bins[1], 0), used * bins[2]
+
     def total(model: Model, bins: tuple) -> tuple[Array, Array]:
         """The sum, and a like sum of the data alone that makes it unitless."""
         vectors, observed, pairs = bins
-        used = (pairs > 0) & (vectors != 0).any(axis=1)
-        observed, fitted = jnp.where(used, observed, 0), model._gamma(components(vectors))
+        used, fitted = pairs > 0, model._gamma(components(vectors))
         root = jnp.sqrt(jnp.where(used, pairs, 1)) if weights != "none" else jnp.ones_like(pairs)
         size = root * observed
         if weights == "cressie":
@@ -97,4 +109,5 @@ def fit_bins(start: Model, bins: tuple, held: frozenset[str], weights: str, loss
         return misfit / jax.lax.stop_gradient(size)
 
     found = optimize_model(relative, start, bins, held, jnp.abs(bins[0]).max(axis=0))
-    return found._replace(objective=total(found.model, bins)[0])
+    enough = used.sum() >= min(count_free(start, held), FEWEST_BINS)
+    return Optimum(found.model, found.converged & enough, total(found.model, bins)[0])

@@ -67,7 +67,8 @@ def fit(
         **options: Those of the method. `"moving-average"` takes `pieces` and `extent`. `"wls"`
             takes `variogram` (an `EmpiricalVariogram`) or `edges`, and `weights`, `loss` and
             `nugget_first`; `"cloud"` takes the last two. `"spectral"` takes `variogram`, `edges`,
-            `weights`, `nodes`, `dim`, `nugget`, `penalty`, `monotone`, `concave` and `max_slope`.
+            `weights`, `nodes`, `dim`, `nugget`, `min_nugget` (a tenth of the first bin's γ by
+            default), `penalty`, `monotone`, `concave` and `max_slope`.
     """
     shared = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
     data = prepare_for(model, coords, values, geographic=geographic, **shared)

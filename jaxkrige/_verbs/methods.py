@@ -12,7 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkrige._fitting.auto import fit_auto
-from jaxkrige._fitting.least_squares import check_rule, fit_bins, nugget_from_shortest_lags
+from jaxkrige._fitting.least_squares import (
+    FEWEST_BINS,
+    check_rule,
+    fit_bins,
+    nugget_from_shortest_lags,
+)
 from jaxkrige._fitting.likelihood import detrended, fit_blocks, require_restricted
 from jaxkrige._fitting.parameters import Names, Optimum, count_free, held_names, move
 from jaxkrige._fitting.spectral import fit_spectral, spectral_nodes
@@ -21,8 +26,10 @@ from jaxkrige._fitting.vecchia import EXACT_UP_TO, likelihood_blocks
 from jaxkrige._kriging.core import require_unknown_mean
 from jaxkrige._models.base import Model
 from jaxkrige._models.parametric import Nugget
+from jaxkrige._models.spectral import Spectral
 from jaxkrige._numerics.arrays import pad_rows, padded_size, to_host
 from jaxkrige._variography.empirical import EmpiricalVariogram
+from jaxkrige._variography.estimate import EMPTY_BINS
 from jaxkrige._verbs.fitted import Fit, new_fit
 from jaxkrige._verbs.inputs import Data
 from jaxkrige._verbs.messages import counted, progress_bar
@@ -79,11 +86,12 @@ def weighted_least_squares(
     extent: Any = None,
 ) -> Fit:
     starts, held = starting_points(data, request, pieces, extent)
-    binned = _binned(data, variogram, edges, directional=not starts[0]._isotropic)
+    binned = binned_variogram(data, variogram, edges, directional=not starts[0]._isotropic)
+    if nugget_first:
+        starts, held = _with_nugget_fixed(data, starts, held, binned)
     bins = binned.vectors, binned.gamma - data.noise.mean(), binned.counts
-    best = _least_squares(starts, held, bins, 3 * nugget_first, weights=weights, loss=loss)
-    extras = {"objective": best.objective, "variogram": binned}
-    return new_fit(data, best.model, "wls", best.converged, **extras)
+    best = _least_squares(starts, held, bins, weights=weights, loss=loss)
+    return _binned_fit(data, best, binned, own_edges=edges is not None)
 
 
 def cloud(
@@ -101,12 +109,14 @@ def cloud(
             f"sites, not {len(data):,}. Use 'wls' or 'reml'."
         )
     starts, held = starting_points(data, request, pieces, extent)
+    if nugget_first:
+        starts, held = _with_nugget_fixed(data, starts, held, binned_variogram(data, None, None))
     first, second = np.triu_indices(len(data), 1)
     residuals, lags = detrended(data.sample).values, data.points[first] - data.points[second]
     squares = np.mean((residuals[first] - residuals[second]) ** 2, axis=1)
     gamma = (squares - data.noise[first] - data.noise[second]) / 2
     pairs = lags, gamma, lags.any(axis=1)
-    best = _least_squares(starts, held, pairs, len(data) * nugget_first, weights="none", loss=loss)
+    best = _least_squares(starts, held, pairs, weights="none", loss=loss)
     # Barry and Ver Hoef's equation 5.2 compares squared differences with 2γ.
     total = best.objective * (4 if loss == "squared" else 2)
     return new_fit(data, best.model, "cloud", best.converged, objective=total)
@@ -122,6 +132,7 @@ def shapiro_botha(
     nodes: Any = "scaled",
     dim: float = np.inf,
     nugget: bool = True,
+    min_nugget: float | None = None,
     penalty: float | str = "auto",
     monotone: bool = False,
     concave: bool = False,
@@ -132,17 +143,22 @@ def shapiro_botha(
             "The Shapiro-Botha fit is isotropic and has no parameters to hold or free. "
             "Use method='reml' with 'spectral', or model='auto'."
         )
-    binned = _binned(data, variogram, edges, directional=False)
-    lags, gamma, counts = (
-        binned.lags,
-        np.maximum(binned.gamma - data.noise.mean(), 0),
-        binned.counts,
-    )
+    check_rule(weights, "squared")
+    data.frame.check(Spectral([1.0], [1.0], dim))
+    binned = binned_variogram(data, variogram, edges)
+    lags, counts = binned.lags, binned.counts
+    gamma = np.maximum(binned.gamma - data.noise.mean(), 0)
+    if not gamma.any():
+        raise ValueError(
+            "No bin of the variogram rises above the noise, so there is nothing to fit. "
+            "Check that noise is a variance, or use wider edges or method='reml'."
+        )
+    if min_nugget is None:
+        # Spectral sums are infinitely smooth, and with no nugget kriging overshoots wildly.
+        min_nugget = gamma[np.argmin(np.where(gamma > 0, lags, np.inf))] / 10 if nugget else 0.0
     with np.errstate(divide="ignore", invalid="ignore"):
         choices = {"cressie": counts / gamma**2, "counts": counts, "distance": counts / lags**2}
     choices["none"] = np.ones_like(lags)
-    if weights not in choices:
-        raise ValueError(f"Unknown weights {weights!r}. Use one of {', '.join(choices)}.")
     found = fit_spectral(
         lags,
         gamma,
@@ -150,14 +166,14 @@ def shapiro_botha(
         nodes=spectral_nodes(lags, nodes, dim=dim) if isinstance(nodes, str) else nodes,
         dim=dim,
         nugget=nugget,
+        min_nugget=min_nugget,
         penalty=penalty,
         monotone=monotone,
         concave=concave,
         max_slope=max_slope,
     )
-    data.frame.check(found.model)
-    extras = {"objective": float(found.residual_norm) ** 2, "variogram": binned}
-    return new_fit(data, to_host(found.model)._pruned(), "wls", found.converged, **extras)
+    best = Optimum(to_host(found.model)._pruned(), found.converged, found.residual_norm**2)
+    return _binned_fit(data, best, binned, own_edges=edges is not None)
 
 
 METHODS: dict[str, Callable[..., Fit]] = {
@@ -213,9 +229,15 @@ def _best(found: list[Optimum]) -> Optimum:
     return found[int(np.nanargmin(objectives + 1e-7 * np.abs(objectives) * stalled))]
 
 
-def _binned(
-    data: Data, variogram: EmpiricalVariogram | None, edges: Any, directional: bool
+def binned_variogram(
+    data: Data, variogram: EmpiricalVariogram | None, edges: Any, directional: bool = False
 ) -> EmpiricalVariogram:
+    """The caller's variogram or the default one, checked for use in a fit."""
+    if not isinstance(variogram, EmpiricalVariogram | None):
+        raise ValueError(
+            f"variogram is a {type(variogram).__name__}. Pass the result of empirical_variogram, "
+            "or give plain arrays to fit_least_squares or fit_spectral."
+        )
     if variogram is not None and edges is not None:
         raise ValueError("Give a variogram or edges, not both: a variogram has its own edges.")
     directional &= data.points.shape[1] > 1
@@ -227,26 +249,43 @@ def _binned(
             "A model that depends on direction cannot be fitted to an omnidirectional variogram. "
             "Make it with azimuths, or leave it out."
         )
-    if len(binned.lags) < 3:
+    if len(binned.lags) < FEWEST_BINS:
         raise ValueError(
-            f"Only {counted(len(binned.lags), 'bin')} of the variogram hold pairs, and a fit needs "
-            "3. Use wider edges, more data or method='reml'."
+            f"The variogram has only {counted(len(binned.lags), 'bin')} with pairs, and a fit "
+            f"needs {FEWEST_BINS}. Use wider edges, more data or method='reml'."
         )
     return binned
 
 
-def _least_squares(
-    starts: list[Model], held: frozenset[str], bins: tuple, shortest: int, **rule: str
-) -> Optimum:
-    """All starts at once. If `shortest` is not 0, that many lags fix the nugget beforehand."""
+def _binned_fit(data: Data, best: Optimum, binned: EmpiricalVariogram, own_edges: bool) -> Fit:
+    notes = [note for note in binned.notes if own_edges or not note.startswith(EMPTY_BINS)]
+    notes = [note for note in notes if note not in data.notes]
+    if not best.converged:
+        notes.append("The fit did not converge. Try a simpler model, or method='reml'.")
+    extras = {"objective": float(best.objective), "variogram": binned, "notes": tuple(notes)}
+    return new_fit(data, best.model, "wls", bool(best.converged), **extras)
+
+
+def _with_nugget_fixed(
+    data: Data, starts: list[Model], held: frozenset[str], binned: EmpiricalVariogram
+) -> tuple[list[Model], frozenset[str]]:
+    if "nugget" in held:
+        raise ValueError("nugget_first estimates the nugget, but it is held. Choose one.")
+    if sum(isinstance(term, Nugget) for term in starts[0]._terms()) != 1:
+        raise ValueError("nugget_first needs a model with one Nugget in its sum. Add one.")
+    held |= {"nugget"}
+    if not count_free(starts[0], held):
+        raise ValueError("With nugget_first nothing is left to fit. Add a term, or hold fewer.")
+    directions = 1 if binned.azimuths is None else len(np.unique(binned.azimuths))
+    # A map has a direction for nearly every cell, but only four among its nearest.
+    jump = nugget_from_shortest_lags(binned.lags, binned.gamma, binned.counts, min(directions, 4))
+    nugget = Nugget(max(jump - data.noise.mean(), 0))
+    return [s._map(lambda m: nugget if isinstance(m, Nugget) else m) for s in starts], held
+
+
+def _least_squares(starts: list[Model], held: frozenset[str], bins: tuple, **rule: str) -> Optimum:
+    """The best of all starts, which run at once."""
     check_rule(**rule)
-    if shortest:
-        if sum(isinstance(term, Nugget) for term in starts[0]._terms()) != 1:
-            raise ValueError("nugget_first needs a model with one Nugget in its sum. Add one.")
-        distances = np.linalg.norm(bins[0], axis=1)
-        nugget = Nugget(nugget_from_shortest_lags(distances, bins[1], shortest))
-        starts = [s._map(lambda m: nugget if isinstance(m, Nugget) else m) for s in starts]
-        held |= {"nugget"}
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
     padded = [pad_rows(np.asarray(array, float), padded_size(len(array)), 0) for array in bins]
     found = to_host(_from_each_start(stacked, padded, held, **rule))
