@@ -1,0 +1,235 @@
+"""The verbs that help to choose a parametric family."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxkrige._fitting.derivative import estimate_derivative, match_derivative
+from jaxkrige._fitting.parameters import HELD_UNLESS_FREED, count_free
+from jaxkrige._fitting.starts import FAMILIES, Scales, starting_models
+from jaxkrige._models.base import Model
+from jaxkrige._models.parametric import Nugget
+from jaxkrige._models.spectral import Spectral
+from jaxkrige._numerics.arrays import to_host
+from jaxkrige._variography.empirical import EmpiricalVariogram
+from jaxkrige._verbs.fit import fit_data, nothing_varies
+from jaxkrige._verbs.fitted import Fit, prepare_for
+from jaxkrige._verbs.inputs import Data
+from jaxkrige._verbs.messages import counted, warn
+from jaxkrige._verbs.methods import Request, binned_variogram
+
+_RANKED = (*(name for name in FAMILIES if name != "spectral"), "nugget")
+_CLEAR_LEAD = 2.0  # In BIC; a smaller one is less than 3 to 1 in likelihood.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VariogramDerivative:
+    """Spectral fits to a variogram of `b` bins, for `r` basis dimensions, and their derivatives.
+
+    Attributes:
+        variogram: The empirical variogram.
+        dims: The basis dimensions.
+        gamma: Each fit at the `lags`, `(r, b)`.
+        slopes: Its derivative there, `(r, b)`, in squared units of the values a unit length.
+        converged: Whether every fit did.
+    """
+
+    variogram: EmpiricalVariogram
+    dims: tuple[float, ...]
+    gamma: np.ndarray
+    slopes: np.ndarray
+    converged: bool
+
+    @property
+    def lags(self) -> np.ndarray:
+        return self.variogram.lags
+
+    def __repr__(self) -> str:
+        names = ["lag", *(f"dim {dim:g}" for dim in self.dims)]
+        rows = ("".join(f"{x:12.4g}" for x in row) for row in zip(self.lags, *self.slopes))
+        return "\n".join(["Derivative of the variogram", "".join(f"{n:>12}" for n in names), *rows])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranking:
+    """Parametric families, ranked in two ways. Print it to read it.
+
+    Attributes:
+        by_likelihood: Each family's BIC less the lowest, best first. BIC is -2 log L + k log n
+            for the restricted likelihood L, k parameters and n values.
+        by_derivative: The share of the estimated derivative's weighted square that each family
+            leaves unexplained, best first. For `"nugget"` it is 0 if the variogram is flat to
+            within three standard errors, and otherwise 1.
+        fits: Each family's fit by restricted likelihood, ready for `krige`.
+        matches: Each family's member that best follows the derivative.
+        derivative: The estimate that they were matched to, averaged over its dimensions.
+        notes: Plain remarks on the data and the ranking.
+    """
+
+    by_likelihood: dict[str, float]
+    by_derivative: dict[str, float]
+    fits: dict[str, Fit]
+    matches: dict[str, Model]
+    derivative: VariogramDerivative
+    notes: tuple[str, ...]
+
+    @property
+    def best(self) -> Fit:
+        """The fit that is first by likelihood, the more reliable of the two rankings."""
+        return self.fits[next(iter(self.by_likelihood))]
+
+    def __repr__(self) -> str:
+        width, places = max(map(len, ["family", *self.fits])), list(self.by_derivative)
+        lines = [
+            f"Variogram families for {counted(self.best.sites, 'site')}",
+            f"  {'family':{width}}  likelihood (ΔBIC)  derivative (misfit)  fit by likelihood",
+        ]
+        for place, (name, gap) in enumerate(self.by_likelihood.items(), 1):
+            likelihood = f"{place} ({gap:.1f})"
+            derivative = f"{places.index(name) + 1} ({self.by_derivative[name]:.1%})"
+            lines.append(
+                f"  {name:{width}}  {likelihood:17}  {derivative:19}  {self.fits[name].model}"
+            )
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+
+
+def variogram_derivative(
+    coords: Any,
+    values: Any,
+    *,
+    dims: float | Iterable[float] | None = None,
+    nodes: str = "scaled",
+    analytic: bool = False,
+    variogram: EmpiricalVariogram | None = None,
+    edges: Any = None,
+    trend: str | float | None = None,
+    covariates: Any = None,
+    transform: str | float | None = None,
+    geographic: bool | None = None,
+) -> VariogramDerivative:
+    """Estimate dγ/dh with no parametric model, as Gorsich and Genton (2000) do.
+
+    A spectral sum is fitted to the empirical variogram, with weights N / h², and differenced at
+    its lags. Families that look alike differ here: an exponential's derivative is convex, a
+    spherical's is concave, and a Gaussian's rises before it falls.
+
+    Args:
+        coords, values, trend, covariates, transform, geographic: As for `fit`.
+        dims: Dimensions of the basis; a higher one is smoother. For sites in d dimensions they
+            are d + 1, d + 2 and infinity by default.
+        nodes: As for `spectral_nodes`.
+        analytic: Differentiate the fit exactly. It can swing between lags, where no data hold it.
+        variogram, edges: An empirical variogram in one direction or none, or the limits of its
+            bins, in place of the default.
+    """
+    shared = {"trend": trend, "covariates": covariates, "transform": transform}
+    data = prepare_for(None, coords, values, geographic=geographic, **shared)
+    return _derivative(data, variogram, edges, dims, nodes, analytic)
+
+
+def rank_models(
+    coords: Any,
+    values: Any,
+    families: str | Iterable[str] = ("exponential", "spherical", "gaussian", "nugget"),
+    *,
+    nugget: bool = True,
+    dims: float | Iterable[float] | None = None,
+    variogram: EmpiricalVariogram | None = None,
+    edges: Any = None,
+    trend: str | float | None = None,
+    covariates: Any = None,
+    transform: str | float | None = None,
+    geographic: bool | None = None,
+) -> Ranking:
+    """Rank isotropic families by restricted likelihood, and by the shape of their derivative.
+
+    `jaxkrige.plot.derivatives` draws the result, and its `.best` is a fit to krige with.
+
+    Args:
+        families: Parametric names as in `fit`, and `"nugget"` for no spatial structure.
+        nugget: Whether each family has a nugget. If the field is known to have none, saying so
+            makes both rankings more reliable.
+
+    The other arguments are those of `variogram_derivative`.
+    """
+    names = list(dict.fromkeys([families] if isinstance(families, str) else families))
+    if not names or any(name not in _RANKED for name in names):
+        raise ValueError(f"Cannot rank {families!r}. Choose from {', '.join(_RANKED)}.")
+    shared = {"trend": trend, "covariates": covariates, "transform": transform}
+    data = prepare_for(None, coords, values, geographic=geographic, **shared)
+    derivative = _derivative(data, variogram, edges, dims)
+    fits = {name: _likeliest(data, name, nugget) for name in names}
+    bins = derivative.lags, derivative.gamma.mean(axis=0), derivative.variogram.counts
+    with jax.enable_x64():
+        matched = {n: to_host(match_derivative(n, *bins, len(data), nugget)) for n in names}
+
+    criteria = {name: _bic(fit, data) for name, fit in fits.items()}
+    gaps = _best_first({name: bic - min(criteria.values()) for name, bic in criteria.items()})
+    misfits = _best_first({name: misfit for name, (_, misfit) in matched.items()})
+    doubts = [
+        f"The {name} fit did not converge, so it may be ranked too low."
+        for name, fit in fits.items()
+        if not fit.converged
+    ]
+    warn(doubts)
+    if len(close := [name for name, gap in gaps.items() if gap < _CLEAR_LEAD]) > 1:
+        doubts.append(f"The data hardly tell these families apart: {', '.join(close)}.")
+    matches = {name: model for name, (model, _) in matched.items()}
+    return Ranking(gaps, misfits, fits, matches, derivative, (*data.notes, *doubts))
+
+
+def _derivative(
+    data: Data,
+    variogram: EmpiricalVariogram | None,
+    edges: Any,
+    dims: Any,
+    nodes: str = "scaled",
+    analytic: bool = False,
+) -> VariogramDerivative:
+    space = data.points.shape[1]
+    chosen = (space + 1, space + 2, math.inf) if dims is None else tuple(np.ravel(dims).tolist())
+    if not chosen:
+        raise ValueError("dims is empty. Give one or more basis dimensions, or leave it out.")
+    for dim in chosen:
+        data.frame.check(Spectral([1.0], [1.0], dim))
+    binned = binned_variogram(data, variogram, edges)
+    if (np.diff(binned.lags, prepend=0) <= 0).any():
+        raise ValueError(
+            "A derivative needs positive lags that rise from bin to bin. Give a variogram of one "
+            "direction or none, without a bin of repeated sites."
+        )
+    if nothing_varies(data):
+        raise ValueError(
+            "The values are constant or follow the trend exactly, so they have no variogram. "
+            "Check the column of values."
+        )
+    with jax.enable_x64():
+        bins = binned.lags, binned.gamma, binned.counts
+        gamma, slopes, converged = to_host(estimate_derivative(*bins, chosen, nodes, analytic))
+    if not converged.all():
+        warn(["A spectral fit did not converge, so its derivative is in doubt. Try other dims."])
+    return VariogramDerivative(binned, chosen, gamma, slopes, bool(converged.all()))
+
+
+def _likeliest(data: Data, family: str, nugget: bool) -> Fit:
+    scales = Scales.of(data.sample)
+    starts: list[Any] = [Nugget(scales.variance) if family == "nugget" else family]
+    if family != "nugget" and not nugget:
+        starts = [guess._terms()[-1] for guess in starting_models([family], scales)]
+    fits = (fit_data(data, Request(start), appraised=False) for start in starts)
+    return min(fits, key=lambda fit: _bic(fit, data))
+
+
+def _bic(fit: Fit, data: Data) -> float:
+    assert fit.objective is not None
+    return 2 * fit.objective + count_free(fit.model, HELD_UNLESS_FREED) * math.log(data.values.size)
+
+
+def _best_first(scores: dict[str, float]) -> dict[str, float]:
+    return dict(sorted(scores.items(), key=lambda item: item[1]))
