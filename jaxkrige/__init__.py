@@ -34,11 +34,15 @@ _EXPORTS = {
     "_verbs.fit": ("fit",),
     "_verbs.fitted": ("Fit",),
     "_verbs.ranking": ("Ranking", "VariogramDerivative", "rank_models", "variogram_derivative"),
+    "_verbs.bayes": ("bayes_factor",),
+    "_verbs.posterior": ("Posterior",),
     "_verbs.krige": ("krige",),
     "_verbs.results": ("Result",),
     "_verbs.simulate": ("simulate",),
     "_verbs.validate": ("Validation", "cross_validate"),
     "_verbs.messages": ("KrigingWarning",),
+    "_files.store": ("load", "save"),
+    "_files.stream": ("krige_to_file",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -18,11 +18,13 @@ from jaxkrige._models.parametric import Nugget
 from jaxkrige._numerics.arrays import to_host
 from jaxkrige._verbs import methods
 from jaxkrige._verbs.appraisal import appraise
+from jaxkrige._verbs.bayes import bayes
 from jaxkrige._verbs.fitted import Fit, new_fit, prepare_for
 from jaxkrige._verbs.inputs import Data
 from jaxkrige._verbs.messages import counted, warn
 from jaxkrige._verbs.methods import Request
 
+METHODS = methods.METHODS | {"bayes": bayes}
 SPARE_SITES = 3  # Beyond those that the trend uses up.
 
 
@@ -68,7 +70,9 @@ def fit(
             takes `variogram` (an `EmpiricalVariogram`) or `edges`, and `weights`, `loss` and
             `nugget_first`; `"cloud"` takes the last two. `"spectral"` takes `variogram`, `edges`,
             `weights`, `nodes`, `dim`, `nugget`, `min_nugget` (a tenth of the first bin's γ by
-            default), `penalty`, `monotone`, `concave` and `max_slope`.
+            default), `penalty`, `monotone`, `concave` and `max_slope`. `"bayes"` takes `sampler`
+            (`"nuts"` or `"gibbs"`), `chains`, `draws` and `warmup` for each chain, and the priors
+            `height_mean`, `nugget_sd_mean` and `trend_prior`.
     """
     shared = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
     data = prepare_for(model, coords, values, geographic=geographic, **shared)
@@ -119,9 +123,9 @@ def fit_data(
 def _choose_method(request: Request) -> tuple[Request, Callable[..., Fit]]:
     names = family_names(request.model) if isinstance(request.model, str) else None
     method = request.method or ("wls" if names == ["spectral"] else "reml")
-    if method not in methods.METHODS:
-        raise ValueError(f"Unknown method {method!r}. Use one of {', '.join(methods.METHODS)}.")
-    run = methods.METHODS[method]
+    if method not in METHODS:
+        raise ValueError(f"Unknown method {method!r}. Use one of {', '.join(METHODS)}.")
+    run = METHODS[method]
     if names == ["auto"] and method != "bayes":
         if method != "reml" or request.hold or request.free:
             raise ValueError(

@@ -12,6 +12,7 @@ from jaxkrige._models.describe import Shape, describe
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._verbs.inputs import Data, merge_repeats, prepare
 from jaxkrige._verbs.messages import counted, warn
+from jaxkrige._verbs.posterior import Posterior
 from jaxkrige._verbs.scores import Scores
 
 _METHODS = {
@@ -56,7 +57,7 @@ class Fit:
     objective: float | None = None
     scores: Scores | None = None
     variogram: EmpiricalVariogram | None = None
-    posterior: Any = None
+    posterior: Posterior | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -77,8 +78,19 @@ class Fit:
         return self._shape().range
 
     def summary(self) -> str:
-        shape, unit = self._shape(), " km" if self.geographic else ""
         how = "given" if self.method is None else f"fitted by {_METHODS[self.method]}"
+        return "\n".join(
+            [
+                f"Variogram of {counted(self.sites, 'site')}, {how}",
+                *(f"  {label:14}{text}" for label, text in self._details().items()),
+                *(f"Note: {note}" for note in self.notes),
+            ]
+        )
+
+    __repr__ = summary
+
+    def _details(self) -> dict[str, Any]:
+        shape, unit = self._shape(), " km" if self.geographic else ""
         trend = self.trend if isinstance(self.trend, str) else f"known mean {self.trend:g}"
         if self.covariates:
             trend += f" plus {counted(self.covariates, 'covariate')}"
@@ -94,17 +106,10 @@ class Fit:
             "trend": trend,
             "transform": self.transform is not None
             and (f"Box-Cox with power {self.transform:g}" if self.transform else "log"),
+            "posterior": self.posterior and str(self.posterior),
             "leave-one-out": self.scores and str(self.scores),
         }
-        return "\n".join(
-            [
-                f"Variogram of {counted(self.sites, 'site')}, {how}",
-                *(f"  {label:14}{text}" for label, text in rows.items() if text),
-                *(f"Note: {note}" for note in self.notes),
-            ]
-        )
-
-    __repr__ = summary
+        return {label: text for label, text in rows.items() if text}
 
     def _shape(self) -> Shape:
         if "_described" not in vars(self):
@@ -121,7 +126,7 @@ def new_fit(data: Data, model: Model, method: str | None, converged: bool, **ext
 def prepare_for(model: Any, coords: Any, values: Any, **options: Any) -> Data:
     """The data as every modelling verb takes them. `options` left as None are a fit's own."""
     if isinstance(model, Fit):
-        options |= _agreed(model, options)
+        options |= agreed(model, options)
     data = merge_repeats(prepare(coords, values, **options))
     if isinstance(model, Fit):
         for name, own, given in (
@@ -137,7 +142,7 @@ def prepare_for(model: Any, coords: Any, values: Any, **options: Any) -> Data:
     return data
 
 
-def _agreed(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
+def agreed(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
     own = {"trend": fit.trend, "transform": fit.transform, "geographic": fit.geographic}
     for name, value in own.items():
         given = options.get(name)

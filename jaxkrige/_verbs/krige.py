@@ -13,9 +13,11 @@ from jaxkrige._grid import Window
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.paths import Advance, Moments, ignore
 from jaxkrige._models.base import Model
+from jaxkrige._verbs.bootstrap import check_bootstrap, replicates
 from jaxkrige._verbs.fit import resolve
 from jaxkrige._verbs.fitted import Fit, prepare_for
 from jaxkrige._verbs.messages import counted, progress_bar, require_memory, warn
+from jaxkrige._verbs.methods import Request
 from jaxkrige._verbs.predictor import Predictor, Settings
 from jaxkrige._verbs.results import Result
 from jaxkrige._verbs.targets import Targets, as_targets
@@ -39,6 +41,8 @@ def krige(
     geographic: bool | None = None,
     tol: float = 1e-6,
     dtype: Any = "float64",
+    bootstrap: int = 0,
+    seed: int = 0,
     return_weights: bool = False,
     return_covariance: bool = False,
     progress: bool = False,
@@ -68,6 +72,9 @@ def krige(
         tol: On grids, the most that tiling may change the mean, over the square root of the sill,
             and the variance, over the sill. 0 asks for exact kriging.
         dtype: `"float32"` predicts in single precision, for GPUs. Fits are always in float64.
+        bootstrap: Widen the variance for the variogram having been estimated, by refitting it to
+            this many simulated data sets; 50 is enough.
+        seed: For those simulations.
         return_weights, return_covariance: Fill in the result's `weights` or `covariance`.
         progress: Show a progress bar on a terminal.
     """
@@ -84,6 +91,8 @@ def krige(
         block=block,
         tol=tol,
         dtype=dtype,
+        bootstrap=bootstrap,
+        seed=seed,
         in_memory=True,
         **fitting,  # type: ignore[arg-type]
         **shared,
@@ -156,6 +165,8 @@ def plan(
     block: Any = None,
     tol: float = 1e-6,
     dtype: Any = "float64",
+    bootstrap: int = 0,
+    seed: int = 0,
     progress: bool = False,
     in_memory: bool = False,
     **about_data: Any,
@@ -165,6 +176,7 @@ def plan(
     where = as_targets(targets, data.frame, target_covariates)
     settings = Settings(neighbors, block, tol, dtype)
     settings.check(data)
+    check_bootstrap(bootstrap, data, model, method)
     if in_memory:
         require_memory(
             2 * np.dtype(dtype).itemsize * where.size * len(data.frame.offset),
@@ -172,7 +184,9 @@ def plan(
             "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
         )
     fit = resolve(data, model, method=method, anisotropy=anisotropy, progress=progress)
-    return Job(Predictor(data, fit, settings), where)
+    request = Request(model, method, anisotropy, progress=progress)
+    refits = replicates(data, fit, request, bootstrap, seed)
+    return Job(Predictor(data, fit, settings, refits), where)
 
 
 def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, np.ndarray]:
@@ -183,7 +197,7 @@ def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, np.ndarray
     if not isinstance(path, Exact):
         raise ValueError(
             "return_weights and return_covariance need one global system. Use neighbors='all', "
-            "and for a Bayesian fit pass fit.model."
+            "leave out bootstrap, and for a Bayesian fit pass fit.model."
         )
     needed = 32 * size * (len(rows) + size * covariance)
     require_memory(needed, f"The matrices for {counted(size, 'target')}", "Ask for fewer targets.")

@@ -13,11 +13,13 @@ from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._grid import Grid
 from jaxkrige._kriging.local import Local
 from jaxkrige._kriging.nearest import Nearest
+from jaxkrige._kriging.mixture import Mixture, Replicate, Widened
 from jaxkrige._kriging.paths import Advance, Cells, Moments, Path, ignore, scatter
 from jaxkrige._kriging.search import Neighbors
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import Sample
 from jaxkrige._kriging.tiled import Tiled
+from jaxkrige._models.average import thinned, unstack
 from jaxkrige._models.base import Model
 from jaxkrige._models.parametric import Nugget
 from jaxkrige._verbs.fitted import Fit
@@ -27,6 +29,7 @@ from jaxkrige._verbs.results import TrendEstimate
 from jaxkrige._verbs.targets import Targets
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
+_MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram's doubt adds.
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,7 @@ class Predictor:
     data: Data
     fit: Fit
     settings: Settings = field(default_factory=Settings)
+    replicates: tuple[Replicate, ...] = ()
 
     def __post_init__(self) -> None:
         self._lock = threading.Lock()
@@ -107,15 +111,23 @@ class Predictor:
         self._certain = not (np.any(self.fit.model.sill) or self.data.noise.all())
 
     def __reduce__(self) -> tuple:
-        return type(self), (self.data, self.fit, self.settings)
+        return type(self), (self.data, self.fit, self.settings, self.replicates)
 
     @property
     def path(self) -> Path:
         with self._lock, jax.enable_x64():
             if self._path is None:
                 model = Nugget(1.0) if self._certain else self.fit.model
-                self._path = self._choose_path(model, self.data.sample)
+                self._path = self._allowing_for_doubt(model, self.data.sample)
         return self._path
+
+    def _allowing_for_doubt(self, model: Model, sample: Sample) -> Path:
+        if self.fit.posterior is not None:
+            draws = unstack(thinned(self.fit.posterior.draws, _MAPPED_DRAWS))
+            return Mixture(self._choose_path, draws, sample)
+        if self.replicates:
+            return Widened(self._choose_path, model, self.replicates, sample)
+        return self._choose_path(model, sample)
 
     def _choose_path(self, model: Model, sample: Sample) -> Path:
         problem, search = (model, sample, self.block, self.settings.dtype), self.settings.search()
@@ -164,7 +176,9 @@ class Predictor:
 
     def trend(self) -> TrendEstimate | None:
         frame = self.data.frame
-        if not frame.trend.powers or (estimate := self.path.trend()) is None:
+        with jax.enable_x64():
+            estimate = self.path.trend() if frame.trend.powers else None
+        if estimate is None:
             return None
         coefficients, covariance = estimate
         to_raw = frame.trend.to_raw(frame.origin)
