@@ -100,13 +100,21 @@ def to_dataframe(targets: Grid | ArrayLike, bands: Mapping[str, Any]) -> pd.Data
         band = np.asarray(values)
         if name in columns:
             raise ValueError(f"A result cannot be called {name!r}, like a coordinate. Rename it.")
-        if band.shape == shape:
-            columns[name] = band.ravel()
-        elif band.shape[:-1] == shape:
-            columns |= {f"{name}_{k}": band[..., k].ravel() for k in range(band.shape[-1])}
-        else:
+        if shape not in (band.shape, band.shape[:-1]):
             raise ValueError(f"{name!r} has shape {band.shape}, but the targets have {shape}.")
+        columns |= {k: part.ravel() for k, part in split_columns({name: band}, len(shape)).items()}
     return pd.DataFrame(columns)
+
+
+def split_columns(bands: Mapping[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:
+    """Bands of `ndim` axes: one with an axis more becomes `mean_0`, `mean_1`, ..."""
+    parts: dict[str, np.ndarray] = {}
+    for name, band in bands.items():
+        if band.ndim == ndim:
+            parts[name] = band
+        else:
+            parts |= {f"{name}_{k}": band[..., k] for k in range(band.shape[-1])}
+    return parts
 
 
 def _coordinate_columns(targets: ArrayLike) -> dict[str, np.ndarray]:

@@ -2,33 +2,20 @@
 
 from __future__ import annotations
 
-import json
 import re
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxkrige._files import layout
+from jaxkrige._files.documents import parse_json
 from jaxkrige._files.numerals import convert_numbers, readings
 from jaxkrige._labelled import resolve_crs
-
-MAX_DEPTH = 32
-_STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
 def read_geojson(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataFrame:
     """The coordinates of each feature, then its properties."""
-    text = np.frombuffer(_STRINGS.sub(b"", data), np.uint8)
-    brackets = text[np.isin(text, list(b"[]{}"))]
-    if np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum().max(initial=0) > MAX_DEPTH:
-        raise ValueError(
-            f"it is nested more than {MAX_DEPTH} deep, which GeoJSON points never are."
-        )
-    try:
-        document = json.loads(data, parse_int=float)
-    except ValueError as error:
-        raise ValueError(f"it is not valid JSON ({error}). Export it again.") from error
+    document = parse_json(data, parse_int=float)
     kind = _member(document, "type")
     features = [document] if kind == "Feature" else _member(document, "features")
     if not isinstance(features, list) or not features:

@@ -42,7 +42,7 @@ def sample_raster(path: PathLike, targets: Grid | ArrayLike, *, crs: Any = None)
     if dim not in ((2,), (3,)):
         raise ValueError(f"To sample {path}, the targets need x and y: a Grid, or shape (m, 2).")
     with _open(path) as raster:
-        if crs is not None and raster.crs and not _same_system(raster.crs, resolve_crs(crs)):
+        if crs is not None and raster.crs and not same_system(raster.crs, resolve_crs(crs)):
             raise ValueError(
                 f"{path} is in {raster.crs.to_string()}, but the targets are in {crs}. "
                 "Nothing is reprojected: warp the raster first."
@@ -57,7 +57,7 @@ def sample_raster(path: PathLike, targets: Grid | ArrayLike, *, crs: Any = None)
         return values
 
 
-def _same_system(first: Any, second: Any) -> bool:
+def same_system(first: Any, second: Any) -> bool:
     # ESRI's files name a system and order its axes in their own way; PROJ text has neither.
     return first == second or first.to_proj4() == second.to_proj4()
 

@@ -1,0 +1,40 @@
+"""The command line. Its help imports nothing heavier than typer."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from jaxkrige._cli import console
+from jaxkrige._cli.commands import app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 1 for bad input, 2 for bad usage and 130 if interrupted."""
+    try:
+        with console.notes_once(), _termination_as_interrupt():
+            app(arguments, prog_name="jaxkrige")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (ValueError, ImportError, OSError) as error:
+        console.say(f"Error: {console.in_options(str(error))}")
+        return 1
+    except MemoryError:
+        console.say("Error: Out of memory. Use larger cells, fewer draws or fewer neighbours.")
+        return 1
+    return 0
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """So that a job ended by a scheduler removes its partial output, as after Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

@@ -1,0 +1,227 @@
+"""The commands with their options and help. Each imports its work only when it runs."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxkrige._cli.options import (
+    AsJson,
+    Modelling,
+    Neighbors,
+    Seed,
+    Table,
+    Where,
+    flag,
+    grouped,
+    number_or_text,
+    numbers,
+    option,
+    output,
+)
+
+
+def _examples(*lines: str) -> str:
+    return "\n".join(["[bold]Examples[/bold]", *(f"jaxkrige {line}" for line in lines)])
+
+
+app = typer.Typer(
+    help="Turn scattered measurements into a map with honest uncertainty.",
+    epilog=_examples("demo", "krige wells.csv -o map.png", "krige --help"),
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="rich",
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+
+def _command(*examples: str) -> Callable[[Callable[..., None]], Any]:
+    return lambda function: app.command(epilog=_examples(*examples))(grouped(function))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"jaxkrige {version('jaxkrige')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+@_command("demo", "demo -o terrain.png --sites 2000")
+def demo(
+    out: Annotated[Path, output("Where to put the picture.")] = Path("jaxkrige-demo.png"),
+    sites: Annotated[int, typer.Option(min=20, max=100_000, help="How many to sample.")] = 1000,
+    as_json: AsJson = False,
+) -> None:
+    """Sample real terrain, krige it back, and score the map against the truth."""
+    from jaxkrige._cli.demo import run
+
+    run(out, sites, as_json)
+
+
+@_command(
+    "krige wells.csv -o map.png",
+    "krige wells.csv --cell 2 --trend linear -o map.csv --report map.html",
+    "krige soil.csv --value zinc --transform log --crs 28992 -o zinc.tif",
+    "krige wells.csv --model fit.json --at sites.csv -o predictions.csv",
+)
+def krige(
+    *,
+    out: Annotated[
+        Path | None,
+        output("Its extension is the format: png, csv, tif, nc, zarr, asc, geojson."),
+    ] = None,
+    report: Annotated[
+        Path | None, option("Output", "Write one HTML page with the map and its checks.", "FILE")
+    ] = None,
+    as_json: AsJson = False,
+    table: Table,
+    where: Where,
+    modelling: Modelling,
+    neighbors: Neighbors = "auto",
+    block: Annotated[
+        str | None, option("Targets", "Predict the mean over a box with these sides.", "X,Y")
+    ] = None,
+    tol: Annotated[
+        float, option("Model", "The most error that tiling may add; 0 is exact.", "NUMBER")
+    ] = 1e-6,
+    dtype: Annotated[str, option("Output", "float64 or float32.", "NAME")] = "float64",
+    bootstrap: Annotated[
+        int, option("Model", "Allow for the variogram's own error, by this many refits.", "N")
+    ] = 0,
+    seed: Seed = 0,
+) -> None:
+    """Map the measurements in FILE, with the standard deviation of the map's error."""
+    from jaxkrige._cli import mapping
+
+    options = {"neighbors": number_or_text(neighbors), "block": numbers(block, "block")}
+    options |= {"tol": tol, "dtype": dtype, "bootstrap": bootstrap, "seed": seed}
+    mapping.krige(table, modelling, where, options, out, report, as_json)
+
+
+@_command(
+    "fit wells.csv -o fit.json",
+    "fit wells.csv --model spherical --anisotropy --trend linear -o variogram.png",
+    "fit wells.csv --model exponential --method bayes --json",
+)
+def fit(
+    *,
+    out: Annotated[Path | None, output("The fit as json, or its picture as png.")] = None,
+    as_json: AsJson = False,
+    table: Table,
+    modelling: Modelling,
+    hold: Annotated[
+        list[str] | None, option("Model", "A parameter to keep at its starting value.", "NAME")
+    ] = None,
+    free: Annotated[
+        list[str] | None, option("Model", "extent, nodes or smoothness, to fit too.", "NAME")
+    ] = None,
+    starts: Annotated[int | None, option("Model", "How many starting points to try.", "N")] = None,
+    pieces: Annotated[str | None, option("Model", "Boxes of a moving average.", "NX,NY")] = None,
+    extent: Annotated[str | None, option("Model", "Sides of a moving average.", "X,Y")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Fit a variogram, and print its nugget, sill, range and leave-one-out scores."""
+    from jaxkrige._cli import modelling as work
+
+    options = {"hold": hold, "free": free, "starts": starts, "seed": seed}
+    options |= {"pieces": numbers(pieces, "pieces", int), "extent": numbers(extent, "extent")}
+    work.fit(table, modelling, {k: v for k, v in options.items() if v is not None}, out, as_json)
+
+
+@_command(
+    "variogram wells.csv",
+    "variogram wells.csv --trend linear --azimuths 0,45,90,135 -o directions.png",
+    "variogram wells.csv --map -o surface.png",
+)
+def variogram(
+    *,
+    out: Annotated[Path | None, output("The bins as csv, or their picture as png.")] = None,
+    as_json: AsJson = False,
+    table: Table,
+    model: Annotated[
+        Path | None, option("Model", "A saved fit to draw over the bins.", "FILE")
+    ] = None,
+    bins: Annotated[str | None, option("Bins", "How many; or exact, on a lattice.", "N")] = None,
+    max_lag: Annotated[float | None, option("Bins", "The longest distance.", "LENGTH")] = None,
+    edges: Annotated[str | None, option("Bins", "Limits of the distance classes.", "A,B,C")] = None,
+    estimator: Annotated[
+        str, option("Bins", "matheron, cressie-hawkins or genton.", "NAME")
+    ] = "matheron",
+    azimuths: Annotated[str | None, option("Bins", "Degrees clockwise from north.", "A,B")] = None,
+    dips: Annotated[str | None, option("Bins", "In 3-D, degrees up from level.", "A,B")] = None,
+    tolerance: Annotated[
+        float | None, option("Bins", "To either side of an azimuth.", "DEGREES")
+    ] = None,
+    surface: Annotated[bool, flag("Bins", "Bin lags along x and y: a surface.", "--map")] = False,
+) -> None:
+    """Estimate the empirical semivariogram."""
+    from jaxkrige._cli import modelling as work
+
+    lists = {"edges": edges, "azimuths": azimuths, "dips": dips}
+    options = {name: numbers(text, name) for name, text in lists.items()}
+    options |= {"bins": number_or_text(bins), "max_lag": max_lag, "estimator": estimator}
+    work.variogram(table, model, options | {"tolerance": tolerance, "map": surface}, out, as_json)
+
+
+@_command(
+    "validate wells.csv",
+    "validate wells.csv --folds 5 --spatial -o calibration.png",
+    "validate assays.csv --value cu --folds hole --json",
+)
+def validate(
+    *,
+    out: Annotated[Path | None, output("Each prediction as csv, or a picture as png.")] = None,
+    as_json: AsJson = False,
+    table: Table,
+    modelling: Modelling,
+    neighbors: Neighbors = "auto",
+    folds: Annotated[
+        str | None,
+        option("Folds", "How many, or a column of labels. By default leave-one-out.", "N|COLUMN"),
+    ] = None,
+    spatial: Annotated[bool, flag("Folds", "Make the folds compact blocks.", "--spatial")] = False,
+    refit: Annotated[
+        bool | None, flag("Folds", "Whether to fit again in each fold.", "--refit/--no-refit")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Predict each value from the others, and score the predictions and their intervals."""
+    from jaxkrige._cli import modelling as work
+
+    options = {"neighbors": number_or_text(neighbors), "folds": number_or_text(folds)}
+    options |= {"spatial": spatial, "refit": refit, "seed": seed}
+    work.validate(table, modelling, options, out, as_json)
+
+
+@_command(
+    "simulate wells.csv --size 4 -o draws.png",
+    "simulate wells.csv --model fit.json --cell 2 --size 100 --seed 7 -o draws.tif",
+)
+def simulate(
+    *,
+    out: Annotated[Path, output("As for krige, with a band or column for each draw.")],
+    as_json: AsJson = False,
+    table: Table,
+    where: Where,
+    modelling: Modelling,
+    neighbors: Neighbors = "auto",
+    size: Annotated[int, option("Output", "How many fields to draw.", "N")] = 1,
+    seed: Seed = 0,
+) -> None:
+    """Draw random fields that honour the measurements and their variogram."""
+    from jaxkrige._cli import mapping
+
+    options = {"neighbors": number_or_text(neighbors), "size": size, "seed": seed}
+    mapping.simulate(table, modelling, where, options, out, as_json)

@@ -1,0 +1,84 @@
+"""The command line's pictures. They bypass pyplot, so they need no display."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxkrige import plot
+from jaxkrige._files.atomic import atomic
+from jaxkrige._files.points import Points
+from jaxkrige._grid import Grid
+from jaxkrige._verbs.results import Result
+from jaxkrige._verbs.validate import Validation
+from jaxkrige.plot._maps import draw_map, draw_transect
+from jaxkrige.plot._style import literal
+
+DPI = 130
+MOST_DRAWS = 4
+
+
+def canvas(width: float, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
+    figure = Figure((width, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False).ravel()
+
+
+def save_png(figure: Figure, path: Path) -> list[Path]:
+    with atomic(path) as scratch:
+        figure.savefig(scratch, format="png", dpi=DPI, bbox_inches="tight", pad_inches=0.15)
+    return [path]
+
+
+def maps(result: Result, points: Points) -> Figure:
+    figure, (left, right) = map_canvas(result.targets, 2)
+    name = points.value_name or "value"
+    plot.mean(result, points.coords, points.values, ax=left, label=name)
+    plot.std(result, points.coords, ax=right, label=name)
+    left.set_title(literal(f"Kriged {name}"))
+    right.set_title("Standard deviation of its error")
+    return name_axes(figure, points)
+
+
+def draws(fields: np.ndarray, targets: Any, points: Points) -> Figure:
+    shown, name = fields[:MOST_DRAWS], points.value_name or "value"
+    figure, axes = map_canvas(targets, len(shown))
+    limits = np.nanquantile(shown, [0.001, 0.999])
+    for number, (ax, field) in enumerate(zip(axes, shown), 1):
+        if points.coords.shape[1] == 1:
+            draw_transect(ax, targets, field, name)
+        else:
+            draw_map(ax, targets, field, points.geographic, name, points.coords, limits=limits)
+        ax.set_title(f"Draw {number} of {len(fields)}")
+    return name_axes(figure, points)
+
+
+def checks(validation: Validation) -> Figure:
+    figure, (left, right) = canvas(10, 4.6, 1, 2)
+    plot.predictions(validation, ax=left).set_title("Held-out predictions")
+    plot.calibration(validation, ax=right).set_title("Calibration of the intervals")
+    return figure
+
+
+def map_canvas(targets: Any, count: int) -> tuple[Figure, Any]:
+    """Panels in the proportions of the targets: stacked if those are wide."""
+    axes = targets.axes if isinstance(targets, Grid) else targets.T
+    width, *rest = (np.nanmax(axis) - np.nanmin(axis) for axis in axes)
+    ratio = float(np.clip(rest[0] / width, 0.2, 3)) if rest and width else 0.3
+    columns = 1 if ratio < 0.5 or count == 1 else 3 if count == 3 else 2
+    side, rows = (8.5 if ratio < 0.5 else min(4.4, 5.6 / ratio)), -(-count // columns)
+    return canvas(columns * (side + 1.8), rows * (side * ratio + 0.9), rows, columns)
+
+
+def name_axes(figure: Figure, points: Points) -> Figure:
+    """Label the coordinates as the table does, unless it has no header or mixed units."""
+    for ax in () if points.geographic else figure.axes:
+        labels = (ax.set_xlabel, ax.set_ylabel)
+        for axis, name, label in zip("xy", points.coord_names, labels):
+            if points.unit is not None:
+                label(f"{axis} ({points.unit})")
+            elif not name.isdecimal():
+                label(literal(name))
+    return figure

@@ -1,0 +1,150 @@
+"""The commands that make maps: krige and simulate."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._cli import console
+from jaxkrige._cli.modelling import is_picture, summarise
+from jaxkrige._cli.options import Modelling, Table, Where
+from jaxkrige._cli.sources import Source, read_source, read_targets
+from jaxkrige._files.stream import krige_to_file
+from jaxkrige._files.writing import POINT_FORMATS, check_output, write_grid, write_points
+from jaxkrige._grid import Grid
+from jaxkrige._verbs.fit import fit as fit_verb
+from jaxkrige._verbs.fitted import Fit
+from jaxkrige._verbs.krige import krige as krige_verb
+from jaxkrige._verbs.messages import counted
+from jaxkrige._verbs.validate import cross_validate
+
+_PIXELS = 800  # Along a side of a picture; more cells could not be seen.
+
+
+def krige(
+    table: Table,
+    modelling: Modelling,
+    where: Where,
+    settings: dict[str, Any],
+    out: Path | None,
+    report: Path | None,
+    as_json: bool,
+) -> None:
+    if out is None and report is None:
+        raise ValueError("Say where the map goes, as in -o map.png, or ask for --report page.html.")
+    source = read_source(table, modelling, where.like)
+    targets = read_targets(table, where, source)
+    _check(out, source, where, targets.where)
+    _check(report, source, where, formats=(".html", ".htm"))
+    options = source.options | settings | {"target_covariates": targets.covariates}
+    model, files, wanted = source.model, [], targets.wanted
+
+    result: Any = None
+    if isinstance(wanted, Grid) and out is not None and not is_picture(out):
+        made: Any = krige_to_file(
+            out, *source.data, wanted, model, crs=source.points.crs, **options
+        )
+        files += made.files
+        model, options = made.fit, _without_fitting(options)
+        if report is not None:
+            result = krige_verb(*source.data, _visible(wanted), model, **options)
+    else:
+        made = result = krige_verb(*source.data, _visible(wanted), model, **options)
+        if out is not None and is_picture(out):
+            from jaxkrige._cli import figures
+
+            files += figures.save_png(figures.maps(result, source.points), out)
+        elif out is not None:
+            bands = {"mean": result.mean, "std": result.std}
+            files += write_points(out, targets.where, bands, **source.place)
+    console.note(made.notes)
+
+    if report is not None:
+        from jaxkrige._cli.report import write_report
+
+        shared = _without_fitting(source.options) | {"neighbors": settings["neighbors"]}
+        try:
+            validation = cross_validate(*source.data, made.fit, **shared)
+        except ValueError as error:
+            validation = None
+            console.note([f"The report has no cross-validation. {error}"])
+        files.append(write_report(report, table.file.name, source.points, result, validation))
+    text, facts = summarise(made.fit)
+    size, shape = _extent(targets.where)
+    facts = {"fit": facts, "path": made.path, "shape": shape}
+    console.answer(as_json, f"{text}\nKriged {size} by the {made.path} path", facts, files)
+
+
+def simulate(
+    table: Table,
+    modelling: Modelling,
+    where: Where,
+    settings: dict[str, Any],
+    out: Path,
+    as_json: bool,
+) -> None:
+    from jaxkrige._verbs.simulate import simulate as simulate_verb
+
+    if settings["size"] < 1:
+        raise ValueError(f"--size must be 1 or more, not {settings['size']}.")
+    source = read_source(table, modelling, where.like)
+    targets = read_targets(table, where, source)
+    names = [f"draw_{number}" for number in range(1, settings["size"] + 1)]
+    _check(out, source, where, targets.where, bands=names)
+    model, options, (coords, values) = source.model, source.options, source.data
+    if isinstance(model, str):
+        model, options = fit_verb(coords, values, model, **options), _without_fitting(options)
+    elif options["method"] is None and not options["anisotropy"]:
+        options = _without_fitting(options)
+    options = options | settings | {"target_covariates": targets.covariates}
+    fields = simulate_verb(model, targets.wanted, coords=coords, values=values, **options)
+
+    bands = dict(zip(names, fields))
+    if is_picture(out):
+        from jaxkrige._cli import figures
+
+        files = figures.save_png(figures.draws(fields, targets.where, source.points), out)
+    elif isinstance(grid := targets.where, Grid):
+        whole = [((slice(None),) * len(grid.shape), bands)]
+        files = write_grid(out, grid, whole, bands=names, **source.place)
+    else:
+        files = write_points(out, targets.where, bands, **source.place)
+    text, facts = summarise(model) if isinstance(model, Fit) else (repr(model), None)
+    size, shape = _extent(targets.where)
+    text += f"\nDrew {counted(len(fields), 'field')} at {size} with seed {settings['seed']}"
+    answer = {"fit": facts, "shape": (len(fields), *shape), "seed": settings["seed"]}
+    console.answer(as_json, text, answer, files)
+
+
+def _check(
+    path: Path | None, source: Source, where: Where, targets: Any = None, **options: Any
+) -> None:
+    if path is None:
+        return
+    if isinstance(targets, np.ndarray):
+        options["formats"] = (*POINT_FORMATS, ".png")
+    inputs = (*source.files, where.like, where.at, where.mask, *(where.target_covariates or ()))
+    check_output(path, inputs, targets, **source.place, **options)
+
+
+def _without_fitting(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in ("method", "anisotropy")}
+
+
+def _visible(targets: Any) -> Any:
+    """The cells that a picture shows: of a 3-D grid, the middle layer."""
+    if not isinstance(targets, Grid):
+        return targets
+    window = [slice(None, None, -(-length // _PIXELS)) for length in targets.shape]
+    if len(window) == 3:
+        middle = targets.shape[0] // 2  # The layer below shows how thick a layer is.
+        window[0] = slice(max(middle - 1, 0), middle + 1)
+    return targets[tuple(window)]
+
+
+def _extent(targets: Any) -> tuple[str, tuple[int, ...]]:
+    if isinstance(targets, Grid):
+        return " × ".join(f"{len(axis):,}" for axis in targets.axes) + " cells", targets.shape
+    return counted(len(targets), "point"), (len(targets),)

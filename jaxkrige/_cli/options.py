@@ -1,0 +1,150 @@
+"""Groups of options that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxkrige._cli.cache import use_cache
+
+
+def option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def flag(panel: str, text: str, name: str) -> Any:
+    return option(panel, text, None, name)
+
+
+def output(text: str) -> Any:
+    return option("Output", text, "FILE", "--output", "-o")
+
+
+def _column(text: str, name: str) -> Any:
+    return option("Data", text, "COLUMN", name)
+
+
+AsJson = Annotated[bool, flag("Output", "Print the result as JSON, for scripts.", "--json")]
+Neighbors = Annotated[
+    str, option("Model", "auto, all, or a number k for the k nearest sites.", "K")
+]
+Seed = Annotated[int, option("Model", "For the random numbers.", "N")]
+
+
+@dataclass(frozen=True)
+class Table:
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="Measurements: CSV, text, GeoEAS, Excel or GeoJSON."),
+    ]
+    x: Annotated[
+        str | None, _column("By name or position. Usually found from the header.", "--x")
+    ] = None
+    y: Annotated[str | None, _column("Likewise.", "--y")] = None
+    z: Annotated[str | None, _column("A third coordinate, or none.", "--z")] = None
+    value: Annotated[str | None, _column("The measured quantity.", "--value")] = None
+    covariates: Annotated[
+        list[str] | None, _column("A further term of the trend. Repeat for more.", "--covariates")
+    ] = None
+    missing: Annotated[
+        list[str] | None, option("Data", "Marks a missing value. Repeat for more.", "CODE")
+    ] = None
+    decimal: Annotated[str | None, option("Data", "The decimal mark, if unclear.", ".|,")] = None
+    geographic: Annotated[
+        bool | None,
+        flag("Data", "Whether x and y are longitude and latitude.", "--geographic/--planar"),
+    ] = None
+    crs: Annotated[
+        str | None, option("Data", "Their coordinate system, such as EPSG:28992.", "CODE")
+    ] = None
+    trend: Annotated[
+        str | None, option("Model", "constant, linear, quadratic, or a known mean.", "NAME")
+    ] = None
+    transform: Annotated[
+        str | None, option("Model", "log, box-cox, or a Box-Cox power.", "NAME")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Modelling:
+    model: Annotated[
+        str,
+        option(
+            "Model",
+            "auto, moving-average, spectral, exponential, spherical, gaussian, matern, ..., "
+            "or a saved fit.",
+            "NAME|FILE",
+        ),
+    ] = "auto"
+    method: Annotated[str | None, option("Model", "reml, ml, wls, cloud or bayes.", "NAME")] = None
+    anisotropy: Annotated[
+        bool, flag("Model", "Let a named family depend on direction.", "--anisotropy")
+    ] = False
+    noise: Annotated[
+        str | None, option("Model", "Measurement-error variance, to filter out.", "NUMBER|COLUMN")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Where:
+    cell: Annotated[
+        float | None,
+        option("Targets", "The side of a cell. By default about 400 span the data.", "SIZE"),
+    ] = None
+    like: Annotated[Path | None, option("Targets", "Use the cells of a raster.", "RASTER")] = None
+    at: Annotated[Path | None, option("Targets", "Use the points of a table.", "FILE")] = None
+    mask: Annotated[
+        Path | None, option("Targets", "Skip targets where it is zero or has no data.", "RASTER")
+    ] = None
+    target_covariates: Annotated[
+        list[Path] | None,
+        option("Targets", "One for each of --covariates, unless --at has the columns.", "RASTER"),
+    ] = None
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass among `command`'s parameters as options."""
+    groups, flat = {}, []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(group := parameter.annotation) and isinstance(group, type):
+            groups[name] = group
+            flat += inspect.signature(group).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        use_cache()
+        for name, group in groups.items():
+            given[name] = group(**{field: given.pop(field) for field in group.__annotations__})
+        command(**given)
+
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
+    vars(run)["__signature__"] = inspect.Signature(keywords)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run
+
+
+def number_or_text(text: str | None) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text or "")
+        except ValueError:
+            continue
+    return text
+
+
+def numbers(text: str | None, name: str, kind: type = float) -> Any:
+    """A list from "1,2,3", or a single number alone."""
+    if text is None:
+        return None
+    try:
+        found = [kind(part) for part in text.split(",")]
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise ValueError(f"--{name} takes {wanted} with commas between, not {text!r}.") from None
+    return found if len(found) > 1 else found[0]

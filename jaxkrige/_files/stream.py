@@ -1,0 +1,81 @@
+"""Kriging straight to a file, for maps larger than memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._files.atomic import PathLike
+from jaxkrige._files.writing import GRID_FORMATS, check_output, write_grid
+from jaxkrige._grid import Grid
+from jaxkrige._labelled import split_columns
+from jaxkrige._models.base import Model
+from jaxkrige._verbs import transforms
+from jaxkrige._verbs.fitted import Fit
+from jaxkrige._verbs.krige import plan
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """What `krige_to_file` did.
+
+    Attributes:
+        files: Those that hold the map: one, or for ESRI ASCII one a band.
+        fit, path, notes: As in the result of `krige`; `path` is how the map was computed.
+    """
+
+    files: tuple[Path, ...]
+    fit: Fit
+    path: str
+    notes: tuple[str, ...]
+
+
+def krige_to_file(
+    path: PathLike,
+    coords: Any,
+    values: Any,
+    grid: Grid,
+    model: str | Model | Fit = "auto",
+    *,
+    crs: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> Written:
+    """Krige `grid` piece by piece into a file, in memory that does not grow with the grid.
+
+    The bands are `mean` and `std`, or `mean_0`, `mean_1`, ..., `std_0`, ... for several columns of
+    values. The file appears only when it is complete.
+
+    Args:
+        path: Its extension picks the format: .tif, .zarr, .nc, .asc or .csv.
+        crs: The coordinate system to record, such as "EPSG:28992". Nothing is reprojected.
+        **options: Those of `krige`, but for `return_weights` and `return_covariance`.
+            `target_covariates` may be a function from a piece of the grid to its covariates.
+    """
+    if not isinstance(grid, Grid):
+        raise ValueError(
+            "krige_to_file takes a Grid. For points, write krige(...).to_dataframe() instead."
+        )
+    geographic = bool(options.get("geographic"))
+    check_output(path, (), grid, crs=crs, geographic=geographic, formats=GRID_FORMATS)
+    job = plan(coords, values, grid, model, progress=progress, **options)
+    fit = job.predictor.fit
+
+    def bands(mean: np.ndarray, variance: np.ndarray) -> dict[str, np.ndarray]:
+        mean, variance = transforms.moments(mean, variance, fit.transform)
+        return split_columns({"mean": mean, "std": np.sqrt(variance)}, len(grid.shape))
+
+    nothing = np.empty((0,) * len(grid.shape) + job.predictor.data.values.shape[1:])
+    files = write_grid(
+        path,
+        grid,
+        ((window, bands(*piece)) for window, piece in job.pieces(progress)),
+        bands=tuple(bands(nothing, nothing)),
+        crs=crs,
+        geographic=fit.geographic,
+        dtype=job.predictor.settings.dtype,
+    )
+    return Written(tuple(files), fit, job.predictor.path.name, job.notes)

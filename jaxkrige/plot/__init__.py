@@ -1,0 +1,17 @@
+"""Plots. Each draws on the matplotlib axes `ax`, or on a new figure, and returns the axes."""
+
+from jaxkrige._derivative_plot import derivatives
+from jaxkrige.plot._checks import calibration, penalty_path, predictions
+from jaxkrige.plot._maps import mean, std
+from jaxkrige.plot._variograms import variogram, variogram_surface
+
+__all__ = [
+    "calibration",
+    "derivatives",
+    "mean",
+    "penalty_path",
+    "predictions",
+    "std",
+    "variogram",
+    "variogram_surface",
+]

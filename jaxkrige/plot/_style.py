@@ -1,0 +1,48 @@
+"""What the plots share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+INK, FAINT = "#222222", "#9AA0A6"
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a column's name as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def chart(ax: Axes, x_label: str, y_label: str) -> Axes:
+    ax.set(xlabel=literal(x_label), ylabel=literal(y_label), axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#ECEEF0")
+    return ax
+
+
+def legend(ax: Axes, place: Any) -> None:
+    ax.legend(loc=place, fontsize="small", framealpha=0.85, edgecolor="none")
+
+
+def colour_bar(ax: Axes, drawn: Any, label: str, extend: str = "neither") -> None:
+    """As tall as the axes, whatever their aspect."""
+    width = 0.04 * max(1.0, min(ax.get_data_ratio(), 4))
+    slot = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
+    bar = ax.figure.colorbar(drawn, cax=slot, label=literal(label), extend=extend)
+    bar.ax.ticklabel_format(useOffset=False)
+
+
+def require_type(given: Any, kind: Any, wanted: str) -> None:
+    if not isinstance(given, kind):
+        raise ValueError(f"This plot takes {wanted}, not {type(given).__name__}.")

@@ -1,0 +1,191 @@
+"""Empirical and fitted variograms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxkrige._models.base import Model
+from jaxkrige._models.describe import describe, evaluate
+from jaxkrige._variography.empirical import EmpiricalVariogram
+from jaxkrige._verbs.fitted import Fit
+from jaxkrige.plot import _style
+from jaxkrige.plot._style import COLOURS, INK
+
+_MOST_COUNTS = 20  # More labels than this would overlap.
+
+
+def variogram(
+    source: Fit | EmpiricalVariogram | Model,
+    model: Fit | Model | None = None,
+    *,
+    ax: Axes | None = None,
+    max_lag: float | None = None,
+    level: float = 0.95,
+) -> Axes:
+    """Semivariance against distance: bins as dots, with areas by pair count, and a model's curve.
+
+    Directional bins get a colour and a curve each. Otherwise a model that depends on direction is
+    drawn along its longest axis and across it.
+
+    Args:
+        source: A fit, which is drawn with its own bins; an empirical variogram; or a model.
+        model: A fit or a model to draw over an empirical variogram.
+        max_lag: Where the curves end; by default, just past the last bin.
+        level: The probability of the pointwise credible band of a Bayesian fit.
+    """
+    bins, fit, curve = _parts(source, model)
+    if bins is not None and bins.cells is not None:
+        raise ValueError("These bins are a map. Draw them with variogram_surface.")
+    dim = _dimension(bins, fit, curve)
+    reach = _reach(max_lag, bins, curve, dim)
+    ax = _style.axes_or_new(ax)
+    groups = [] if bins is None else list(_directions(bins))
+    if bins is not None:
+        for (label, rows), colour in zip(groups, cycle(COLOURS) if len(groups) > 1 else [INK]):
+            _dots(ax, bins, rows, label, colour)
+    if curve is not None:
+        if bins is not None and bins.azimuths is not None:
+            rays = [(None, bins.vectors[rows][-1] / bins.lags[rows][-1]) for _, rows in groups]
+        else:
+            rays = _principal_axes(curve, dim)
+        distances = np.linspace(1e-6, 1, 400) * reach
+        for (name, ray), colour in zip(rays, cycle(COLOURS)):
+            lags = distances[:, None] * ray
+            ax.plot(distances, evaluate(curve, lags), color=colour, linewidth=1.8, label=name)
+            if fit is not None and fit.posterior is not None:
+                lower, upper = fit.posterior.band(lags, level)
+                band = f"{100 * level:g}% band" if ray is rays[-1][1] else None
+                ax.fill_between(distances, lower, upper, color=colour, alpha=0.15, lw=0, label=band)
+    ax.set(xlim=(0, reach), ylim=(0, 1.06 * ax.get_ylim()[1]))
+    flat = bins is not None and bins.gamma[0] > 0.5 * ax.get_ylim()[1]
+    _style.legend(ax, "lower right" if flat else "best")
+    return _style.chart(ax, "Distance" + _unit(fit), _quantity(fit))
+
+
+def variogram_surface(
+    source: Fit | EmpiricalVariogram | Model,
+    *,
+    ax: Axes | None = None,
+    max_lag: float | None = None,
+) -> Axes:
+    """Semivariance over 2-D lag vectors, which shows anisotropy. A 3-D model is cut horizontally.
+
+    Args:
+        source: A fit, a model, or the result of `empirical_variogram(..., map=True)`.
+        max_lag: For a fit or a model, the half-width of the picture.
+    """
+    bins, fit, curve = _parts(source, None)
+    dim = _dimension(bins, fit, curve)
+    if dim == 1:
+        raise ValueError("A transect has one direction, so no surface. Use plot.variogram.")
+    if curve is None:
+        assert bins is not None
+        image, ax = bins.to_image(), _style.axes_or_new(ax)
+        # The outer cells have few pairs, and one wild cell would take the whole colour scale.
+        top, extend = np.nanquantile(image, 0.98), "max"
+        drawn: Any = ax.pcolormesh(*bins.edges, image, cmap="viridis", vmin=0, vmax=top)
+    else:
+        steps = np.linspace(-1, 1, 128) * _reach(max_lag, bins, curve, dim)
+        x, y = np.meshgrid(steps, steps)
+        image = evaluate(curve, np.stack([x, y, 0 * x][:dim], axis=-1))
+        ax, extend = _style.axes_or_new(ax), "neither"
+        drawn = ax.contourf(x, y, image, levels=12, cmap="viridis")
+    ax.set(xlabel="Lag along x" + _unit(fit), ylabel="Lag along y" + _unit(fit), aspect="equal")
+    _style.colour_bar(ax, drawn, _quantity(fit), extend)
+    return ax
+
+
+def _parts(source: Any, model: Any) -> tuple[EmpiricalVariogram | None, Fit | None, Model | None]:
+    _style.require_type(source, Fit | EmpiricalVariogram | Model, "a fit, a variogram or a model")
+    _style.require_type(model, Fit | Model | None, "a fit or a model as its second argument")
+    bins = source if isinstance(source, EmpiricalVariogram) else getattr(source, "variogram", None)
+    if model is None and bins is not source:
+        model = source
+    fit = model if isinstance(model, Fit) else None
+    curve = model if fit is None else fit.model
+    if (bins is not None and bins.gamma.ndim > 1) or np.ndim(getattr(curve, "sill", 0)):
+        raise ValueError("This plot shows one variable. Estimate or fit a single column of values.")
+    return bins, fit, curve
+
+
+def _dimension(bins: EmpiricalVariogram | None, fit: Fit | None, model: Model | None) -> int:
+    if bins is not None:
+        return bins.vectors.shape[1]
+    if fit is not None:
+        return 3 if fit.geographic else fit.dim
+    assert model is not None
+    for dim in (2, 3):
+        try:
+            model._check_dimension(dim)
+        except ValueError:
+            continue
+        return dim
+    return 1
+
+
+def _reach(max_lag: float | None, bins: EmpiricalVariogram | None, model: Any, dim: int) -> float:
+    if max_lag is None:
+        max_lag = 1.3 * describe(model, dim).range if bins is None else 1.06 * bins.lags.max()
+    if not 0 < max_lag < np.inf:
+        raise ValueError("Give a positive max_lag: the longest distance to draw.")
+    return max_lag
+
+
+def _directions(bins: EmpiricalVariogram) -> Iterator[tuple[str, np.ndarray]]:
+    """A label and the rows of each direction."""
+    angles = {"azimuth": bins.azimuths, "dip": bins.dips}
+    labels = [
+        ", ".join(f"{name} {a[row]:g}°" for name, a in angles.items() if a is not None)
+        for row in range(len(bins.lags))
+    ]
+    for label in dict.fromkeys(labels):
+        yield label, np.flatnonzero(np.array(labels) == label)
+
+
+def _dots(ax: Axes, bins: EmpiricalVariogram, rows: np.ndarray, label: str, colour: str) -> None:
+    lags, gamma, counts = bins.lags[rows], bins.gamma[rows], bins.counts[rows]
+    numbered = len(bins.lags) <= _MOST_COUNTS and len(rows) == len(bins.lags)
+    label = label or ("data, with pair counts" if numbered else "data, sized by pair count")
+    sizes = 10 + 45 * counts / bins.counts.max()
+    ax.scatter(lags, gamma, sizes, colour, edgecolors="white", lw=0.5, zorder=3, label=label)
+    if len(rows) < len(bins.lags):
+        ax.plot(lags, gamma, color=colour, linewidth=0.7, linestyle=":")
+    style: dict[str, Any] = {"ha": "center", "size": "xx-small", "color": "#5F6368"}
+    for lag, height, count in zip(lags, gamma, counts) if numbered else ():
+        ax.annotate(_short(count), (lag, height), (0, 6), textcoords="offset points", **style)
+
+
+def _short(count: int) -> str:
+    scale, suffix = (1e6, "M") if count >= 999_500 else (1e3, "k") if count >= 1000 else (1, "")
+    return f"{count / scale:.{2 if count < 99.5 * scale else 3}g}{suffix}"
+
+
+def _principal_axes(model: Model, dim: int) -> list[tuple[Any, np.ndarray]]:
+    shape = describe(model, dim)
+    if shape.anisotropy() in (None, "none"):
+        return [("model", shape.major)]
+    across = np.array([-shape.major[1], shape.major[0], 0][:dim])
+    across = across / np.linalg.norm(across) if across.any() else np.eye(dim)[0]
+    rays = []
+    for ray in (shape.major, across, *([np.cross(shape.major, across)] if dim == 3 else [])):
+        ray = ray * (-1 if ray[0] < 0 else 1)
+        label = f"model, azimuth {np.degrees(np.arctan2(ray[0], ray[1])):.0f}°"
+        if dim == 3:
+            label += f", dip {np.degrees(np.arcsin(np.clip(ray[2], -1, 1))):.0f}°"
+        rays.append((label, ray))
+    return rays
+
+
+def _unit(fit: Fit | None) -> str:
+    return " (km)" if fit is not None and fit.geographic else ""
+
+
+def _quantity(fit: Fit | None) -> str:
+    if fit is None or fit.transform is None:
+        return "Semivariance"
+    return f"Semivariance of {'transformed' if fit.transform else 'log'} values"

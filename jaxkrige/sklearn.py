@@ -1,0 +1,146 @@
+"""Kriging as a scikit-learn regressor. Needs the `sklearn` extra."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from jaxkrige._extras import require
+from jaxkrige._models.base import Model
+from jaxkrige._verbs import transforms
+from jaxkrige._verbs.fit import SPARE_SITES
+from jaxkrige._verbs.fitted import Fit
+from jaxkrige._verbs.inputs import prepare
+from jaxkrige._verbs.krige import Job, plan
+from jaxkrige._verbs.messages import counted, warn
+from jaxkrige._verbs.targets import as_targets
+
+require("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["KrigingRegressor"]
+
+
+class KrigingRegressor(RegressorMixin, BaseEstimator):
+    """Kriging over the coordinate columns of X, with its other columns as a linear drift.
+
+    A drift column that cannot be estimated, because it is constant, follows from earlier columns
+    or outnumbers the sites, is left out with a warning.
+
+    Args:
+        model: A name to fit, or a model or fit to use as it stands.
+        coordinates: Positions or names of the one to three columns that are x, y and z. By default
+            they are all the columns if there are at most three, and otherwise the first two.
+        value_transform: The `transform` of `jaxkrige.krige`. An attribute of that name would make
+            scikit-learn take the regressor for a transformer.
+        method, anisotropy, trend, neighbors, geographic: As for `jaxkrige.krige`.
+        noise: One measurement-error variance for all rows.
+
+    Attributes:
+        fit_: The variogram with its trend, as from `jaxkrige.fit`.
+        coordinates_, covariates_: Positions of the columns in use for each.
+    """
+
+    def __init__(
+        self,
+        model: str | Model | Fit = "auto",
+        *,
+        coordinates: Sequence[int | str] | None = None,
+        method: str | None = None,
+        anisotropy: bool = False,
+        trend: str | float | None = None,
+        neighbors: Any = "auto",
+        noise: float | None = None,
+        value_transform: str | float | None = None,
+        geographic: bool | None = None,
+    ) -> None:
+        self.model = model
+        self.coordinates = coordinates
+        self.method = method
+        self.anisotropy = anisotropy
+        self.trend = trend
+        self.neighbors = neighbors
+        self.noise = noise
+        self.value_transform = value_transform
+        self.geographic = geographic
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to rows `X`, `(n, features)`, and values `y`, `(n,)`."""
+        X, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
+        self.coordinates_ = self._coordinate_columns()
+        self.covariates_ = self._estimable_columns(X, y)
+        coords, covariates = self._split(X)
+        self._predictor = plan(
+            coords,
+            y,
+            coords,
+            self.model,
+            covariates=covariates,
+            target_covariates=covariates,
+            method=self.method,
+            anisotropy=self.anisotropy,
+            trend=self.trend,
+            neighbors=self.neighbors,
+            noise=self.noise,
+            transform=self.value_transform,
+            geographic=self.geographic,
+        ).predictor
+        self.fit_ = self._predictor.fit
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The kriging mean, `(m,)`; with `return_std`, also the standard deviation of its error."""
+        check_is_fitted(self, "fit_")
+        coords, covariates = self._split(validate_data(self, X, dtype=float, reset=False))
+        job = Job(self._predictor, as_targets(coords, self._predictor.data.frame, covariates))
+        mean, variance = transforms.moments(*job.gather(), self.fit_.transform)
+        return (mean, np.sqrt(variance)) if return_std else mean
+
+    def _split(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        return X[:, self.coordinates_], X[:, self.covariates_] if self.covariates_ else None
+
+    def _coordinate_columns(self) -> list[int]:
+        count = self.n_features_in_
+        if self.coordinates is None:
+            return list(range(count if count <= (2 if self.geographic else 3) else 2))
+        known: dict[Any, int] = {k: k % count for k in range(-count, count)}
+        known |= {name: k for k, name in enumerate(getattr(self, "feature_names_in_", ()))}
+        found = [known.get(column, -1) for column in np.ravel(np.array(self.coordinates, object))]
+        if -1 in found or not 1 <= len(set(found)) == len(found) <= 3:
+            raise ValueError(
+                f"coordinates must be one to three different columns of X, which has {count}, by "
+                f"position or, for a data frame, by name; not {self.coordinates!r}."
+            )
+        return found
+
+    def _estimable_columns(self, X: np.ndarray, y: np.ndarray) -> list[int]:
+        others = [k for k in range(X.shape[1]) if k not in self.coordinates_]
+        if not others or isinstance(self.model, Fit):
+            return others
+        data = prepare(X[:, self.coordinates_], y, trend=self.trend, geographic=self.geographic)
+        # Rows at one site are averaged, so a column must differ between sites.
+        _, site, rows = np.unique(data.points, axis=0, return_inverse=True, return_counts=True)
+
+        def by_site(column: np.ndarray) -> np.ndarray:
+            return np.bincount(site.ravel(), column) / rows
+
+        drift, kept = [by_site(column) for column in data.drift.T], []
+        for k in others:
+            column = by_site(X[:, k] - X[0, k] * bool(data.drift.size))
+            trial = [*drift, column / (np.abs(column).max() or 1)]
+            independent = np.linalg.matrix_rank(np.array(trial), rtol=1e-8) == len(trial)
+            if independent and len(trial) + SPARE_SITES <= len(rows):
+                drift = trial
+                kept.append(k)
+        if lost := [k for k in others if k not in kept]:
+            warn(
+                [
+                    f"Left out {counted(len(lost), 'column')} of X, at {lost}, whose effect "
+                    f"cannot be estimated from these {counted(len(rows), 'site')}."
+                ]
+            )
+        return kept
