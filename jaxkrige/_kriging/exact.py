@@ -14,6 +14,7 @@ from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import Sample, System
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.arrays import cast, pad_rows
+from jaxkrige._numerics.compiling import quick_jit
 from jaxkrige._numerics.devices import over_devices, replicate
 
 JITTERS = (0.0, *(10.0**power for power in range(-12, -1)))
@@ -86,8 +87,8 @@ def jitter_note(jitter: float) -> str:
     )
 
 
-_factorize = jax.jit(solver.factorize)
-_leave_one_out = jax.jit(solver.leave_one_out)
-_weights = jax.jit(solver.kriging_weights)
-_covariance = jax.jit(solver.joint_covariance)
+_factorize = quick_jit(solver.factorize)
+_leave_one_out = quick_jit(solver.leave_one_out)
+_weights = quick_jit(solver.kriging_weights)
+_covariance = quick_jit(solver.joint_covariance)
 _at = over_devices(lambda shared, rows: solver.predict_sites(shared[0], *rows, block=shared[1]))

@@ -174,17 +174,6 @@ def kriging_weights(
     return solve_triangular(system.cholesky, whitened, lower=True, trans=1).T
 
 
-def error_form(system: System) -> Array:
-    """The symmetric matrix M, `(n + p, n + p)`, with variance = c - [k; f]ᵀ M [k; f].
-
-    It is the inverse of the bordered kriging matrix [[K, F], [Fᵀ, 0]].
-    """
-    n, terms = system.drift_q.shape
-    unit = jnp.eye(n + terms, dtype=system.cholesky.dtype)
-    explained, unknown = whiten(system, jnp.where(system.present[:, None], unit[:n], 0), unit[n:].T)
-    return matmul(explained.T, explained) - matmul(unknown.T, unknown)
-
-
 def leave_one_out(system: System) -> tuple[Array, Array]:
     """Each datum less its prediction from the others, `(n, k)`, and that error's variance."""
     n, terms = system.drift_q.shape

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxkrige._models.base import Model
+from jaxkrige._numerics.compiling import quick_jit
 
 _BATCH = 64
 _ISOTROPIC_ABOVE = 0.98
@@ -71,7 +72,7 @@ def evaluate(model: Model, lags: np.ndarray) -> np.ndarray:
     return gamma.ravel()[: len(flat)].reshape(lags.shape[:-1])
 
 
-_call = jax.jit(Model.__call__)
+_call = quick_jit(Model.__call__)
 
 
 def _crossings(model: Model, directions: np.ndarray, level: float) -> np.ndarray:

@@ -11,6 +11,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxkrige._numerics.compiling import quick_jit
+
 Item = TypeVar("Item")
 
 ROWS = PartitionSpec("targets")
@@ -28,7 +30,9 @@ def replicate(tree: Any) -> Any:
     return jax.device_put(tree, NamedSharding(mesh(), EVERYWHERE))
 
 
-def over_devices(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+def over_devices(
+    function: Callable[[Any, Any], Any], jit: Callable[..., Any] = quick_jit
+) -> Callable[[Any, Any], Any]:
     """Compile `function(shared, rows)` so that each device takes an equal share of the rows."""
 
     def sharded(shared: Any, rows: Any) -> Any:
@@ -37,7 +41,7 @@ def over_devices(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], An
         specs: dict[str, Any] = {"in_specs": (EVERYWHERE, ROWS), "out_specs": ROWS}
         return jax.shard_map(function, mesh=mesh(), check_vma=False, **specs)(shared, rows)
 
-    return jax.jit(sharded)
+    return jit(sharded)
 
 
 def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:

@@ -1,0 +1,177 @@
+"""The kriging equations, compressed to what one tile of a grid needs.
+
+Over a small tile the covariance with most data points is smooth, so a Chebyshev interpolant holds
+it. Only a few rough points need exact values. With b the basis at a target, and r what the
+interpolant misses for the rough points and the trend, the mean is linear in these features and
+the variance is c - [r; b]ᵀ Q [r; b]. A tile's Q follows from that of any tile around it, and the
+first one from the factorised system.
+
+Taking r as a remainder keeps it small wherever Q is large, so smooth models lose no digits.
+Kriging weights fade with distance but α does not, so the mean has its own, higher order.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxkrige._kriging.support import Block, cross_covariance
+from jaxkrige._kriging.system import System, prior_variance, whiten
+from jaxkrige._models.base import Model
+from jaxkrige._numerics import chebyshev
+from jaxkrige._numerics.arrays import matmul
+from jaxkrige._numerics.compiling import quick_jit
+from jaxkrige._numerics.pytree import Pytree
+
+
+class Form(Pytree):
+    """For k rough points, p trend terms, s nodes for the variance and h for the mean.
+
+    Attributes:
+        points, shift: Of the rough points, as in `System`.
+        table: Their covariances at the s nodes, and zeros for the trend, `(k + p, s)`.
+        quadratic: Q, `(k + p + s, k + p + s)`.
+        linear: α and β, `(k + p, columns)`.
+        smooth_mean: What all other points add to the mean at the h nodes, `(columns, h)`.
+        factor: For the whole system only, W with Q = W diag(1, ..., -1) Wᵀ. There the features are
+            not small, and products with Q would lose twice the digits.
+    """
+
+    model: Model
+    block: Block | None
+    points: Array
+    shift: Array
+    table: Array
+    quadratic: Array
+    linear: Array
+    smooth_mean: Array
+    factor: Array | None = None
+
+
+class Stencil(Pytree):
+    """A product of positions along each axis: `sites`, `(m, d)`, and `drift`, `(m, p)`.
+
+    The bases are one `(positions, order)` for each axis.
+    """
+
+    sites: Any
+    drift: Any
+    variance_bases: tuple
+    mean_bases: tuple
+
+
+class Child(Pytree):
+    """A tile inside a form's own, with q probe cells at which the two are compared.
+
+    Attributes:
+        keep: Which of the parent's rough points stay rough.
+        sites, drift: At the child's s variance nodes, then its probes, then its h mean nodes.
+        variance_basis: The parent's, at the variance nodes and probes, `(parent's s, s + q)`.
+        probe_basis: The parent's for the mean, at the probes, `(parent's h, q)`.
+        mean_bases: The parent's for the mean, at the mean nodes, by axis.
+        cells: In the child's own bases: the probes again, or for a leaf every cell.
+        probed: Where the probes are among `cells`.
+    """
+
+    keep: Any
+    sites: Any
+    drift: Any
+    variance_basis: Any
+    probe_basis: Any
+    mean_bases: tuple
+    cells: Stencil
+    probed: Any
+
+
+@quick_jit
+def whole_form(system: System, block: Block | None) -> Form:
+    n, terms = system.drift_q.shape
+    unit = jnp.eye(n + terms, dtype=system.alpha.dtype)
+    whitened = whiten(system, jnp.where(system.present[:, None], unit[:n], 0), unit[n:].T)
+    factor, linear = jnp.vstack(whitened).T, jnp.vstack([system.alpha, system.coefficients])
+    quadratic = matmul(factor, _signed(factor.T, n))
+    parts = (unit[:, :0], quadratic, linear, linear.T[:, :0], factor)
+    return Form(system.model, block, system.points, system.shift, *parts)
+
+
+@quick_jit
+def narrow(parent: Form, child: Child) -> tuple[Form, Array]:
+    """The child's form, and its largest errors in mean and variance at the probes."""
+    form, _, _, errors = _solve_child(parent, child)
+    return form, errors
+
+
+@quick_jit
+def fill(parent: Form, leaves: Child, count: Any) -> tuple[Array, Array, Array]:
+    """The mean, variance and errors of the first `count` of a batch of leaves."""
+
+    def step(index: Array, done: tuple) -> tuple:
+        _, *found = _solve_child(parent, jax.tree.map(lambda array: array[index], leaves))
+        return tuple(lax.dynamic_update_index_in_dim(a, b, index, 0) for a, b in zip(done, found))
+
+    batch, cells = leaves.cells.sites.shape[:2]
+    shapes = (batch, parent.linear.shape[1], cells), (batch, cells), (batch, 2)
+    empty = tuple(jnp.zeros(shape, parent.linear.dtype) for shape in shapes)
+    return lax.fori_loop(0, count, step, empty)
+
+
+def _solve_child(parent: Form, child: Child) -> tuple[Form, Array, Array, Array]:
+    form, *expected = _narrow(parent, child)
+    mean, explained = found = _evaluate(form, child.cells)
+    errors = [jnp.abs(a[..., child.probed] - b).max() for a, b in zip(found, expected)]
+    variance = prior_variance(form.model, child.sites[:1], form.block) - explained
+    return form, mean, jnp.maximum(variance, 0), jnp.stack(errors)
+
+
+def _narrow(parent: Form, child: Child) -> tuple[Form, Array, Array]:
+    """The child's form, and what `_evaluate` should give at the probes."""
+    count, width = len(parent.points), child.variance_basis.shape[1]
+    nodes = width - len(child.probed)
+    rows = jnp.concatenate([child.keep, jnp.arange(count, len(parent.linear), dtype=jnp.int32)])
+    exact = _exact_features(parent, child.sites, child.drift)
+    if parent.factor is None:
+        rest = exact[:, :width] - matmul(parent.table, child.variance_basis)
+        features = jnp.vstack([rest, child.variance_basis])
+        weighted = matmul(parent.quadratic, features)
+        mixed = weighted[rows, :nodes]
+    else:
+        features = matmul(parent.factor.T, exact[:, :width])
+        weighted = _signed(features, count)
+        mixed = matmul(parent.factor[rows], weighted[:, :nodes])
+    gram = matmul(features.T, weighted)
+    quadratic = jnp.block(
+        [[parent.quadratic[rows][:, rows], mixed], [mixed.T, gram[:nodes, :nodes]]]
+    )
+
+    smooth_mean = matmul(parent.linear.at[rows].set(0).T, exact[:, width:])
+    probe_mean = matmul(parent.linear.T, exact[:, nodes:width])
+    if parent.factor is None:
+        smooth_mean += chebyshev.interpolate(parent.smooth_mean, child.mean_bases)
+        probe_mean += matmul(parent.smooth_mean, child.probe_basis)
+    rough = (parent.points[child.keep], parent.shift[child.keep], exact[rows, :nodes])
+    form = Form(parent.model, parent.block, *rough, quadratic, parent.linear[rows], smooth_mean)
+    return form, probe_mean, jnp.diagonal(gram)[nodes:]
+
+
+def _evaluate(form: Form, at: Stencil) -> tuple[Array, Array]:
+    """The mean, `(columns, m)`, and the variance that the data explain, `(m,)`."""
+    exact, bases = _exact_features(form, at.sites, at.drift), at.variance_bases
+    mean = matmul(form.linear.T, exact) + chebyshev.interpolate(form.smooth_mean, at.mean_bases)
+    size, rest = len(exact), exact - chebyshev.interpolate(form.table, bases)
+    weighted = matmul(form.quadratic[:size, :size], rest)
+    weighted += chebyshev.interpolate(2 * form.quadratic[:size, size:], bases)
+    smooth = chebyshev.quadratic_form(form.quadratic[size:, size:], bases)
+    return mean, (rest * weighted).sum(axis=0) + smooth
+
+
+def _exact_features(form: Form, sites: Array, drift: Array) -> Array:
+    between = cross_covariance(form.model, form.points, sites, form.block)
+    return jnp.vstack([between + form.shift[:, None], drift.T])
+
+
+def _signed(rows: Array, points: int) -> Array:
+    """The trend's rows add variance, where the points' rows remove it."""
+    return jnp.where(jnp.arange(len(rows))[:, None] < points, rows, -rows)

@@ -1,0 +1,160 @@
+"""The choice of tile sizes, from a count of operations. It never depends on a timing."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxkrige._kriging.paths import Cells
+from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.tile_geometry import Accuracy, Tiles, probe_count
+from jaxkrige._models.anisotropic import Transformed
+from jaxkrige._models.base import Model, length
+from jaxkrige._models.spectral import Spectral
+from jaxkrige._numerics.chebyshev import order_for_wave
+
+# Rough costs in microseconds on one CPU core. Only their ratios matter.
+_PRODUCT = 2.5e-4  # One multiplication and addition in a matrix product.
+_ENTRY = 4e-3  # Writing and reading one entry of an array.
+_TERM = 8e-3  # One term of a model at one lag.
+_LEAF, _CALL, _COMPILE = 100, 3000, 2e5  # Compiling is discounted, since it is done once.
+
+_MARGIN = 1.7
+_FEWEST_CELLS = 32
+_MOST_HALVINGS = 6  # Between the last two levels; more leaves at once would take much memory.
+_SAMPLED_TILES, _SAMPLED_POINTS = 24, 2000
+
+
+@dataclass(frozen=True)
+class Level:
+    """Tiles of one size: `counts` along each axis, with room for `capacity` rough points."""
+
+    counts: tuple[int, ...]
+    accuracy: Accuracy
+    capacity: int
+    typical: float  # Rough points, on average over the capacities in use.
+
+    def as_inner(self) -> Level:
+        """The mean's error adds up over the smooth points, of which large tiles have many."""
+        mean = tuple(order + 4 * (order > 2) for order in self.accuracy.mean)
+        return replace(self, accuracy=replace(self.accuracy, mean=mean))
+
+
+def tiles_of(cells: Cells, leaves: Level, level: Level, places: np.ndarray) -> Tiles:
+    """The tiles of `level` at `places`, `(tiles, axes)`.
+
+    Leaves are all one size, so that they share compiled code, and overlap a little to fit.
+    """
+    spans = np.array(leaves.counts) // level.counts
+    shape, counts = np.array(cells.wanted.shape), np.array(leaves.counts)
+    first = leaf_starts(shape, counts, places * spans)
+    last = leaf_starts(shape, counts, (places + 1) * spans - 1) + -(-shape // counts) - 1
+    return Tiles(cells, first, last)
+
+
+def leaf_starts(cells: np.ndarray | int, count: np.ndarray | int, places: np.ndarray) -> np.ndarray:
+    return places * (cells - -(-cells // count)) // np.maximum(count - 1, 1)
+
+
+def plan_levels(
+    model: Model, block: Block | None, points: np.ndarray, cells: Cells, tol: float
+) -> list[Level]:
+    """The cheapest nest of levels, from coarse to leaves; empty if exact kriging is cheaper."""
+    n, axes = len(points), cells.wanted.ndim
+    terms = sum(m.nodes.size if isinstance(m, Spectral) else 0.5 for m in model._walk())
+    entry = _TERM * terms * (1 if block is None else len(block.weights)) + _ENTRY
+    exact = cells.wanted.sum() * n * (entry + _PRODUCT * n / 2)
+    setup = 1.5 * _PRODUCT * n**3
+    if exact < setup + 5 * _COMPILE:
+        return []
+    share = cells.wanted.mean()
+
+    def narrowing(parent: Level | None, level: Level) -> float:
+        before = n if parent is None else parent.typical
+        width = n if parent is None else before + math.prod(parent.accuracy.variance)
+        columns = math.prod(level.accuracy.variance) + probe_count(axes)
+        each = entry * before * (columns + math.prod(level.accuracy.mean))
+        each += _PRODUCT * width * columns * (width + columns) + _ENTRY * level.typical * width
+        return _COMPILE + share * math.prod(level.counts) * each
+
+    def filling(parent: Level, level: Level) -> float:
+        order, rough = max(level.accuracy.variance), level.typical + 1
+        cell = rough * (entry + 3 * _ENTRY + _PRODUCT * (rough + 4 * order))
+        sides = -(-np.array(cells.wanted.shape) // level.counts)
+        each = _LEAF + sides.prod() * (cell + _PRODUCT * order**2)
+        return share * (math.prod(level.counts) * each + math.prod(parent.counts) * _CALL)
+
+    # The cheapest way to reach each depth, as an inner level, from the whole system.
+    levels = [_level(model, block, points, cells, tol, c) for c in _halvings(model, cells)]
+    routes: list[tuple[float, list[Level]]] = []
+    options: list[tuple[float, list[Level]]] = [(exact - setup, [])]
+    for leaves in levels:
+        for cost, way in routes[-_MOST_HALVINGS:]:
+            total = cost + narrowing(way[-1], leaves) + filling(way[-1], leaves)
+            options.append((total, [*way, leaves]))
+        level = leaves.as_inner()
+        onward = [(cost + narrowing(way[-1], level), [*way, level]) for cost, way in routes]
+        cost, way = min([(narrowing(None, level), [level]), *onward], key=lambda route: route[0])
+        routes.append((cost + share * math.prod(level.counts) * _CALL, way))
+    return min(options, key=lambda option: option[0])[1]
+
+
+def rounded_capacity(count: float) -> int:
+    """8, 12, 16, 24, 32, ...: few enough sizes that compiled code is reused."""
+    power = 2 ** math.ceil(math.log2(max(count, 8)))
+    return 3 * power // 4 if 8 < count <= 3 * power // 4 else power
+
+
+def capacity_for(level_capacity: int, count: int) -> int:
+    """Each size is compiled anew, so only a much emptier or a fuller tile gets its own."""
+    capacity = level_capacity
+    while capacity < count:
+        capacity *= 2
+    while capacity // 4 >= max(count, 8):
+        capacity //= 4
+    return capacity
+
+
+def _halvings(model: Model, cells: Cells) -> list[tuple[int, ...]]:
+    """Tile counts that double one axis at a time: the longest, as the model measures length."""
+    shape = np.array(cells.wanted.shape)
+    whole = Tiles.whole(cells)
+    inner = [np.array([-0.1, 0, 0.1])] * len(shape)
+    star = whole.embedded(whole.positions(inner)).reshape(*[3] * len(shape), -1)
+    spans = np.array([np.subtract(*np.moveaxis(star, a, 0)[::2]).reshape(-1, star.shape[-1]).mean(0)
+                      for a in range(len(shape))])  # fmt: skip
+    metric = next((m._matrix for m in model._walk() if isinstance(m, Transformed)), None)
+    lengths = length(spans if metric is None else spans @ metric.T)
+    counts, found = np.ones(len(shape), int), []
+    while (shape / counts).prod() >= 2 * _FEWEST_CELLS:
+        counts[np.argmax(np.where(counts < shape, lengths / counts, -1))] *= 2
+        counts = np.minimum(counts, 2 ** np.ceil(np.log2(shape)).astype(int))
+        found.append(tuple(counts.tolist()))
+    return found[1:]  # At least four tiles, to occupy the cores.
+
+
+def _level(
+    model: Model, block: Block | None, points: np.ndarray, cells: Cells, tol: float, counts: tuple
+) -> Level:
+    random = np.random.default_rng(0)
+    bare = Level(counts, Accuracy((), (), _MARGIN), 0, 0)
+    tiles = tiles_of(cells, bare, bare, random.integers(counts, size=(_SAMPLED_TILES, len(counts))))
+    stride = -(-len(points) // _SAMPLED_POINTS)
+    rough = stride * (tiles.urgency(model, block, points[::stride], _MARGIN) < 0).sum(axis=1)
+    # A count's spread is about its square root, and most tiles were not sampled.
+    capacity = min(rounded_capacity(rough.max() + 2 * math.sqrt(rough.max())), len(points))
+    typical = float(np.mean([capacity_for(capacity, count) for count in 2 * rough + 4]))
+
+    digits = 2 * math.ceil(-math.log10(tol) / 2 - 1e-9)
+    variance, mean = [], []
+    for axis, side in enumerate(tiles.last[0] - tiles.first[0] + 1):
+        unit = [np.array([-1.0, 1.0]) if a == axis else np.zeros(1) for a in range(len(counts))]
+        half = length(np.diff(tiles.embedded(tiles.positions(unit)), axis=1)).max() / 2
+        wave = order_for_wave(model._frequency * half, tol / 100)
+        fixed = 1 if side == 1 else 2 if model._multilinear else None
+        variance.append(fixed or max(digits + 2, wave + wave % 2))
+        mean.append(fixed or max(digits + 4, wave + wave % 2 + 2))
+    accuracy = Accuracy(tuple(variance), tuple(mean), _MARGIN)
+    return Level(counts, accuracy, capacity, min(typical, capacity))

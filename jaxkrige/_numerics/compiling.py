@@ -1,0 +1,36 @@
+"""`jax.jit` for the verbs, whose users wait mostly for the compiler."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
+
+import jax
+
+from jaxkrige._numerics.arrays import is_traced
+
+# XLA's older CPU code generator compiles these programs in half the time, and they run no slower.
+_QUICK = {"xla_cpu_use_fusion_emitters": False}
+
+
+def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """JAX allows compiler options only at the top level, so traced calls go without them."""
+    nested = jax.jit(function, **options)
+    top_level = cache(lambda: jax.jit(function, compiler_options=_accepted(), **options))
+
+    @wraps(function)
+    def call(*args: Any, **keywords: Any) -> Any:
+        return (nested if is_traced((args, keywords)) else top_level())(*args, **keywords)
+
+    return call
+
+
+@cache
+def _accepted() -> dict[str, Any] | None:
+    """XLA's options come and go between releases."""
+    try:
+        jax.jit(lambda: (), compiler_options=_QUICK).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return _QUICK
