@@ -167,7 +167,7 @@ class Embedding:
 
 
 def _support(model: Model, matrix: np.ndarray, floor: float) -> np.ndarray:
-    """How far along each axis the covariance of `model`, at lags times `matrix`, exceeds `floor`."""
+    """How far along each axis the covariance, at lags times `matrix`, exceeds `floor`."""
     inverse = np.linalg.inv(matrix)
     if isinstance(model, Piecewise):
         return np.abs(inverse) @ model._extent

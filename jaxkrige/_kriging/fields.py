@@ -17,7 +17,7 @@ JITTER = 1e-10  # For the small systems of sequential draws, over the largest se
 
 
 class Field:
-    """Attributes: `notes` for the user, and the `jitter`, a variance, to which draws are blurred."""
+    """It has `notes` for the user, and the `jitter`, a variance, by which draws are blurred."""
 
     notes: tuple[str, ...] = ()
     jitter: float = 0.0

@@ -38,11 +38,10 @@ class Sequence:
         anchors: np.ndarray | None = None,
     ) -> None:
         n, dim = points.shape
-        # In a random order the early points are far apart, and carry the long-range structure.
-        self.order = np.random.default_rng(0).permutation(n)
-        everything = points = points[self.order]
         terms = plain_terms(model, np.eye(dim))
         metric = max(terms, key=lambda term: term[0].sill, default=(model, np.eye(dim)))[1]
+        self.order = _coarse_to_fine(points @ metric.T)
+        everything = points = points[self.order]
         given = _nearest_earlier(points @ metric.T)
         if known is not None and anchors is not None:
             everything = np.vstack([points, known])
@@ -93,6 +92,26 @@ def stencils(positions: np.ndarray, counts: np.ndarray) -> np.ndarray:
     flat[:, 1:][flat[:, 1:] == flat[:, :-1]] = -1
     flat = -np.sort(-flat, axis=1)
     return flat[:, : (flat >= 0).sum(axis=1).max()]
+
+
+def _coarse_to_fine(points: np.ndarray) -> np.ndarray:
+    """An order in which early points are far apart, so that later ones are interpolated.
+
+    Boxes are halved again and again, and each box that has no point yet takes one.
+    """
+    order = np.random.default_rng(0).permutation(len(points))
+    unit = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
+    taken = 0
+    for level in range(20):
+        boxes = np.floor(unit[order] * 2**level).astype(np.int64) @ 2 ** (
+            20 * np.arange(unit.shape[1])
+        )
+        new = np.zeros(len(order), bool)
+        new[:taken] = new[np.unique(boxes, return_index=True)[1]] = True
+        order, taken = np.concatenate([order[new], order[~new]]), int(new.sum())
+        if taken == len(order):
+            break
+    return order
 
 
 def _nearest_earlier(points: np.ndarray) -> np.ndarray:

@@ -112,15 +112,16 @@ def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tup
     """The field, and which of the flattened targets it draws."""
     grid, wanted = where.where, where.wanted()
     obstacle = "they are not an evenly spaced grid"
+    even = isinstance(grid, Grid) and all(len(axis) == 1 or even_step(axis) for axis in grid.axes)
+    large = wanted.sum() + len(sites) > EXACT_UP_TO and where.size > 1
     if frame.geographic:
         obstacle = "longitude and latitude are not evenly spaced on the Earth"
-    elif isinstance(grid, Grid) and wanted.sum() + len(sites) > EXACT_UP_TO and grid.size > 1:
-        if all(len(axis) == 1 or even_step(axis) for axis in grid.axes):
-            axes = [axis - origin for axis, origin in zip(grid.axes, frame.origin)]
-            try:
-                return Lattice(model, axes, sites), slice(None)
-            except NoEmbedding as reason:
-                obstacle = str(reason)
+    elif isinstance(grid, Grid) and even and large:
+        axes = [axis - origin for axis, origin in zip(grid.axes, frame.origin)]
+        try:
+            return Lattice(model, axes, sites), slice(None)
+        except NoEmbedding as reason:
+            obstacle = str(reason)
     return Scattered(model, frame.embed(where.coords()[wanted]), sites, obstacle), wanted
 
 
