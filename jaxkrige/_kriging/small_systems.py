@@ -17,6 +17,7 @@ from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import Sample, System
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.arrays import cast, pad_rows
+from jaxkrige._numerics.compiling import serial_jit
 from jaxkrige._numerics.devices import over_devices, replicate
 
 
@@ -46,7 +47,7 @@ class SmallSystems(Path):
         Rows with one owner should be adjacent, since they then share a factorisation. `size`, at
         least c, is the number of rows to compile for.
         """
-        sites = sites - samples.points[owners, :1]
+        sites = (sites - samples.points[owners, :1]).mT
         return self._run(_predict_each, samples, owners, (sites, drift), size)
 
     def _errors(self, samples: Sample, size: int) -> Moments:
@@ -57,9 +58,9 @@ class SmallSystems(Path):
         self, loop: Callable, samples: Sample, owners: np.ndarray, targets: tuple, size: int
     ) -> Moments:
         count, size = len(owners), size + -size % jax.local_device_count()
-        owners = pad_rows(owners, size)
+        owners = pad_rows(owners, size, -1)
         # Each neighbourhood has an origin of its own, or float32 would lose the short lags.
-        samples = samples._replace(points=samples.points - samples.points[:, :1])
+        samples = samples._replace(points=(samples.points - samples.points[:, :1]).mT)
         samples = jax.tree.map(lambda array: array.astype(self.dtype)[owners], samples)
         targets = tuple(pad_rows(array.astype(self.dtype), size) for array in targets)
         found = loop(self._shared, (owners, samples, targets))
@@ -76,7 +77,9 @@ class SmallSystems(Path):
 def _for_each(work: Callable[..., tuple[Array, Array]]) -> Callable:
     """Compile `work(system, block, *targets)` over rows, with the least jitter that each needs.
 
-    The loop is sequential because batched LAPACK calls can deadlock between threads.
+    The loop is sequential because batched LAPACK calls can deadlock between threads. XLA
+    vectorises a covariance, for four times the speed, only if each coordinate is contiguous. So
+    points and sites arrive transposed, and each sample is copied out a step before it is used.
     """
 
     def loop(shared: tuple[Model, Block | None], rows: tuple) -> tuple[Array, ...]:
@@ -84,22 +87,46 @@ def _for_each(work: Callable[..., tuple[Array, Array]]) -> Callable:
         dtype = samples.points.dtype
         jitters = jnp.array([j for j in JITTERS if not 0 < j < jnp.finfo(dtype).eps], dtype)
 
-        def step(state: tuple[System, Array], row: tuple) -> tuple[tuple, tuple]:
-            (system, tries), (fresh, sample, target) = state, row
-            system, tries = jax.lax.while_loop(
-                lambda s: (s[1] == 0) | (~s[0].ok & (s[1] < len(jitters))),
-                lambda s: (solver.factorize(model, sample, jitters[s[1]]), s[1] + 1),
-                (system, jnp.where(fresh, 0, tries)),
-            )
-            return (system, tries), (*work(system, block, *target), jitters[tries - 1], system.ok)
+        # Where each row's run of one owner ends. Padding, owned by -1, comes last and is skipped.
+        count = (owners >= 0).sum()
+        last = jnp.diff(owners, append=-1) != 0
+        ends = jax.lax.cummin(jnp.where(last, jnp.arange(len(owners)) + 1, count), reverse=True)
 
-        one = jax.tree.map(lambda array: array[0], samples)
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solver.factorize, model, one))
-        fresh = jnp.diff(owners, prepend=-1) != 0
-        return jax.lax.scan(step, (blank, jnp.int32(0)), (fresh, samples, targets))[1]
+        def factorize(sample: Sample, tries: Any) -> System:
+            return solver.factorize(model, sample._replace(points=sample.points.T), jitters[tries])
 
-    return over_devices(loop)
+        def answer(system: System, row: Any, tries: Any) -> tuple[Array, ...]:
+            return *work(system, block, *_row(targets, row)), jitters[tries], system.ok
+
+        def attempt(state: tuple) -> tuple:
+            first, tries, sample, results = state
+            system = factorize(sample, tries)
+            settled = system.ok | (tries == len(jitters) - 1)
+            stop = jnp.where(settled, ends[first], first)
+
+            def store(row: Array, results: tuple) -> tuple:
+                found = answer(system, row, tries)
+                return tuple(
+                    jax.lax.dynamic_update_index_in_dim(*pair, row, 0)
+                    for pair in zip(results, found)
+                )
+
+            results = jax.lax.fori_loop(first, stop, store, results)
+            return stop, jnp.where(settled, 0, tries + 1), _row(samples, stop), results
+
+        shapes = jax.eval_shape(lambda: answer(factorize(_row(samples, 0), 0), 0, 0))
+        blank = tuple(jnp.zeros((len(owners), *like.shape), like.dtype) for like in shapes)
+        start = 0, 0, _row(samples, 0), blank
+        return jax.lax.while_loop(lambda state: state[0] < count, attempt, start)[-1]
+
+    return over_devices(loop, serial_jit)
 
 
-_predict_each = _for_each(lambda system, block, *at: solver.predict_sites(system, *at, block))
+def _row(tree: Any, row: Any) -> Any:
+    return jax.tree.map(lambda array: jax.lax.dynamic_index_in_dim(array, row, 0, False), tree)
+
+
+_predict_each = _for_each(
+    lambda system, block, sites, drift: solver.predict_sites(system, sites.T, drift, block)
+)
 _leave_one_out_each = _for_each(lambda system, block: solver.leave_one_out(system))

@@ -12,12 +12,29 @@ from jaxkrige._numerics.arrays import is_traced
 
 # XLA's older CPU code generator compiles these programs in half the time, and they run no slower.
 _QUICK = {"xla_cpu_use_fusion_emitters": False}
+# Handing a small array to other threads costs more than it saves.
+_SERIAL = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
 
 
 def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    return _jit(function, _QUICK, **options)
+
+
+def serial_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """For long loops over small matrices, which `in_threads` spreads over the cores.
+
+    It keeps the newer code generator, since only that one vectorises `exp`.
+    """
+    return _jit(function, _SERIAL, **options)
+
+
+def _jit(function: Callable[..., Any], wishes: dict, **options: Any) -> Callable[..., Any]:
     """JAX allows compiler options only at the top level, so traced calls go without them."""
     nested = jax.jit(function, **options)
-    top_level = cache(lambda: jax.jit(function, compiler_options=_accepted(), **options))
+    top_level = cache(lambda: jax.jit(function, compiler_options=_accepted(**wishes), **options))
 
     @wraps(function)
     def call(*args: Any, **keywords: Any) -> Any:
@@ -27,10 +44,10 @@ def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any
 
 
 @cache
-def _accepted() -> dict[str, Any] | None:
+def _accepted(**wishes: Any) -> dict[str, Any] | None:
     """XLA's options come and go between releases."""
     try:
-        jax.jit(lambda: (), compiler_options=_QUICK).lower().compile()
+        jax.jit(lambda: (), compiler_options=wishes).lower().compile()
     except jax.errors.JaxRuntimeError:
         return None
-    return _QUICK
+    return wishes
