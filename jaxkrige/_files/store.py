@@ -17,11 +17,12 @@ from jaxkrige._models import parametric
 from jaxkrige._models.anisotropic import Anisotropic
 from jaxkrige._models.average import Average, unstack
 from jaxkrige._models.base import Model, Sum
+from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.moving_average import KnotTable, MovingAverage
 from jaxkrige._models.spectral import Spectral
 from jaxkrige._variography.empirical import EmpiricalVariogram
+from jaxkrige._verbs.fit import METHODS
 from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.methods import METHODS
 from jaxkrige._verbs.posterior import Posterior
 from jaxkrige._verbs.scores import Scores
 
@@ -43,6 +44,7 @@ CLASSES: dict[str, Any] = {
         parametric.Spherical,
         Anisotropic,
         Average,
+        Coregionalization,
         KnotTable,
         MovingAverage,
         Spectral,
