@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
-    """Of split chains: the worse for the ranks of the draws and of their distances from the median."""
+    """Of split chains, on ranks: the worse for the draws and their distances from the median."""
     folded = np.abs(draws - np.median(draws, axis=(0, 1)))
     variances = (_variances(_split(normal_scores(array))) for array in (draws, folded))
     return np.sqrt(np.maximum(*(total / within for within, total in variances)))

@@ -28,7 +28,7 @@ from jaxkrige._verbs.messages import progress_bar, warn
 from jaxkrige._verbs.methods import Request, starting_points
 from jaxkrige._verbs.posterior import Posterior
 
-_LENGTHS = {"nuts": (400, 200), "gibbs": (1500, 300)}  # Draws and warm-up, for each chain.
+_LENGTHS = {"nuts": (250, 150), "gibbs": (1000, 200)}  # Draws and warm-up, for each chain.
 _FEWEST_DRAWS = 20
 _TREND_SPREAD = 10  # The prior standard deviation of a coefficient, over the values'.
 _WORST_R_HAT = 1.05
@@ -148,12 +148,17 @@ def _prior(
     elif family_names(request.model) == ["auto"]:
         name = "exponential" if data.frame.geographic else "moving-average"
         request = replace(request, model=name)
+    scales = Scales.of(data.sample)
+    names = family_names(request.model) if isinstance(request.model, str) else []
+    if extent is None and "moving-average" in names:
+        # As in the papers. Positive heights with one prior mean fade out well inside their box.
+        extent = np.maximum(scales.sides, scales.diameter / 100)
     (family,), held = starting_points(data, request, pieces, extent, several=False)
     means = {"heights": ("height_mean", height_mean), "nugget": ("nugget_sd_mean", nugget_sd_mean)}
     for option, mean in means.values():
         if not (mean is None or (isinstance(mean, Real) and 0 < float(mean) < math.inf)):
             raise ValueError(f"{option} must be a positive number, not {mean!r}.")
-    prior = Prior.scaled(family, held, Scales.of(data.sample), height_mean, nugget_sd_mean)
+    prior = Prior.scaled(family, held, scales, height_mean, nugget_sd_mean)
     for name, (option, mean) in means.items():
         if mean is not None and name not in prior.names:
             raise ValueError(f"The model has no free {name}, so leave {option} out.")

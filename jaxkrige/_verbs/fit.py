@@ -13,12 +13,15 @@ import numpy as np
 from jaxkrige._fitting.parameters import Names
 from jaxkrige._fitting.starts import Scales, family_names
 from jaxkrige._kriging.core import require_unknown_mean
+from jaxkrige._kriging.stacking import require_a_column_each
 from jaxkrige._models.base import Model
+from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.parametric import Nugget
 from jaxkrige._numerics.arrays import to_host
 from jaxkrige._verbs import methods
 from jaxkrige._verbs.appraisal import appraise
 from jaxkrige._verbs.bayes import bayes
+from jaxkrige._verbs.cokriging import fit_together
 from jaxkrige._verbs.fitted import Fit, new_fit, prepare_for
 from jaxkrige._verbs.inputs import Data
 from jaxkrige._verbs.messages import counted, warn
@@ -40,6 +43,7 @@ def fit(
     transform: str | float | None = None,
     geographic: bool | None = None,
     anisotropy: bool = False,
+    cokriging: bool = False,
     hold: Names = (),
     free: Names = (),
     starts: int | None = None,
@@ -60,6 +64,8 @@ def fit(
             and the default for `"spectral"`; `"cloud"`, least squares on all pairs; or `"bayes"`.
         trend, covariates, noise, transform, geographic: As for `krige`.
         anisotropy: Fit geometric anisotropy to a named family. `"auto"` always does.
+        cokriging: The columns of values are different variables, with NaN where one was not
+            measured. Fit a `Coregionalization` of the named structures, by "reml", "ml" or "wls".
         hold: Names of parameters to keep at their starting values, such as `"range"` or
             `"nugget"`.
         free: Any of `"extent"`, `"nodes"` and `"smoothness"`, which are otherwise held.
@@ -75,7 +81,7 @@ def fit(
             `height_mean`, `nugget_sd_mean` and `trend_prior`.
     """
     shared = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
-    data = prepare_for(model, coords, values, geographic=geographic, **shared)
+    data = prepare_for(model, coords, values, geographic=geographic, cokriging=cokriging, **shared)
     start = model.model if isinstance(model, Fit) else model
     request = Request(start, method, anisotropy, hold, free, starts, seed, progress)
     return fit_data(data, request, options)
@@ -105,6 +111,8 @@ def fit_data(
     """`fit` for prepared data. Without `appraised` it skips the scores, notes and warnings."""
     if not isinstance(request.model, str):
         _check_model(data, request.model)
+    if data.cokriging:
+        return fit_together(data, request, options or {}, appraised)
     request, run = _choose_method(request)
     _check_options(run, request, options or {})
     _require_enough(data)
@@ -154,6 +162,10 @@ def _check_model(data: Data, model: Any) -> None:
             f"The model must be a name such as 'auto', a model such as Exponential(1, 10), or a "
             f"fit, not {model!r}."
         )
+    if isinstance(model, Coregionalization):
+        require_a_column_each(model, data.values.shape)
+    elif data.cokriging:
+        raise ValueError(f"cokriging needs a name or a Coregionalization, not {model!r}.")
     data.frame.check(model)
     require_unknown_mean(model, data.frame.kind)
 
