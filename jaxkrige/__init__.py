@@ -21,6 +21,7 @@ _EXPORTS = {
     "_models.spectral": ("Spectral",),
     "_models.moving_average": ("MovingAverage",),
     "_models.anisotropic": ("Anisotropic",),
+    "_models.coregionalization": ("Coregionalization",),
     "_models.validity": ("is_valid_variogram",),
     "_numerics.nnls": ("nnls",),
     "_kriging.core": ("condition", "predict"),

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxkrige._models.anisotropic import Anisotropic, FreeMetric, with_angles
 from jaxkrige._models.base import Model, components
+from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.parametric import Nugget
 from jaxkrige._numerics.optimize import minimize
 from jaxkrige._numerics.pytree import Pytree
@@ -99,6 +100,8 @@ def _runaway(model: Model, sides: Array) -> Any:
     Data that never level off send the range and sill to infinity together. That changes no map,
     until sill - γ has no digits left.
     """
+    if isinstance(model, Coregionalization):  # Its sites end with the variable's number.
+        return sum(_runaway(part, sides[:-1]) for part in model.structures)
     if not model._bounded:
         return 0
     lags = jnp.vstack([jnp.diag(sides), sides, 0.37 * sides])

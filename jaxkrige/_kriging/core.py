@@ -10,10 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxkrige._kriging.stacking import require_a_column_each, stacked, stacked_sites
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import Sample, System, factorize, predict_sites
 from jaxkrige._kriging.trend import Trend
 from jaxkrige._models.base import Model
+from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._numerics.arrays import cast, floating
 from jaxkrige._numerics.pytree import Pytree
 
@@ -45,7 +47,8 @@ def condition(
     Args:
         model: The variogram.
         coords: Data sites, `(n, d)`, or `(n,)` on a transect.
-        values: `(n,)`, or `(n, k)` for several fields that share the variogram.
+        values: `(n,)`, or `(n, k)` for several fields that share the variogram. With a
+            `Coregionalization` they are its variables, with NaN where one was not measured.
         trend: `"constant"`, `"linear"`, `"quadratic"`, or a number for a known mean.
         covariates: External drift at the data, `(n,)` or `(n, c)`.
         noise: Measurement-error variance, one number or `(n,)`.
@@ -71,7 +74,7 @@ def predict(
         block: Full side lengths of a box around each target, whose mean is then predicted.
     """
     sites = as_points(targets, "targets").astype(system.points.dtype)
-    dim = system.points.shape[1]
+    dim = system.points.shape[1] - isinstance(system.model, Coregionalization)
     if sites.shape[1] != dim:
         raise ValueError(f"The targets have {sites.shape[1]} coordinates, but the data have {dim}.")
     support = None if block is None else Block.with_sides(block, dim)
@@ -115,6 +118,9 @@ def as_sample(
     variances = jnp.broadcast_to(jnp.asarray(0 if noise is None else noise, dtype), (len(points),))
     residuals = measured.reshape(len(points), -1) - mean.mean
     sample = Sample(points, residuals, mean.columns(points, given), variances)
+    if isinstance(model, Coregionalization):
+        require_a_column_each(model, measured.shape)
+        sample = stacked(sample)
     return cast(sample, dtype), cast(mean, dtype)
 
 
@@ -142,6 +148,10 @@ def _predict(system: System, sites: Array, covariates: Any, block: Block | None)
         drift = columns(sites)
     else:
         drift = block.average(lambda at: columns(jnp.stack(at, axis=1)), tuple(sites.T))
+    shape = (len(sites), system.alpha.shape[1])
+    if isinstance(system.model, Coregionalization):
+        shape = (len(sites), system.model._variables)
+        sites, drift = stacked_sites(sites, drift, shape[1])
 
     # Under vmap a triangular solve with one matrix becomes one solve with many right sides.
     @jax.checkpoint
@@ -154,4 +164,4 @@ def _predict(system: System, sites: Array, covariates: Any, block: Block | None)
     variance = jnp.where(system.ok, jnp.broadcast_to(variance[:, None], mean.shape), jnp.nan)
     if system.one_column:
         return Prediction(mean[:, 0], variance[:, 0])
-    return Prediction(mean, variance)
+    return Prediction(mean.reshape(shape), variance.reshape(shape))

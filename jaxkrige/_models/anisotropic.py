@@ -76,7 +76,7 @@ class Anisotropic(Transformed):
     ratio2: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model):
+        if not isinstance(self.model, Model) or np.ndim(self.model.sill):
             raise ValueError(f"Anisotropic wraps a model such as Exponential, not {self.model!r}.")
         self._require("azimuth", "finite")
         self._require("ratio", "above 0 and at most 1")

@@ -196,6 +196,8 @@ class Sum(Model):
     def __post_init__(self) -> None:
         if not self.models or not all(isinstance(model, Model) for model in self.models):
             raise ValueError("A sum needs one or more models: write first + second.")
+        if any(np.ndim(model.sill) for model in self.models):
+            raise ValueError("A Coregionalization cannot be added to. Give it another structure.")
         self._set(models=tuple(self.models))
 
     def __repr__(self) -> str:

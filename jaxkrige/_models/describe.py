@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxkrige._models.base import Model
+from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._numerics.compiling import quick_jit
 
 _BATCH = 64
@@ -19,8 +21,8 @@ _ISOTROPIC_ABOVE = 0.98
 class Shape:
     """`range` is along `major`, a unit vector; `ratios` are the other axes' ranges over it."""
 
-    nugget: float
-    sill: float
+    nugget: Any
+    sill: Any
     range: float
     major: np.ndarray
     ratios: tuple[float, ...]
@@ -38,6 +40,10 @@ class Shape:
 
 
 def describe(model: Model, dim: int) -> Shape:
+    """Several variables have a nugget and a sill each, and their longest structure's range."""
+    if isinstance(model, Coregionalization):
+        widest = max((describe(part, dim) for part in model.structures), key=lambda s: s.range)
+        return replace(widest, nugget=np.diag(model._nugget), sill=np.diag(model.sill))
     nugget, sill, along_x = float(model._nugget), float(model.sill), np.eye(dim)[0]
     if sill <= nugget:
         return Shape(nugget, sill, 0.0, along_x, ())

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._models.base import Model
+from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.describe import Shape, describe
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._verbs.inputs import Data, merge_repeats, prepare
@@ -66,7 +67,7 @@ class Fit:
 
     @property
     def sill(self) -> float:
-        """The total, nugget included."""
+        """The total, nugget included. Like `nugget`, it is one a variable after cokriging."""
         return self._shape().sill
 
     @property
@@ -94,11 +95,12 @@ class Fit:
         trend = self.trend if isinstance(self.trend, str) else f"known mean {self.trend:g}"
         if self.covariates:
             trend += f" plus {counted(self.covariates, 'covariate')}"
-        bounded = np.isfinite(shape.sill)
+        bounded = self.model._bounded
         rows = {
             "model": repr(self.model),
-            "nugget": f"{shape.nugget:.4g}",
-            "sill": f"{shape.sill:.4g} in total, {shape.sill - shape.nugget:.4g} without the nugget"
+            "nugget": _figures(shape.nugget),
+            "sill": f"{_figures(shape.sill)} in total, "
+            f"{_figures(shape.sill - shape.nugget)} without the nugget"
             if bounded
             else "none: the variogram keeps rising",
             "range": f"{shape.range:.4g}{unit}" if bounded and shape.range else None,
@@ -117,6 +119,10 @@ class Fit:
         return vars(self)["_described"]
 
 
+def _figures(numbers: Any) -> str:
+    return " / ".join(f"{number:.4g}" for number in np.atleast_1d(numbers))
+
+
 def new_fit(data: Data, model: Model, method: str | None, converged: bool, **extras: Any) -> Fit:
     frame = data.frame
     setting = (frame.kind, frame.trend.covariates, frame.power, frame.geographic, frame.dim)
@@ -127,6 +133,8 @@ def prepare_for(model: Any, coords: Any, values: Any, **options: Any) -> Data:
     """The data as every modelling verb takes them. `options` left as None are a fit's own."""
     if isinstance(model, Fit):
         options |= agreed(model, options)
+    if isinstance(model.model if isinstance(model, Fit) else model, Coregionalization):
+        options["cokriging"] = True
     data = merge_repeats(prepare(coords, values, **options))
     if isinstance(model, Fit):
         for name, own, given in (

@@ -28,6 +28,7 @@ class Data:
         noise: `(n,)` measurement-error variances.
         rows: For each row that the user gave, its row here, or -1 if it was dropped.
         notes: What was dropped or merged.
+        cokriging: Whether the columns are different variables, with NaN where one is unmeasured.
     """
 
     points: np.ndarray
@@ -37,6 +38,7 @@ class Data:
     frame: Frame
     rows: np.ndarray
     notes: tuple[str, ...]
+    cokriging: bool = False
 
     @property
     def sample(self) -> Sample:
@@ -63,16 +65,19 @@ def prepare(
     transform: Any = None,
     geographic: bool | None = None,
     gaps: bool = False,
+    cokriging: bool = False,
 ) -> Data:
     """Check and centre the data. With `gaps`, a row may lack some of several values."""
     sites, measured = as_coords(coords, "coords", geographic), as_floats(values, "values")
     _require_one_value_a_site(np.shape(coords), sites, measured)
+    if cokriging:
+        _require_variables(measured, transform)
     n = len(sites)
     extras = None if covariates is None else _per_site(covariates, "covariates", n)
     variances = _variances(noise, n)
 
     absent = np.isnan(measured.reshape(n, -1))
-    keep = ~(absent.all(axis=1) if gaps else absent.any(axis=1))
+    keep = ~(absent.all(axis=1) if gaps or cokriging else absent.any(axis=1))
     keep &= ~np.isnan(sites).any(axis=1) & ~np.isnan(variances)
     if extras is not None:
         keep &= ~np.isnan(extras).any(axis=1)
@@ -93,7 +98,7 @@ def prepare(
     frame = Frame(origin, bool(geographic), power, offset, kind, mean)
     drift, rows = mean.columns(points, extras), np.where(keep, np.cumsum(keep) - 1, -1)
     centred = (latent.reshape(len(points), -1) - offset).reshape(latent.shape)
-    data = Data(points, centred, drift, variances[keep], frame, rows, notes)
+    data = Data(points, centred, drift, variances[keep], frame, rows, notes, cokriging)
     require_estimable_trend(data)
     return data
 
@@ -125,9 +130,10 @@ def merge_repeats(data: Data) -> Data:
         return replace(ordered, rows=rows, notes=data.notes)
 
     def averaged(array: np.ndarray) -> np.ndarray:
-        totals = np.zeros((count, *array.shape[1:]))
-        np.add.at(totals, site, array)
-        return (totals.T / np.bincount(site)).T
+        totals, counts = np.zeros((2, count, *array.shape[1:]))
+        np.add.at(totals, site, np.nan_to_num(array))
+        np.add.at(counts, site, ~np.isnan(array))
+        return totals / np.where(counts, counts, np.nan)
 
     repeated = np.bincount(site)[np.bincount(site) > 1]
     note = (
@@ -143,6 +149,10 @@ def merge_repeats(data: Data) -> Data:
 
 def require_estimable_trend(data: Data) -> None:
     n, terms = data.drift.shape
+    for number, measured in enumerate(~np.isnan(data.values.T) if data.cokriging else ()):
+        if not measured.any():
+            raise ValueError(f"Column {number} of the values has no measurement to predict from.")
+        require_estimable_trend(replace(data.subset(measured), cokriging=False))
     if terms < 2:
         return
     new_part = np.zeros(terms)
@@ -220,6 +230,19 @@ def _require_one_value_a_site(shape: tuple, sites: np.ndarray, values: np.ndarra
         f"The coords have shape {shape} and the values {values.shape}, but each site needs one "
         f"row of both. {remedy}"
     )
+
+
+def _require_variables(values: np.ndarray, transform: Any) -> None:
+    if values.ndim != 2 or values.shape[1] < 2:
+        raise ValueError(
+            f"cokriging needs two or more variables, but the values have shape {values.shape}. "
+            "Give one column a variable, with NaN where it was not measured."
+        )
+    if transform == "box-cox":
+        raise ValueError(
+            "cokriging does not go with transform='box-cox', as each variable would need its own "
+            "power. Use 'log' or a number, or transform the columns yourself."
+        )
 
 
 def _per_site(given: Any, name: str, n: int) -> np.ndarray:

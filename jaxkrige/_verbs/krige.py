@@ -31,6 +31,7 @@ def krige(
     *,
     method: str | None = None,
     anisotropy: bool = False,
+    cokriging: bool = False,
     trend: str | float | None = None,
     covariates: Any = None,
     target_covariates: Any = None,
@@ -56,7 +57,7 @@ def krige(
         values: `(n,)`, or `(n, k)` for several fields, which adds a last axis to the results.
         targets: A `Grid`, or points `(m, d)`.
         model: A name, which is fitted first as by `fit`; or a model or fit, used as it stands.
-        method, anisotropy: How to fit a name; see `fit`.
+        method, anisotropy, cokriging: How to fit a name; see `fit`.
         trend: `"constant"`, `"linear"`, `"quadratic"`, or a number for a known mean on the
             transformed scale. None means the fit's own, or else constant.
         covariates: External drift at the data, `(n,)` or `(n, c)`.
@@ -87,6 +88,7 @@ def krige(
         model,
         target_covariates=target_covariates,
         geographic=geographic,
+        cokriging=cokriging,
         neighbors=neighbors,
         block=block,
         tol=tol,
@@ -176,6 +178,8 @@ def plan(
     where = as_targets(targets, data.frame, target_covariates)
     settings = Settings(neighbors, block, tol, dtype)
     settings.check(data)
+    if bootstrap and data.cokriging:
+        raise ValueError("bootstrap does not go with cokriging. Leave it out.")
     check_bootstrap(bootstrap, data, model, method)
     if in_memory:
         require_memory(
@@ -194,6 +198,8 @@ def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, np.ndarray
         return {}
     predictor, size = job.predictor, job.targets.size
     path, rows = predictor.path, predictor.data.rows
+    if predictor.data.cokriging:
+        raise ValueError("return_weights and return_covariance do not go with cokriging.")
     if not isinstance(path, Exact):
         raise ValueError(
             "return_weights and return_covariance need one global system. Use neighbors='all', "

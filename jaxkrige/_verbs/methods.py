@@ -36,7 +36,7 @@ from jaxkrige._verbs.messages import counted, progress_bar
 from jaxkrige._verbs.variogram import variogram_of
 
 _MOST_IN_A_CLOUD = 3000
-_GRADIENT_TOL = 1e-6  # Of the log likelihood a point; far finer than the data can tell apart.
+GRADIENT_TOL = 1e-6  # Of the log likelihood a point; far finer than the data can tell apart.
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,9 @@ def likelihood(data: Data, request: Request, *, pieces: Any = None, extent: Any 
     found = []
     with progress_bar("Fitting", len(starts), request.progress) as advance:
         for start in starts:
-            found.append(to_host(fit_blocks(start, blocks, held, restricted, _GRADIENT_TOL)))
+            found.append(to_host(fit_blocks(start, blocks, held, restricted, GRADIENT_TOL)))
             advance(1)
-    best = _best(found)
+    best = best_of(found)
     total = float(best.objective * blocks.count * blocks.sample.values.shape[-1])
     return new_fit(data, best.model, request.method, best.converged, objective=total)
 
@@ -217,7 +217,7 @@ def starting_points(
 _move = jax.jit(move, static_argnums=1)
 
 
-def _best(found: list[Optimum]) -> Optimum:
+def best_of(found: list[Optimum]) -> Optimum:
     objectives = np.array([optimum.objective for optimum in found])
     if not np.isfinite(objectives).any():
         raise ValueError(
@@ -290,7 +290,7 @@ def _least_squares(starts: list[Model], held: frozenset[str], bins: tuple, **rul
     padded = [pad_rows(np.asarray(array, float), padded_size(len(array)), 0) for array in bins]
     found = to_host(_from_each_start(stacked, padded, held, **rule))
     each = [jax.tree.map(partial(np.take, indices=i, axis=0), found) for i in range(len(starts))]
-    return to_host(_best(each))
+    return to_host(best_of(each))
 
 
 @partial(jax.jit, static_argnames=("held", "weights", "loss"))

@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._grid import Grid
+from jaxkrige._kriging.cokriging import Cokriging
 from jaxkrige._kriging.local import Local
-from jaxkrige._kriging.nearest import Nearest
 from jaxkrige._kriging.mixture import Mixture, Replicate, Widened
+from jaxkrige._kriging.nearest import Nearest
 from jaxkrige._kriging.paths import Advance, Cells, Moments, Path, ignore, scatter
 from jaxkrige._kriging.search import Neighbors
 from jaxkrige._kriging.support import Block
@@ -49,6 +50,11 @@ class Settings:
             )
         if getattr(self.dtype, "__name__", str(self.dtype)) not in ("float32", "float64", "float"):
             raise ValueError(f"dtype must be 'float64' or 'float32', not {self.dtype!r}.")
+        if data.cokriging:
+            if self.search():
+                raise ValueError("cokriging uses all the data at once. Leave neighbors out.")
+            count = int((~np.isnan(data.values)).sum())
+            require_memory(40 * count**2, f"Cokriging {count:,} values", "Use fewer of them.")
         if search := self.search():
             search._check(data.frame.dim, data.frame.geographic)
             if search.count < (terms := data.drift.shape[1]):
@@ -108,7 +114,7 @@ class Predictor:
         self._path: Path | None = None
         self.block = self.settings.support(self.data)
         # With nothing that varies, any model gives the same mean, and the variance is zero.
-        self._certain = not (np.any(self.fit.model.sill) or self.data.noise.all())
+        self._certain = not (np.any(self.fit.model.sill) or self.data.noise.all() or self.data.cokriging)
 
     def __reduce__(self) -> tuple:
         return type(self), (self.data, self.fit, self.settings, self.replicates)
@@ -131,6 +137,8 @@ class Predictor:
 
     def _choose_path(self, model: Model, sample: Sample) -> Path:
         problem, search = (model, sample, self.block, self.settings.dtype), self.settings.search()
+        if self.data.cokriging:
+            return Cokriging(*problem)
         if search and (search != Neighbors(search.count) or search.count < len(self.data)):
             return Nearest(*problem, search)
         if self.settings.neighbors == "auto" and len(self.data) > GLOBAL_UP_TO:
@@ -166,7 +174,7 @@ class Predictor:
         """At other rows of the same data; the variance includes their noise."""
         with jax.enable_x64():
             mean, variance = self._restored(*self.path.at(held_out.points, held_out.drift))
-        return mean, variance + held_out.noise
+        return mean, (variance.T + held_out.noise).T
 
     def leave_one_out(self, rows: np.ndarray | None = None) -> Moments:
         """At every row of the data, or at `rows`."""
@@ -184,9 +192,9 @@ class Predictor:
         to_raw = frame.trend.to_raw(frame.origin)
         raw = to_raw @ coefficients
         raw[0] += frame.offset
-        variances = np.einsum("ij,jk,ik->i", to_raw, np.nan_to_num(covariance), to_raw)
-        errors = np.where(np.isnan(np.diag(covariance)), np.nan, np.sqrt(variances))
-        errors = np.broadcast_to(errors[:, None] * (not self._certain), raw.shape)
+        variances = np.einsum("ij,...jk,ik->i...", to_raw, np.nan_to_num(covariance), to_raw)
+        errors = np.where(np.isnan(np.diagonal(covariance.T).T), np.nan, np.sqrt(variances))
+        errors = np.broadcast_to(errors.reshape(len(raw), -1) * (not self._certain), raw.shape)
         shape = (len(raw), *self.data.values.shape[1:])
         return TrendEstimate(frame.trend.names(), raw.reshape(shape), errors.reshape(shape))
 
@@ -194,6 +202,8 @@ class Predictor:
         """Both in the shape of a result: with a last axis only if the values had one."""
         if self.data.values.ndim == 1:
             return mean[..., 0], variance
+        if variance.ndim == mean.ndim:  # Cokriging gives each variable its own.
+            return mean, variance
         return mean, np.repeat(variance[..., None], mean.shape[-1], axis=-1)
 
     def _restored(self, mean: np.ndarray, variance: np.ndarray) -> Moments:

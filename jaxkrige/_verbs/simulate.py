@@ -12,6 +12,7 @@ from jaxkrige._grid import Grid, even_step
 from jaxkrige._kriging.circulant import NoEmbedding
 from jaxkrige._kriging.fields import EXACT_UP_TO, Field, Lattice, Scattered
 from jaxkrige._models.base import Model
+from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._verbs import transforms
 from jaxkrige._verbs.fit import resolve
 from jaxkrige._verbs.fitted import Fit, prepare_for
@@ -66,6 +67,8 @@ def simulate(
             raise ValueError(f"{name} must be a whole number, {least} or more, not {number!r}.")
     if (coords is None) != (values is None):
         raise ValueError("Give both coords and values to condition on data, or neither.")
+    if isinstance(model.model if isinstance(model, Fit) else model, Coregionalization):
+        raise ValueError("simulate draws one variable, so it cannot take a Coregionalization.")
     conditional, shared = coords is not None, {"transform": transform, "geographic": geographic}
     if conditional:
         about = {"trend": trend, "covariates": covariates, "noise": noise}

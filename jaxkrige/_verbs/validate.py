@@ -92,6 +92,7 @@ def cross_validate(
     refit: bool | None = None,
     method: str | None = None,
     anisotropy: bool = False,
+    cokriging: bool = False,
     trend: str | float | None = None,
     covariates: Any = None,
     neighbors: Any = "auto",
@@ -115,7 +116,7 @@ def cross_validate(
         seed: For random folds.
     """
     shared = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
-    data = prepare_for(model, coords, values, geographic=geographic, **shared)
+    data = prepare_for(model, coords, values, geographic=geographic, cokriging=cokriging, **shared)
     settings = Settings(neighbors)
     settings.check(data)
     labels = _fold_labels(data, folds, spatial, seed)
@@ -133,12 +134,13 @@ def cross_validate(
     else:
         each = np.arange(len(data)) if labels is None else labels
         (mean, variance), notes = _by_fold(data, each, source, settings, progress)
-    if lacking := int(np.isnan(variance).sum()):
+    variance = variance.reshape(len(data), -1)
+    if lacking := int(np.isnan(variance).all(axis=1).sum()):
         notes += (f"The scores leave out {counted(lacking, 'site')} with too few neighbours.",)
     warn(notes)
 
     observed, dropped = np.array(as_floats(values, "values")), data.rows < 0
-    by_row = (np.broadcast_to(array, mean.shape)[data.rows] for array in (mean, variance[:, None]))
+    by_row = (np.broadcast_to(array, mean.shape)[data.rows] for array in (mean, variance))
     latent = [np.where(dropped[:, None], np.nan, a).reshape(observed.shape) for a in by_row]
     row_folds = None if labels is None else np.where(dropped, -1, labels[data.rows])
     about = (observed, row_folds, refit, (*data.notes, *notes))
@@ -149,6 +151,8 @@ def _by_fold(
     data: Data, labels: np.ndarray, source: Fit | Request, settings: Settings, progress: bool
 ) -> tuple[Moments, tuple[str, ...]]:
     mean, variance = np.empty(data.sample.values.shape), np.empty(len(data))
+    if data.cokriging:
+        variance = np.empty_like(mean)
     notes: list[str] = []
     with progress_bar("Cross-validating", labels.max() + 1, progress) as advance:
         for label in range(labels.max() + 1):

@@ -135,7 +135,7 @@ def variogram_of(
     )
     residuals = least_squares_residuals(data.values, data.drift)
     found = estimate_variogram(data.points, residuals, layout, max_pairs=max_pairs)
-    if residuals.ndim == 1:
+    if residuals.ndim == 1 or data.cokriging:
         return found
     # The columns share one variogram, so their own are pooled.
     gamma = np.diagonal(found.gamma, axis1=1, axis2=2).mean(axis=1)

@@ -1,0 +1,60 @@
+"""Global cokriging: the exact path, on stacked variables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._kriging.exact import Exact
+from jaxkrige._kriging.paths import Advance, Moments, Path, ignore
+from jaxkrige._kriging.stacking import stacked, stacked_sites
+from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.system import Sample, whiten
+from jaxkrige._models.base import Model
+from jaxkrige._numerics.compiling import quick_jit
+
+
+class Cokriging(Path):
+    """Values have NaN for gaps. Unlike other paths, it gives each variable a variance of its own."""
+
+    name = "exact"
+
+    def __init__(self, model: Model, sample: Sample, block: Block | None, dtype: Any) -> None:
+        self.values, rows = sample.values, stacked(sample)
+        self.exact = Exact(model, rows.take(np.flatnonzero(rows.present)), block, dtype)
+        self.notes = self.exact.notes
+
+    def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
+        k = self.values.shape[1]
+        sites, drift = stacked_sites(sites, drift, k)
+        # One variable at a time, because a batch of blocks shares one prior variance.
+        each = [self.exact.at(sites[i::k], drift[i::k], lambda n: advance(n / k)) for i in range(k)]
+        means, variances = zip(*each)
+        return np.hstack(means), np.column_stack(variances)
+
+    def leave_one_out(self) -> Moments:
+        """A site's values are left out together; NaN where a variable was not measured.
+
+        With P the data's block of the inverse kriging matrix, the errors at a site are P_ss⁻¹ α_s,
+        and their covariance is P_ss⁻¹.
+        """
+        system, measured = self.exact.system, ~np.isnan(self.values)
+        rows = (np.cumsum(measured) - 1).reshape(measured.shape)
+        n, terms = system.drift_q.shape
+        dtype = self.exact.dtype
+        factors = _whiten(system, np.eye(n, dtype=dtype), np.zeros((n, terms), dtype))
+        explained, unknown = (np.asarray(f).T[rows] * measured[..., None] for f in factors)
+        precision = explained @ explained.mT - unknown @ unknown.mT
+        covariance = np.linalg.inv(precision + np.eye(rows.shape[1]) * ~measured[..., None])
+        errors = covariance @ (np.asarray(system.alpha)[rows] * measured[..., None])
+        variance = np.diagonal(covariance, axis1=1, axis2=2)
+        return self.values - errors[..., 0], np.where(measured, variance, np.nan)
+
+    def trend(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients, `(p, k)`, and each variable's covariance of them, `(k, p, p)`."""
+        (coefficients, covariance), k = self.exact.trend(), self.values.shape[1]
+        return coefficients.reshape(-1, k), np.stack([covariance[i::k, i::k] for i in range(k)])
+
+
+_whiten = quick_jit(whiten)
