@@ -281,6 +281,6 @@ def _show(value: Any) -> str:
     array = np.asarray(value)
     if array.dtype.kind not in "fiu":
         return repr(value)
-    if array.size > 16:
+    if array.size > 8:
         return f"<{' × '.join(map(str, array.shape))} values>"
     return f"[{', '.join(map(_show, array))}]" if array.ndim else f"{array:.6g}"
