@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxkrige import plot
 from jaxkrige._files.atomic import atomic
@@ -22,7 +23,7 @@ MOST_DRAWS = 4
 
 
 def canvas(width: float, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
-    figure = Figure((width, height), layout="constrained")
+    figure = Figure((width, height), layout=ConstrainedLayoutEngine(wspace=0.06, hspace=0.04))
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 
@@ -69,7 +70,7 @@ def map_canvas(targets: Any, count: int) -> tuple[Figure, Any]:
     ratio = float(np.clip(rest[0] / width, 0.2, 3)) if rest and width else 0.3
     columns = 1 if ratio < 0.5 or count == 1 else 3 if count == 3 else 2
     side, rows = (8.5 if ratio < 0.5 else min(4.4, 5.6 / ratio)), -(-count // columns)
-    return canvas(columns * (side + 1.8), rows * (side * ratio + 0.9), rows, columns)
+    return canvas(columns * (side + 2.2), rows * (side * ratio + 0.9), rows, columns)
 
 
 def name_axes(figure: Figure, points: Points) -> Figure:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._cli import console
-from jaxkrige._cli.modelling import is_picture, summarise
+from jaxkrige._cli.modelling import held_out, is_picture, summarise
 from jaxkrige._cli.options import Modelling, Table, Where
 from jaxkrige._cli.sources import Source, read_source, read_targets
 from jaxkrige._files.stream import krige_to_file
@@ -18,7 +18,7 @@ from jaxkrige._verbs.fit import fit as fit_verb
 from jaxkrige._verbs.fitted import Fit
 from jaxkrige._verbs.krige import krige as krige_verb
 from jaxkrige._verbs.messages import counted
-from jaxkrige._verbs.validate import cross_validate
+from jaxkrige._verbs.simulate import simulate as simulate_verb
 
 _PIXELS = 800  # Along a side of a picture; more cells could not be seen.
 
@@ -66,7 +66,7 @@ def krige(
 
         shared = _without_fitting(source.options) | {"neighbors": settings["neighbors"]}
         try:
-            validation = cross_validate(*source.data, made.fit, **shared)
+            validation = held_out(source, made.fit, **shared)
         except ValueError as error:
             validation = None
             console.note([f"The report has no cross-validation. {error}"])
@@ -85,8 +85,8 @@ def simulate(
     out: Path,
     as_json: bool,
 ) -> None:
-    from jaxkrige._verbs.simulate import simulate as simulate_verb
-
+    if modelling.cokriging:
+        raise ValueError("simulate draws one variable at a time. Leave --cokriging out.")
     if settings["size"] < 1:
         raise ValueError(f"--size must be 1 or more, not {settings['size']}.")
     source = read_source(table, modelling, where.like)
@@ -96,8 +96,6 @@ def simulate(
     model, options, (coords, values) = source.model, source.options, source.data
     if isinstance(model, str):
         model, options = fit_verb(coords, values, model, **options), _without_fitting(options)
-    elif options["method"] is None and not options["anisotropy"]:
-        options = _without_fitting(options)
     options = options | settings | {"target_covariates": targets.covariates}
     fields = simulate_verb(model, targets.wanted, coords=coords, values=values, **options)
 
@@ -130,7 +128,8 @@ def _check(
 
 
 def _without_fitting(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if name not in ("method", "anisotropy")}
+    fitting = ("method", "anisotropy", "cokriging")
+    return {name: value for name, value in options.items() if name not in fitting}
 
 
 def _visible(targets: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxkrige._cli import console
 from jaxkrige._cli.options import Modelling, Table
-from jaxkrige._cli.sources import read_source
+from jaxkrige._cli.sources import Source, read_source
 from jaxkrige._files import columns
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.store import encode, load, save
@@ -18,7 +18,7 @@ from jaxkrige._files.tables import read_table
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_points
 from jaxkrige._verbs.fit import fit as fit_verb
 from jaxkrige._verbs.fitted import Fit, agreed
-from jaxkrige._verbs.validate import cross_validate
+from jaxkrige._verbs.validate import Validation, cross_validate
 from jaxkrige._verbs.variogram import empirical_variogram
 
 
@@ -74,7 +74,7 @@ def validate(
         check_output(out, source.files, source.points.coords, formats=formats, **source.place)
     if isinstance(options["folds"], str):
         options = options | {"folds": _labels(table, options["folds"])}
-    found = cross_validate(*source.data, source.model, **source.options, **options)
+    found = held_out(source, source.model, **source.options, **options)
     console.note(found.notes)
     if out is not None and is_picture(out):
         from jaxkrige._cli import figures
@@ -87,6 +87,15 @@ def validate(
     facts = {name: getattr(found, name) for name in ("rmse", "mae", "crps", "coverage", "refitted")}
     facts["folds"] = None if found.folds is None else found.folds.max() + 1
     console.answer(as_json, repr(replace(found, notes=())), facts, files)
+
+
+def held_out(source: Source, model: Any, **options: Any) -> Validation:
+    """Cross-validation of the value alone, since scores cannot be pooled over variables."""
+    found = cross_validate(*source.data, model, **options)
+    if found.observed.ndim == 1:
+        return found
+    names = ("_latent_mean", "_latent_variance", "observed")
+    return replace(found, **{name: getattr(found, name)[:, 0] for name in names})
 
 
 def summarise(found: Fit) -> tuple[str, dict[str, Any]]:

@@ -84,6 +84,12 @@ class Modelling:
     anisotropy: Annotated[
         bool, flag("Model", "Let a named family depend on direction.", "--anisotropy")
     ] = False
+    cokriging: Annotated[
+        list[str] | None,
+        option(
+            "Model", "Another variable that helps to predict the value. Repeat for more.", "COLUMN"
+        ),
+    ] = None
     noise: Annotated[
         str | None, option("Model", "Measurement-error variance, to filter out.", "NUMBER|COLUMN")
     ] = None

@@ -16,7 +16,6 @@ from jaxkrige._cli import console, figures
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.points import Points
 from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.messages import counted
 from jaxkrige._verbs.results import Result
 from jaxkrige._verbs.validate import Validation
 from jaxkrige.plot._maps import draw_map
@@ -66,7 +65,9 @@ def write_report(
         "<h2>Variogram</h2>",
         _text(
             "How unlike two measurements tend to be, by the distance between them. Dots are "
-            "averages over pairs of sites, after the trend is removed; curves are the model."
+            "averages over pairs of sites, after any trend is removed; curves are the model. "
+            "A fit by likelihood uses the measurements themselves, and so may part from the dots, "
+            "most of all at long distances."
         ),
         _table({label.capitalize(): text for label, text in fit._details().items()}),
         *_variogram(fit),
@@ -83,7 +84,7 @@ def _data(points: Points) -> list[str]:
     whole = ~np.isnan(points.coords).any(axis=1) & ~np.isnan(points.values)
     coords, values, name = points.coords[whole], points.values[whole], str(points.value_name)
     rows = {
-        "Measurements": f"{len(values):,} in {counted(len(whole), 'row')}",
+        "Measurements": f"{len(values):,}",
         "Values": f"{values.min():.6g} to {values.max():.6g}, median {np.median(values):.6g}",
         "Mean": f"{values.mean():.5g}, with a standard deviation of {values.std():.4g}",
         "Extent": "; ".join(
@@ -99,6 +100,7 @@ def _data(points: Points) -> list[str]:
     figures.name_axes(figure, points)
     bins = int(np.clip(2 * len(values) ** (1 / 3), 8, 60))
     chart(right, name, "Measurements").hist(values, bins, color=COLOURS[0], edgecolor="white")
+    right.locator_params("y", integer=True, nbins=5)
     return [_table(rows), _image(figure, "The sites, and a histogram of the values")]
 
 

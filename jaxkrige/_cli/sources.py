@@ -25,13 +25,14 @@ class Source:
     """The measurements, the `model`, the verbs' other `options`, and the `files` that were read."""
 
     points: Points
+    values: Any  # With a column for each variable, if there are several.
     model: Any
     options: dict[str, Any]
     files: tuple[Path, ...]
 
     @property
     def data(self) -> tuple[np.ndarray, Any]:
-        return self.points.coords, self.points.values
+        return self.points.coords, self.values
 
     @property
     def place(self) -> dict[str, Any]:
@@ -61,6 +62,7 @@ class Sites:
 
 def read_source(table: Table, modelling: Modelling | None, like: Path | None = None) -> Source:
     noise = None if modelling is None else number_or_text(modelling.noise)
+    helpers = [] if modelling is None else modelling.cokriging or []
     points = read_points(
         table.file,
         x=table.x,
@@ -68,6 +70,7 @@ def read_source(table: Table, modelling: Modelling | None, like: Path | None = N
         z=table.z,
         value=table.value,
         covariates=table.covariates or (),
+        secondary=helpers,
         noise=noise if isinstance(noise, str) else None,
         missing=table.missing,
         decimal=table.decimal,
@@ -89,10 +92,13 @@ def read_source(table: Table, modelling: Modelling | None, like: Path | None = N
     if modelling is not None:
         options |= {"method": modelling.method, "anisotropy": modelling.anisotropy}
         options |= {"noise": points.noise if isinstance(noise, str) else noise, "progress": True}
+        options |= {"cokriging": True} if helpers else {}
         files += [] if isinstance(model, str) else [Path(modelling.model)]
     if geographic is None:
         geographic = isinstance(model, Fit) and model.geographic
-    return Source(replace(points, crs=crs, geographic=geographic), model, options, tuple(files))
+    values = np.column_stack([points.values, *points.secondary]) if helpers else points.values
+    points = replace(points, crs=crs, geographic=geographic)
+    return Source(points, values, model, options, tuple(files))
 
 
 def read_targets(table: Table, where: Where, source: Source) -> Sites:

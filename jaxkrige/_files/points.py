@@ -25,6 +25,7 @@ class Points:
     values: np.ndarray | None  # (n,)
     covariates: np.ndarray | None  # (n, k)
     noise: np.ndarray | None  # (n,)
+    secondary: tuple[np.ndarray, ...]  # Further variables, each (n,).
     coord_names: tuple[str, ...]
     value_name: str | None
     covariate_names: tuple[str, ...]
@@ -43,6 +44,7 @@ def read_points(
     value: Column | None = None,
     covariates: Sequence[Column] = (),
     noise: Column | None = None,
+    secondary: Sequence[Column] = (),
     missing: float | str | Sequence[float | str] | None = None,
     need_value: bool = True,
     decimal: str | None = None,
@@ -51,8 +53,8 @@ def read_points(
     """Read points from a file or a data frame, finding by name the columns that are not given.
 
     Args:
-        x, y, z, value, covariates, noise: Column names, or positions from 1. `z="none"` keeps a
-            table with a column called z in two dimensions.
+        x, y, z, value, covariates, noise, secondary: Column names, or positions from 1.
+            `z="none"` keeps a table with a column called z in two dimensions.
         missing: Numbers or text that stand for a missing value. By default, customary codes such
             as -9999 do where they cannot be data.
         need_value: False for a table of targets.
@@ -76,8 +78,11 @@ def read_points(
     covariates = [covariates] if isinstance(covariates, str) else covariates
     covariate_names = [columns.find(names, name) for name in covariates]
     noise_names = [] if noise is None else [columns.find(names, noise)]
+    secondary_names = [columns.find(names, name) for name in secondary]
     # A coordinate may serve as a covariate too.
-    taken = [n for n in covariate_names + noise_names if headers.role(n) in (None, "z")]
+    taken = [
+        n for n in covariate_names + noise_names + secondary_names if headers.role(n) in (None, "z")
+    ]
     coord_names, value_name = columns.choose(
         frame, given, taken, flat=flat, need_value=need_value, notes=notes
     )
@@ -93,6 +98,7 @@ def read_points(
     unit = None if geographic else _to_one_unit(coords, coord_names, unit, notes)
     chosen = [f"{axis} = {name!r}" for axis, name in zip("xyz", coord_names)]
     chosen += [] if value_name is None else [f"value = {value_name!r}"]
+    chosen += [f"variable {k} = {name!r}" for k, name in enumerate(secondary_names, 1)]
     chosen += [f"covariate = {name!r}" for name in covariate_names]
     chosen += [f"noise = {name!r}" for name in noise_names]
     summary = f"Columns: {', '.join(chosen)}{' (longitude and latitude)' if geographic else ''}."
@@ -101,6 +107,7 @@ def read_points(
         values=None if value_name is None else measured(value_name),
         covariates=np.stack([measured(n) for n in covariate_names], 1) if covariate_names else None,
         noise=measured(noise_names[0]) if noise_names else None,
+        secondary=tuple(map(measured, secondary_names)),
         coord_names=tuple(coord_names),
         value_name=value_name,
         covariate_names=tuple(covariate_names),

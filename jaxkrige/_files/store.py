@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import MISSING, fields, replace
+from functools import cache
 from pathlib import Path
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
@@ -57,6 +58,7 @@ CLASSES: dict[str, Any] = {
 }
 _NOT_FINITE = ("inf", "-inf", "nan")
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
+_hints = cache(get_type_hints)
 
 
 def save(fit_or_model: Fit | Model, path: PathLike) -> None:
@@ -163,7 +165,7 @@ def _build(cls: Any, given: dict[str, Any], stacked: bool) -> Any:
             f"{cls.__name__} has the fields {', '.join(defaults)}; {min(odd)[:40]!r} is unknown "
             "or missing."
         )
-    hints = get_type_hints(cls)
+    hints = _hints(cls)
     for name, value in given.items():
         if not _conforms(value, hints[name]):
             raise ValueError(f"{cls.__name__}'s {name} cannot be {value!r:.60}.")

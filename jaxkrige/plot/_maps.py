@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from jaxkrige._grid import Grid
@@ -31,6 +31,8 @@ def mean(
 ) -> Axes:
     """The kriged mean; on a transect, a curve with its 95% interval.
 
+    Colours stop at the range of `values`, and are on a log scale after a log transform.
+
     Args:
         coords, values: The data, drawn as dots on the same colour scale. Beyond 5,000 sites they
             are left out.
@@ -45,8 +47,14 @@ def mean(
     if sites is not None and values is not None:
         measured = as_floats(values, "values").reshape(len(sites), -1)[:, column]
     if result.fit.dim > 1:
-        where = result.targets
-        return draw_map(ax, where, band, result.fit.geographic, label, sites, measured, layer=layer)
+        # Far from the data a map can swing wide, and would take the whole colour scale.
+        limits = (
+            None if measured is None else _within(band, np.nanmin(measured), np.nanmax(measured))
+        )
+        style: dict[str, Any] = {"layer": layer, "limits": limits, "log": result.fit.transform == 0}
+        return draw_map(
+            ax, result.targets, band, result.fit.geographic, label, sites, measured, **style
+        )
     interval = [_column(result, end, column) for end in result.interval()]
     draw_transect(ax, result.targets, band, label, interval)
     if sites is not None and measured is not None:
@@ -69,8 +77,13 @@ def std(
     ax, band = _style.axes_or_new(ax), _column(result, result.std, column)
     sites = None if coords is None else as_coords(coords, "coords", None)
     if result.fit.dim > 1:
+        # Cells that fall on a site have no error, and would flatten the contrast of the rest.
+        limits = _within(
+            band, np.nanquantile(band[band > 0], 0.005) if (band > 0).any() else 0, np.inf
+        )
+        style: dict[str, Any] = {"layer": layer, "limits": limits, "log": result.fit.transform == 0}
         where, geographic = result.targets, result.fit.geographic
-        return draw_map(ax, where, band, geographic, label, sites, layer=layer, colours="magma")
+        return draw_map(ax, where, band, geographic, label, sites, colours="magma", **style)
     draw_transect(ax, result.targets, band, label)
     if sites is not None:
         ax.plot(sites[:, 0], np.zeros(len(sites)), "|", color=INK)
@@ -102,7 +115,8 @@ def draw_map(
     *,
     layer: int | None = None,
     colours: str = "viridis",
-    limits: Sequence[float] | None = None,
+    limits: Any = None,
+    log: bool = False,
 ) -> Axes:
     """`band` on a grid or at points. The colour scale spans it, unless `limits` are given."""
     shown = np.ones(0 if sites is None else len(sites), bool)
@@ -115,10 +129,11 @@ def draw_map(
             shown = np.abs(sites[:, 2] - where.z[layer]) <= np.abs(np.gradient(where.z)[layer]) / 2
     if not np.isfinite(band).any():
         raise ValueError("There is nothing to draw: every target is masked or NaN.")
-    low, high = limits or (np.nanmin(band), np.nanmax(band))
+    low, high = (np.nanmin(band), np.nanmax(band)) if limits is None else limits
     # Rounding error on a constant map would otherwise be stretched over the whole scale.
     slack = 0 if high - low > 1e-9 * abs(high) else 0.05 * (abs(high) or 1)
-    scale: dict[str, Any] = {"cmap": colours, "norm": Normalize(low - slack, high + slack)}
+    norm = LogNorm if log and 0 < 4 * low < high else Normalize
+    scale: dict[str, Any] = {"cmap": colours, "norm": norm(low - slack, high + slack, clip=True)}
     if isinstance(where, Grid):
         x, y = where.axes[:2]
         drawn: Any = ax.pcolormesh(x, y, band, shading="nearest", rasterized=True, **scale)
@@ -151,6 +166,13 @@ def draw_map(
     ends = ("neither", "min", "max", "both")[int(beyond[0]) + 2 * int(beyond[1])]
     _style.colour_bar(ax, drawn, label, ends)
     return ax
+
+
+def _within(band: np.ndarray, low: float, high: float) -> tuple[float, float] | None:
+    """The part of the band's span that lies between two limits, if any does."""
+    finite = band[np.isfinite(band)]
+    low, high = max(low, finite.min(initial=np.inf)), min(high, finite.max(initial=-np.inf))
+    return (low, high) if low < high else None
 
 
 def _column(result: Result, band: np.ndarray, column: int) -> np.ndarray:

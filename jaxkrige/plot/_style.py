@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import LogLocator
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -40,7 +42,13 @@ def colour_bar(ax: Axes, drawn: Any, label: str, extend: str = "neither") -> Non
     width = 0.04 * max(1.0, min(ax.get_data_ratio(), 4))
     slot = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
     bar = ax.figure.colorbar(drawn, cax=slot, label=literal(label), extend=extend)
-    bar.ax.ticklabel_format(useOffset=False)
+    if isinstance(drawn.norm, LogNorm):
+        few_decades = drawn.norm.vmax < 1000 * drawn.norm.vmin
+        bar.set_ticks(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
+        bar.ax.yaxis.set_major_formatter("{x:g}")
+        bar.minorticks_off()
+    else:
+        bar.ax.ticklabel_format(useOffset=False)
 
 
 def require_type(given: Any, kind: Any, wanted: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxkrige._models.base import Model
+from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.describe import describe, evaluate
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._verbs.fitted import Fit
@@ -26,6 +28,7 @@ def variogram(
     ax: Axes | None = None,
     max_lag: float | None = None,
     level: float = 0.95,
+    columns: tuple[int, int] = (0, 0),
 ) -> Axes:
     """Semivariance against distance: bins as dots, with areas by pair count, and a model's curve.
 
@@ -37,8 +40,9 @@ def variogram(
         model: A fit or a model to draw over an empirical variogram.
         max_lag: Where the curves end; by default, just past the last bin.
         level: The probability of the pointwise credible band of a Bayesian fit.
+        columns: Of several variables, the pair to draw; two different ones give a cross-variogram.
     """
-    bins, fit, curve = _parts(source, model)
+    bins, fit, curve = _parts(source, model, columns)
     if bins is not None and bins.cells is not None:
         raise ValueError("These bins are a map. Draw them with variogram_surface.")
     dim = _dimension(bins, fit, curve)
@@ -50,18 +54,22 @@ def variogram(
             _dots(ax, bins, rows, label, colour)
     if curve is not None:
         if bins is not None and bins.azimuths is not None:
-            rays = [(None, bins.vectors[rows][-1] / bins.lags[rows][-1]) for _, rows in groups]
+            longest = (bins.vectors[rows[-1]] for _, rows in groups)
+            rays = [(None, vector / np.linalg.norm(vector)) for vector in longest]
         else:
             rays = _principal_axes(curve, dim)
         distances = np.linspace(1e-6, 1, 400) * reach
         for (name, ray), colour in zip(rays, cycle(COLOURS)):
             lags = distances[:, None] * ray
-            ax.plot(distances, evaluate(curve, lags), color=colour, linewidth=1.8, label=name)
+            ax.plot(
+                distances, _gamma(curve, lags, columns), color=colour, linewidth=1.8, label=name
+            )
             if fit is not None and fit.posterior is not None:
                 lower, upper = fit.posterior.band(lags, level)
                 band = f"{100 * level:g}% band" if ray is rays[-1][1] else None
                 ax.fill_between(distances, lower, upper, color=colour, alpha=0.15, lw=0, label=band)
-    ax.set(xlim=(0, reach), ylim=(0, 1.06 * ax.get_ylim()[1]))
+    low, high = min(ax.dataLim.y0, 0), max(ax.dataLim.y1, 0)
+    ax.set(xlim=(0, reach), ylim=(1.1 * low, 1.1 * high or 0.1 * -low or 1))
     flat = bins is not None and bins.gamma[0] > 0.5 * ax.get_ylim()[1]
     _style.legend(ax, "lower right" if flat else "best")
     return _style.chart(ax, "Distance" + _unit(fit), _quantity(fit))
@@ -79,7 +87,7 @@ def variogram_surface(
         source: A fit, a model, or the result of `empirical_variogram(..., map=True)`.
         max_lag: For a fit or a model, the half-width of the picture.
     """
-    bins, fit, curve = _parts(source, None)
+    bins, fit, curve = _parts(source, None, (0, 0))
     dim = _dimension(bins, fit, curve)
     if dim == 1:
         raise ValueError("A transect has one direction, so no surface. Use plot.variogram.")
@@ -92,15 +100,18 @@ def variogram_surface(
     else:
         steps = np.linspace(-1, 1, 128) * _reach(max_lag, bins, curve, dim)
         x, y = np.meshgrid(steps, steps)
-        image = evaluate(curve, np.stack([x, y, 0 * x][:dim], axis=-1))
+        image = _gamma(curve, np.stack([x, y, 0 * x][:dim], axis=-1), (0, 0))
         ax, extend = _style.axes_or_new(ax), "neither"
         drawn = ax.contourf(x, y, image, levels=12, cmap="viridis")
     ax.set(xlabel="Lag along x" + _unit(fit), ylabel="Lag along y" + _unit(fit), aspect="equal")
+    ax.locator_params(nbins=5)
     _style.colour_bar(ax, drawn, _quantity(fit), extend)
     return ax
 
 
-def _parts(source: Any, model: Any) -> tuple[EmpiricalVariogram | None, Fit | None, Model | None]:
+def _parts(
+    source: Any, model: Any, columns: tuple[int, int]
+) -> tuple[EmpiricalVariogram | None, Fit | None, Model | None]:
     _style.require_type(source, Fit | EmpiricalVariogram | Model, "a fit, a variogram or a model")
     _style.require_type(model, Fit | Model | None, "a fit or a model as its second argument")
     bins = source if isinstance(source, EmpiricalVariogram) else getattr(source, "variogram", None)
@@ -108,9 +119,30 @@ def _parts(source: Any, model: Any) -> tuple[EmpiricalVariogram | None, Fit | No
         model = source
     fit = model if isinstance(model, Fit) else None
     curve = model if fit is None else fit.model
-    if (bins is not None and bins.gamma.ndim > 1) or np.ndim(getattr(curve, "sill", 0)):
-        raise ValueError("This plot shows one variable. Estimate or fit a single column of values.")
-    return bins, fit, curve
+    counts = [] if curve is None else [len(np.atleast_1d(curve.sill))]
+    counts += [] if bins is None else [len(np.atleast_1d(bins.gamma[0]))]
+    if np.shape(columns) != (2,) or not set(columns) <= set(range(min(counts))):
+        raise ValueError(f"columns must be two numbers from 0 to {min(counts) - 1}, not {columns}.")
+    return bins and _of_pair(bins, columns), fit, curve
+
+
+def _of_pair(bins: EmpiricalVariogram, columns: tuple[int, int]) -> EmpiricalVariogram:
+    if bins.variable_lags is None:
+        return bins
+    rows = bins.counts[:, *columns] > 0
+    pair = {"gamma": bins.gamma, "counts": bins.counts, "lags": bins.variable_lags}
+    layout = {name: getattr(bins, name) for name in ("vectors", "azimuths", "dips", "cells")}
+    kept: dict[str, Any] = {name: array[rows, *columns] for name, array in pair.items()}
+    kept |= {name: array[rows] for name, array in layout.items() if array is not None}
+    return replace(bins, variable_lags=None, **kept)
+
+
+def _gamma(model: Model, lags: np.ndarray, columns: tuple[int, int]) -> np.ndarray:
+    if not isinstance(model, Coregionalization):
+        return evaluate(model, lags)
+    return (
+        np.stack([evaluate(part, lags) for part in model.structures], -1) @ model.sills[:, *columns]
+    )
 
 
 def _dimension(bins: EmpiricalVariogram | None, fit: Fit | None, model: Model | None) -> int:
