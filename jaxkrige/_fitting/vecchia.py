@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import jax
 import numpy as np
 
@@ -12,7 +14,7 @@ from jaxkrige._numerics.arrays import cast, pad_rows, padded_size
 
 EXACT_UP_TO = 512
 _SCORED, _GIVEN = 24, 56
-_BLOCKS_A_SCALE = 32
+_MOST_BLOCKS = 256
 
 
 def likelihood_blocks(sample: Sample) -> Blocks:
@@ -20,7 +22,7 @@ def likelihood_blocks(sample: Sample) -> Blocks:
     sample = detrended(sample)
     if len(sample.points) <= EXACT_UP_TO:
         return Blocks.whole(sample.padded())
-    rows = _plan(sample.points)
+    rows = _plan(sample.points, _order(sample.drift))
     return Blocks(sample.take(pad_rows(rows, padded_size(len(rows), 8), -1)), _GIVEN)
 
 
@@ -46,32 +48,45 @@ def global_trend(model: Model, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 _block_terms = jax.jit(block_terms)
 
 
-def _plan(points: np.ndarray) -> np.ndarray:
+def _order(drift: np.ndarray) -> np.ndarray:
+    """A random order in which rows that bear most on the trend tend to come first.
+
+    Early rows are always scored, so even a covariate that is zero at most sites is estimated.
+    """
+    keys = np.random.default_rng(0).exponential(size=len(drift))
+    if drift.shape[1] > 1:
+        leverage = (np.linalg.qr(drift)[0] ** 2).sum(axis=1)
+        keys /= np.maximum(leverage / leverage.mean() / 10, 1)
+    return np.argsort(keys)
+
+
+def _plan(points: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Rows of each block, neighbours first, with -1 for none.
 
-    A random order is cut into scales that double in size, and each scale into compact groups. A
-    group is scored given its nearest earlier points. Fine scales hold nearly all the data and say
-    little more than a sample of them, so only some of their groups are scored.
+    The order is cut into scales that double in size, and each scale into compact groups. A group
+    is scored given its nearest earlier points. Fine scales hold nearly all the data and say little
+    more than a sample of them, so on large data only some of their groups are scored.
     """
     from scipy.spatial import KDTree
 
-    order = np.random.default_rng(0).permutation(len(points))
-    blocks = [pad_rows(np.r_[np.full(_GIVEN, -1), order[:_SCORED]], _GIVEN + _SCORED, -1)]
-    start = _SCORED
-    while start < len(order):
-        stop = min(2 * start, len(order))
+    edges = [_SCORED]
+    while edges[-1] < len(order):
+        edges.append(min(2 * edges[-1], len(order)))
+    groups = -(-np.diff(edges) // _SCORED)
+    most = max(m for m in range(_MOST_BLOCKS) if np.minimum(groups, m).sum() < _MOST_BLOCKS)
+    order = order.copy()
+    blocks = [np.r_[np.full(_GIVEN, -1), order[:_SCORED]]]
+    for (start, stop), count in zip(pairwise(edges), groups):
         scale = order[start:stop]
-        order[start:stop] = scale[KDTree(points[scale], leafsize=_SCORED).indices]
-        tree = KDTree(points[order[:stop]], balanced_tree=False)
-        firsts = np.arange(start, stop, _SCORED)
-        chosen = np.linspace(0, len(firsts) - 1, min(len(firsts), _BLOCKS_A_SCALE)).astype(int)
-        for first in firsts[chosen]:
+        order[start:stop] = scale[KDTree(points[scale], _SCORED, compact_nodes=False).indices]
+        tree = KDTree(points[order[:stop]], 32, compact_nodes=False, balanced_tree=False)
+        chosen = (np.arange(min(count, most)) + 0.5) * count // min(count, most)
+        for first in start + _SCORED * chosen.astype(int):
             group = order[first : min(first + _SCORED, stop)]
-            near = tree.query(points[group], min(3 * _GIVEN, stop))[1]
+            near = tree.query(points[group], min(2 * _GIVEN, stop))[1]
             # Every member's nearest comes before any member's second nearest.
             rank = np.cumsum(near < first, axis=1)[near < first]
             earlier = near[near < first][np.argsort(rank, kind="stable")]
             given = order[earlier[np.sort(np.unique(earlier, return_index=True)[1])[:_GIVEN]]]
             blocks.append(np.r_[pad_rows(given, _GIVEN, -1), pad_rows(group, _SCORED, -1)])
-        start = stop
     return np.array(blocks)

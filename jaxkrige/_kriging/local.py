@@ -24,7 +24,8 @@ from jaxkrige._models.anisotropic import Transformed
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.devices import in_threads
 
-NEIGHBORHOOD = 128
+# Sites in a neighbourhood. Just past the size of a global system, more keep the step small.
+_SIZE, _LARGER_SIZE, _LARGER_UP_TO = 96, 192, 10_000
 _RUN = 64  # Targets that go through a factorisation at a time.
 _RUNS_A_BATCH = 128
 _CUBES_A_BATCH = 32
@@ -46,7 +47,8 @@ class Local(SmallSystems):
         super().__init__(model, sample, block, dtype)
         self.coefficients, self.covariance = estimate
         self._metric = _metric(model, sample.points.shape[1])
-        self.patches = Patches(sample.points @ self._metric.T, NEIGHBORHOOD)
+        size = _LARGER_SIZE if len(sample.points) <= _LARGER_UP_TO else _SIZE
+        self.patches = Patches(sample.points @ self._metric.T, size)
         residuals = sample.values - sample.drift @ self.coefficients
         # The solver judges its accuracy over all columns at once, so they must be alike in size.
         self._unit = residuals.std() or 1.0

@@ -9,9 +9,12 @@ from itertools import chain, product
 
 import numpy as np
 
-_OVERLAP = 0.25  # Of its half side, by which a cube reaches into its neighbours.
-_CLEARANCE = 1.25  # From a cube's centre, it uses every site within this many overlapped corners.
-_NEAR_SHARE = 0.8  # Of a neighbourhood, the most that those sites may take.
+# How far a cube reaches into its neighbours, in half sides, and the largest share of its
+# neighbourhood that its ball may take. Hollow cubes, with a corner far from any site, touch gaps.
+# There distant data matter more, and the map is so smooth that a narrow blend would show.
+_OVERLAP, _NEAR_SHARE = 0.18, 0.8
+_HOLLOW_OVERLAP, _HOLLOW_NEAR_SHARE = 0.6, 0.5
+_CLEARANCE = 1.25  # The radius of a cube's ball, over the distance to its overlapped corners.
 _FARTHEST = 24.0  # Of the probes, in radii of that ball.
 _MOST_HALVINGS = 40  # Only noisy repeats at one site get this far.
 
@@ -21,7 +24,8 @@ class Patches:
 
     Attributes:
         size: The number of sites in a neighbourhood.
-        centres, halves: Of the cubes, `(c, d)`, and their half sides, `(c,)`.
+        centres: Of the cubes, `(c, d)`.
+        halves, reaches: Their half sides without the overlap and with it, `(c,)`.
     """
 
     def __init__(self, points: np.ndarray, size: int) -> None:
@@ -29,19 +33,28 @@ class Patches:
 
         self.size, dim = size, points.shape[1]
         self._tree = KDTree(points, balanced_tree=False)
-        self._ball = _CLEARANCE * (1 + _OVERLAP) * np.sqrt(dim)
-        self._probes = _probes(size, dim)
+        self._ball = _CLEARANCE * np.sqrt(dim)
+        self._probes = _probes(2 * size, dim)
         middle, extent = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0).max()
         half = self._first_half(points, extent or 1.0)
         self._bounds = middle - half, middle + half
         corners = np.array(list(product((-0.5, 0.5), repeat=dim)))
         centres, done = middle[None], []
         for halvings in range(_MOST_HALVINGS + 1):
-            crowded = np.isfinite(self._room(centres, self._ball * half))
-            crowded &= halvings < _MOST_HALVINGS
-            done.append((centres[~crowded], np.full((~crowded).sum(), half)))
+            tips = (centres[:, None] + 2 * half * corners).reshape(-1, dim)
+            alone = np.isinf(self._room(tips, 1, half * np.sqrt(dim / 2)))
+            hollow = alone.reshape(-1, len(corners)).any(axis=1)
+            reaches = half * (1 + np.where(hollow, _HOLLOW_OVERLAP, _OVERLAP))
+            crowded = np.zeros(len(centres), bool)
+            for kind, share in ((~hollow, _NEAR_SHARE), (hollow, _HOLLOW_NEAR_SHARE)):
+                if kind.any() and halvings < _MOST_HALVINGS:
+                    ball = self._ball * reaches[kind][0]
+                    crowded[kind] = self._room(centres[kind], share * size, ball) <= ball
+            done.append((centres[~crowded], np.full((~crowded).sum(), half), reaches[~crowded]))
             centres, half = (centres[crowded, None] + half * corners).reshape(-1, dim), half / 2
-        self.centres, self.halves = map(np.concatenate, zip(*done))
+            if not len(centres):
+                break
+        self.centres, self.halves, self.reaches = map(np.concatenate, zip(*done))
 
     def cover(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Pairs of a cube and one of `sites` in it, ordered by cube, with a weight for each.
@@ -52,16 +65,17 @@ class Patches:
 
         sites = np.clip(sites, *self._bounds)  # The outermost cubes go on for ever.
         tree = KDTree(sites, leafsize=64, balanced_tree=False, compact_nodes=False)
-        reach = (1 + _OVERLAP) * self.halves
         gaps = np.maximum(tree.mins - self.centres, self.centres - tree.maxes).max(axis=1)
-        near = np.flatnonzero(gaps < reach)
-        lists = tree.query_ball_point(self.centres[near], reach[near], np.inf, return_sorted=False)
+        near = np.flatnonzero(gaps < self.reaches)
+        centres, reaches = self.centres[near], self.reaches[near]
+        lists = tree.query_ball_point(centres, reaches, np.inf, return_sorted=False)
         counts = np.fromiter(map(len, lists), int)
         members = np.fromiter(chain.from_iterable(lists), int, counts.sum())
-        halves, weights = np.repeat(self.halves[near], counts), np.ones(len(members))
-        for centres, along in zip(self.centres[near].T, sites.T):
-            offsets = np.abs(along[members] - np.repeat(centres, counts)) / halves
-            depth = np.clip((1 + _OVERLAP - offsets) / (2 * _OVERLAP), 0, 1)
+        slopes = np.repeat(0.5 / (reaches - self.halves[near]), counts)
+        reaches, weights = np.repeat(reaches, counts), np.ones(len(members))
+        for middle, along in zip(centres.T, sites.T):
+            offsets = np.abs(along[members] - np.repeat(middle, counts))
+            depth = np.clip((reaches - offsets) * slopes, 0, 1)
             weights *= depth * depth * (3 - 2 * depth)
         return np.repeat(near, counts), members, weights / np.bincount(members, weights)[members]
 
@@ -72,10 +86,18 @@ class Patches:
         of probes that thins out with distance. Probes that fall in a gap find its rim, so that a
         cube in the gap has data on all sides. The next nearest sites take any room that is left.
         """
-        centres, radii = self.centres[cubes], self._ball * self.halves[cubes, None]
+        centres, radii = self.centres[cubes], self._ball * self.reaches[cubes, None]
         distances, near = self._tree.query(centres, self.size)
-        probed = self._tree.query(centres[:, None] + radii[..., None] * self._probes, eps=0.2)[1]
         none = self._tree.n
+        probed = np.full((len(cubes), len(self._probes)), none)
+        hollow = self.reaches[cubes] > (1 + _OVERLAP) * self.halves[cubes]
+        for kind, probes in ((hollow, self._probes), (~hollow, self._probes[: self.size // 2])):
+            spots = centres[kind, None] + radii[kind, None] * probes
+            misses, found = self._tree.query(spots, eps=0.2)
+            # Sites on a rim screen those behind them, so they come first.
+            screened = misses < 0.1 * radii[kind] * np.linalg.norm(probes, axis=1)
+            order = np.argsort(screened & hollow[kind, None], axis=1, kind="stable")
+            probed[kind, : len(probes)] = np.take_along_axis(found, order, axis=1)
         wishes = np.hstack([np.where(distances <= radii, near, none), probed, near])
         order = np.argsort(wishes, axis=1, kind="stable")
         repeated = np.diff(np.take_along_axis(wishes, order, axis=1), axis=1, prepend=-1) == 0
@@ -84,16 +106,16 @@ class Patches:
         rows = np.take_along_axis(wishes, first, axis=1)
         return np.where(rows == none, -1, rows)
 
-    def _room(self, centres: np.ndarray, limit: float = np.inf) -> np.ndarray:
-        """The radius at which a ball is full; infinite if that is beyond `limit`."""
-        full = [int(_NEAR_SHARE * self.size)]
-        return self._tree.query(centres, full, distance_upper_bound=limit)[0][:, 0]
+    def _room(self, centres: np.ndarray, count: float, limit: float = np.inf) -> np.ndarray:
+        """The radius of a ball that holds `count` sites; infinite if that is beyond `limit`."""
+        return self._tree.query(centres, [int(count)], distance_upper_bound=limit)[0][:, 0]
 
     def _first_half(self, points: np.ndarray, extent: float) -> float:
         """Well beyond the data, and such that halving it just suits their usual density."""
-        room = self._room(points[:: len(points) // 512 + 1])
+        room = self._room(points[:: len(points) // 512 + 1], _NEAR_SHARE * self.size)
         usual = np.clip(np.quantile(np.minimum(room, extent), 0.05), 1e-9 * extent, None)
-        return usual / self._ball * 2 ** np.ceil(np.log2(2 * extent * self._ball / usual))
+        half = usual / (self._ball * (1 + _OVERLAP))
+        return half * 2 ** np.ceil(np.log2(2 * extent / half))
 
 
 def _probes(count: int, dim: int) -> np.ndarray:
@@ -101,7 +123,7 @@ def _probes(count: int, dim: int) -> np.ndarray:
     # Multiples of these irrational steps fill the unit cube evenly.
     steps = {1: 1.32471796, 2: 1.32471796, 3: 1.22074408}[dim] ** -np.arange(1.0, 4)
     outward, turn, height = (0.5 + np.arange(count) * steps[:, None]) % 1
-    radii = (1 - outward * (1 - _FARTHEST**-1.5)) ** (-1 / 1.5)
+    radii = 1 / (1 - outward * (1 - 1 / _FARTHEST))
     flat = np.column_stack([np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)])
     if dim == 3:
         up = 2 * height[:, None] - 1
