@@ -91,13 +91,11 @@ class Patches:
         none = self._tree.n
         probed = np.full((len(cubes), len(self._probes)), none)
         hollow = self.reaches[cubes] > (1 + _OVERLAP) * self.halves[cubes]
-        for kind, probes in ((hollow, self._probes), (~hollow, self._probes[: self.size // 2])):
+        # In a gap, the nearest stretch of rim is found only by probes that start inside the ball.
+        patterns = 0.6 * self._probes, self._probes[: self.size // 2]
+        for kind, probes in zip((hollow, ~hollow), patterns):
             spots = centres[kind, None] + radii[kind, None] * probes
-            misses, found = self._tree.query(spots, eps=0.2)
-            # Sites on a rim screen those behind them, so they come first.
-            screened = misses < 0.1 * radii[kind] * np.linalg.norm(probes, axis=1)
-            order = np.argsort(screened & hollow[kind, None], axis=1, kind="stable")
-            probed[kind, : len(probes)] = np.take_along_axis(found, order, axis=1)
+            probed[kind, : len(probes)] = self._tree.query(spots, eps=0.2)[1]
         wishes = np.hstack([np.where(distances <= radii, near, none), probed, near])
         order = np.argsort(wishes, axis=1, kind="stable")
         repeated = np.diff(np.take_along_axis(wishes, order, axis=1), axis=1, prepend=-1) == 0
@@ -123,7 +121,7 @@ def _probes(count: int, dim: int) -> np.ndarray:
     # Multiples of these irrational steps fill the unit cube evenly.
     steps = {1: 1.32471796, 2: 1.32471796, 3: 1.22074408}[dim] ** -np.arange(1.0, 4)
     outward, turn, height = (0.5 + np.arange(count) * steps[:, None]) % 1
-    radii = 1 / (1 - outward * (1 - 1 / _FARTHEST))
+    radii = (1 - outward * (1 - _FARTHEST**-1.5)) ** (-1 / 1.5)
     flat = np.column_stack([np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)])
     if dim == 3:
         up = 2 * height[:, None] - 1
