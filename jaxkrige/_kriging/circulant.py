@@ -22,10 +22,12 @@ from jaxkrige._kriging.scales import ladder, plain_terms
 from jaxkrige._models.base import Components, Model
 from jaxkrige._models.describe import evaluate
 from jaxkrige._models.moving_average import Piecewise
+from jaxkrige._numerics.compiling import quick_jit
 
 NEGLIGIBLE = 1e-11  # A covariance, over the largest semivariance on the lattice.
 TOLERANCE = 1e-7  # The most that negative eigenvalues may change a covariance, on the same scale.
 _MOST_CELLS = 2**24  # Of a torus, unless the lattice itself is nearly as large.
+_BATCH_ENTRIES = 2**22
 _SPLINE_DEGREE = 7
 
 
@@ -87,6 +89,7 @@ class Embedding:
         sizes = [torus.prod(), *((2 * w.harmonics(self.sides) + 1).prod() for w in self.long)]
         if max(sizes) > max(_MOST_CELLS, 3 * counts.prod()):
             raise NoEmbedding("the covariance reaches too far beyond the grid")
+        self.batch = max(1, int(_BATCH_ENTRIES // max(sizes)))
         self.torus = tuple(fft.next_fast_len(int(size), real=True) for size in torus)
         spectrum = fft.rfftn(self._wrapped(model, variance, reach), workers=-1).real
         self.error = -2 * float(np.minimum(spectrum, 0).sum()) / math.prod(self.torus)
@@ -97,9 +100,8 @@ class Embedding:
     def draw(self, random: np.random.Generator, count: int) -> np.ndarray:
         """`(count, *counts)`."""
         fields = np.empty((count, *self.counts))
-        batch = max(1, 2**22 // math.prod(self.torus))
-        for start in range(0, count, batch):
-            part = fields[start : start + batch]
+        for start in range(0, count, self.batch):
+            part = fields[start : start + self.batch]
             part[:] = self._short(random, len(part)) + self._smooth(random, len(part))
         return np.flip(fields, self.descending)
 
@@ -177,7 +179,7 @@ def _support(model: Model, matrix: np.ndarray, floor: float) -> np.ndarray:
     return 1.02 * distances[alive.max(initial=0)] * np.linalg.norm(inverse, axis=1)
 
 
-@jax.jit
+@quick_jit
 def _short_gamma(model: Model, weights: Array, forms: Array, lag: Components) -> Array:
     def subtract(gamma: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
         pairs = product(enumerate(lag), repeat=2)

@@ -16,7 +16,7 @@ from jaxkrige._numerics.compiling import quick_jit
 
 
 class Cokriging(Path):
-    """Values have NaN for gaps. Unlike other paths, it gives each variable a variance of its own."""
+    """Values have NaN for gaps. Unlike other paths, it gives each variable its own variance."""
 
     name = "exact"
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import jax
 import numpy as np
 from scipy.linalg import lapack
 
@@ -11,6 +10,7 @@ from jaxkrige._kriging.sequential import NEIGHBORS, Sequence, stencils
 from jaxkrige._kriging.system import Sample, data_covariance
 from jaxkrige._models.base import Model
 from jaxkrige._models.describe import evaluate
+from jaxkrige._numerics.compiling import quick_jit
 
 EXACT_UP_TO = 4096  # Distinct targets and sites that are drawn from one factorisation.
 JITTER = 1e-10  # For the small systems of sequential draws, over the largest semivariance.
@@ -111,4 +111,4 @@ class _Factor:
         return random.standard_normal((count, len(self.root))) @ self.root
 
 
-_covariance = jax.jit(data_covariance)
+_covariance = quick_jit(data_covariance)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from itertools import product
 
-import jax
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
@@ -14,6 +13,7 @@ from jaxkrige._kriging.scales import plain_terms
 from jaxkrige._kriging.support import cross_covariance
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.arrays import pad_rows
+from jaxkrige._numerics.compiling import quick_jit
 
 NEIGHBORS = 40
 _BATCH_ENTRIES = 2**20
@@ -147,4 +147,4 @@ def _krige_last(
     return solution[:, :-1], matrices[:, -1, -1] - (solution * target).sum(axis=1)
 
 
-_covariances = jax.jit(cross_covariance)
+_covariances = quick_jit(cross_covariance)

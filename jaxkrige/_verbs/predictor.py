@@ -114,7 +114,8 @@ class Predictor:
         self._path: Path | None = None
         self.block = self.settings.support(self.data)
         # With nothing that varies, any model gives the same mean, and the variance is zero.
-        self._certain = not (np.any(self.fit.model.sill) or self.data.noise.all() or self.data.cokriging)
+        self._certain = not (np.any(self.fit.model.sill) or self.data.noise.all())
+        self._certain &= not self.data.cokriging
 
     def __reduce__(self) -> tuple:
         return type(self), (self.data, self.fit, self.settings, self.replicates)
