@@ -148,11 +148,6 @@ def shapiro_botha(
     binned = binned_variogram(data, variogram, edges)
     lags, counts = binned.lags, binned.counts
     gamma = np.maximum(binned.gamma - data.noise.mean(), 0)
-    if not gamma.any():
-        raise ValueError(
-            "No bin of the variogram rises above the noise, so there is nothing to fit. "
-            "Check that noise is a variance, or use wider edges or method='reml'."
-        )
     if min_nugget is None:
         # Spectral sums are infinitely smooth, and with no nugget kriging overshoots wildly.
         min_nugget = gamma[np.argmin(np.where(gamma > 0, lags, np.inf))] / 10 if nugget else 0.0
@@ -253,6 +248,11 @@ def binned_variogram(
         raise ValueError(
             f"The variogram has only {counted(len(binned.lags), 'bin')} with pairs, and a fit "
             f"needs {FEWEST_BINS}. Use wider edges, more data or method='reml'."
+        )
+    if not (binned.gamma > data.noise.mean()).any():
+        raise ValueError(
+            "No bin of the variogram rises above zero, or above the noise, so there is nothing to "
+            "fit. Check that noise is a variance, or use wider edges or method='reml'."
         )
     return binned
 

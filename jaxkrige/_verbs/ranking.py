@@ -198,16 +198,16 @@ def _derivative(
         raise ValueError("dims is empty. Give one or more basis dimensions, or leave it out.")
     for dim in chosen:
         data.frame.check(Spectral([1.0], [1.0], dim))
+    if nothing_varies(data):
+        raise ValueError(
+            "The values are constant or follow the trend exactly, so they have no variogram. "
+            "Check the column of values."
+        )
     binned = binned_variogram(data, variogram, edges)
     if (np.diff(binned.lags, prepend=0) <= 0).any():
         raise ValueError(
             "A derivative needs positive lags that rise from bin to bin. Give a variogram of one "
             "direction or none, without a bin of repeated sites."
-        )
-    if nothing_varies(data):
-        raise ValueError(
-            "The values are constant or follow the trend exactly, so they have no variogram. "
-            "Check the column of values."
         )
     with jax.enable_x64():
         bins = binned.lags, binned.gamma, binned.counts
