@@ -62,8 +62,9 @@ def krige(
             transformed scale. None means the fit's own, or else constant.
         covariates: External drift at the data, `(n,)` or `(n, c)`.
         target_covariates: The same at the targets, in their shape plus an axis for c.
-        neighbors: `"all"`; a number k, for the k nearest with the trend estimated among them; or
-            `"auto"`: all up to 3,000 sites, and beyond that local neighbourhoods around one trend.
+        neighbors: `"all"`; a number k, for the k nearest with the trend estimated among them; a
+            `Neighbors`, which adds a radius, sectors or a search ellipse; or `"auto"`: all up to
+            3,000 sites, and beyond that shared neighbourhoods around one trend.
         block: Full side lengths of a box around each target, whose mean is then predicted.
         noise: Measurement-error variance on the transformed scale, one number or `(n,)`. It is
             filtered out, unlike a nugget.
