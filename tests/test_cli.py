@@ -169,6 +169,8 @@ def test_simulate_honours_the_data_and_the_seed(run):
     np.testing.assert_allclose(draws[:, :2], [VALUES[:2]] * 2, atol=1e-4)
     expected = jk.simulate(MODEL, targets, seed=7, size=2, coords=COORDS, values=VALUES)
     np.testing.assert_allclose(draws, expected, atol=1e-4)
+    run("simulate wells.csv --model model.json --cell 5 --size 2 -o draws.png")
+    assert imread("draws.png").std() > 0.1
     run("simulate wells.csv --model model.json --cell 5 --size 2 -o draws.tif")
     with rasterio.open("draws.tif") as written:
         assert written.descriptions == ("draw_1", "draw_2") and np.isfinite(written.read()).all()

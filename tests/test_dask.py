@@ -4,7 +4,7 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster
 from edges import COORDS, GRID, MODEL, VALUES, by_hand
 
 import jaxkrige as jk
@@ -47,34 +47,33 @@ def test_a_failed_run_leaves_no_store(tmp_path):
 
 @pytest.mark.timeout(300)
 def test_two_workers_get_the_fit_once_and_one_may_die(tmp_path):
-    class Watch(WorkerPlugin):
-        """Counts the predictor's arrivals, slows the chunks, and dies on its third if doomed."""
+    def watch(dask_worker):
+        from jaxkrige._verbs.predictor import Predictor
 
-        def setup(self, worker):
-            self.arrivals, self.chunks, self.doomed = 0, 0, False
+        predict, seen = Predictor.predict, vars(dask_worker).setdefault("predictors", [])
 
-        def transition(self, key, start, finish, **_):
-            self.arrivals += finish == "memory" and str(key).startswith("predictor")
-            if finish == "executing" and str(key).startswith("krige"):
-                self.chunks += 1
-                time.sleep(0.05)
-                if self.doomed and self.chunks == 3:
-                    os._exit(1)
+        def watched(predictor, *arguments):
+            seen.append(predictor)
+            if len(seen) == getattr(dask_worker, "last_chunk", None):
+                os._exit(1)
+            time.sleep(0.05)  # So that the other worker cannot finish alone.
+            return predict(predictor, *arguments)
 
-    def counts(dask_worker):
-        return dask_worker.plugins["watch"].arrivals, dask_worker.plugins["watch"].chunks
+        Predictor.predict = watched
+
+    def copies_and_chunks(dask_worker):
+        return len(set(dask_worker.predictors)), len(dask_worker.predictors)
 
     def doom(dask_worker):
-        vars(dask_worker.plugins["watch"]).update(doomed=True, chunks=0)
+        dask_worker.last_chunk = len(dask_worker.predictors) + 3
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
-        client.register_plugin(Watch(), name="watch")
-        client.run(lambda: jk.dask and None)  # So that neither is still importing as work starts.
+        client.run(watch)
         assert_is_the_map(jk.dask.krige(COORDS, VALUES, GRID, MODEL, chunks=2).compute())
-        arrivals, chunks = zip(*client.run(counts).values())
-        assert arrivals == (1, 1) and sum(chunks) >= 24
+        copies, chunks = zip(*client.run(copies_and_chunks).values())
+        assert copies == (1, 1) and sum(chunks) == 24
 
         victim = min(client.run(os.getpid))
         client.run(doom, workers=[victim])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import signal
 import threading
 from collections.abc import Iterator, Sequence
@@ -19,7 +20,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     except (ValueError, ImportError, OSError) as error:
-        console.say(f"Error: {console.in_options(str(error))}")
+        full = getattr(error, "errno", None) == errno.ENOSPC
+        text = "The disk is full. Free some space, or write elsewhere." if full else str(error)
+        console.say(f"Error: {console.in_options(text)}")
         return 1
     except MemoryError:
         console.say("Error: Out of memory. Use larger cells, fewer draws or fewer neighbours.")

@@ -16,6 +16,7 @@ from jaxkrige._grid import Grid
 from jaxkrige._verbs.frame import EARTH_RADIUS_KM
 from jaxkrige._verbs.krige import krige
 from jaxkrige._verbs.results import Result
+from jaxkrige._verbs.variogram import empirical_variogram
 from jaxkrige.plot._maps import draw_map
 
 
@@ -32,7 +33,7 @@ def run(out: Path, sites: int, as_json: bool) -> None:
     rmse = np.sqrt(np.delete((result.mean - truth) ** 2, sampled).mean())
     coverage = np.delete((lower <= truth) & (truth <= upper), sampled).mean()
     verdict = f"RMSE {rmse:.1f} m, and the 95% interval covers {coverage:.1%} of the true heights"
-    files = figures.save_png(_picture(result, truth, coords, verdict), out)
+    files = figures.save_png(_picture(result, truth, coords, values, verdict), out)
     text, facts = summarise(result.fit)
     text += f"\nAt the {grid.size - sites:,} cells not sampled: {verdict}"
     console.answer(as_json, text, {"rmse": rmse, "coverage": coverage, "fit": facts}, files)
@@ -49,7 +50,9 @@ def terrain() -> tuple[Grid, np.ndarray]:
     return Grid(east * np.arange(heights.shape[1]), north * np.arange(len(heights))), heights
 
 
-def _picture(result: Result, truth: np.ndarray, coords: np.ndarray, verdict: str) -> Figure:
+def _picture(
+    result: Result, truth: np.ndarray, coords: np.ndarray, values: np.ndarray, verdict: str
+) -> Figure:
     figure, (real, kriged, fitted, spread) = figures.canvas(11, 9.4, 2, 2)
     limits = (truth.min(), truth.max())
     for ax, heights in ((real, truth), (kriged, result.mean)):
@@ -57,14 +60,18 @@ def _picture(result: Result, truth: np.ndarray, coords: np.ndarray, verdict: str
     plot.std(result, coords, ax=spread, label="Standard deviation (m)")
     for ax in (real, kriged, spread):
         ax.set(xlabel="East (km)", ylabel="North (km)")
-    plot.variogram(result.fit, ax=fitted).set(xlabel="Distance (km)", ylabel="Semivariance (m²)")
+    # The lags that decide the map are those of a few spacings between sites.
+    spacing = np.sqrt(np.ptp(coords, axis=0).prod() / len(coords))
+    bins = empirical_variogram(coords, values, max_lag=5 * spacing, bins=10)
+    plot.variogram(bins, result.fit, ax=fitted)
+    fitted.set(xlabel="Distance (km)", ylabel="Semivariance (m²)")
     titles = {
         real: "The true terrain",
         kriged: f"Kriged from {len(coords):,} spot heights",
-        fitted: "The variogram, fitted with no choices made",
+        fitted: "The automatic variogram, at short lags",
         spread: "How far off the map may be",
     }
     for ax, title in titles.items():
         ax.set_title(title, loc="left", weight="bold")
-    figure.supxlabel(verdict)
+    figure.suptitle(f"{verdict}\n", size="x-large")
     return figure

@@ -43,15 +43,15 @@ def maps(result: Result, points: Points) -> Figure:
     return name_axes(figure, points)
 
 
-def draws(fields: np.ndarray, targets: Any, points: Points) -> Figure:
+def draws(fields: np.ndarray, targets: Any, points: Points, log: bool) -> Figure:
     shown, name = fields[:MOST_DRAWS], points.value_name or "value"
     figure, axes = map_canvas(targets, len(shown))
-    limits = np.nanquantile(shown, [0.001, 0.999])
+    scale: dict[str, Any] = {"limits": np.nanquantile(shown, [0.001, 0.999]), "log": log}
     for number, (ax, field) in enumerate(zip(axes, shown), 1):
         if points.coords.shape[1] == 1:
             draw_transect(ax, targets, field, name)
         else:
-            draw_map(ax, targets, field, points.geographic, name, points.coords, limits=limits)
+            draw_map(ax, targets, field, points.geographic, name, points.coords, **scale)
         ax.set_title(f"Draw {number} of {len(fields)}")
     return name_axes(figure, points)
 

@@ -72,7 +72,7 @@ def krige(
             console.note([f"The report has no cross-validation. {error}"])
         files.append(write_report(report, table.file.name, source.points, result, validation))
     text, facts = summarise(made.fit)
-    size, shape = _extent(targets.where)
+    size, shape = _extent(made.targets if made is result else wanted)
     facts = {"fit": facts, "path": made.path, "shape": shape}
     console.answer(as_json, f"{text}\nKriged {size} by the {made.path} path", facts, files)
 
@@ -103,7 +103,8 @@ def simulate(
     if is_picture(out):
         from jaxkrige._cli import figures
 
-        files = figures.save_png(figures.draws(fields, targets.where, source.points), out)
+        log = getattr(model, "transform", options["transform"]) in ("log", 0)
+        files = figures.save_png(figures.draws(fields, targets.where, source.points, log), out)
     elif isinstance(grid := targets.where, Grid):
         whole = [((slice(None),) * len(grid.shape), bands)]
         files = write_grid(out, grid, whole, bands=names, **source.place)

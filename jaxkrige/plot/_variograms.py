@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 
 from jaxkrige._models.base import Model
 from jaxkrige._models.coregionalization import Coregionalization
@@ -188,6 +189,7 @@ def _dots(ax: Axes, bins: EmpiricalVariogram, rows: np.ndarray, label: str, colo
     if len(rows) < len(bins.lags):
         ax.plot(lags, gamma, color=colour, linewidth=0.7, linestyle=":")
     style: dict[str, Any] = {"ha": "center", "size": "xx-small", "color": "#5F6368"}
+    style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
     for lag, height, count in zip(lags, gamma, counts) if numbered else ():
         ax.annotate(_short(count), (lag, height), (0, 6), textcoords="offset points", **style)
 
