@@ -1,4 +1,4 @@
-"""The automatic fit: a mixture of Gaussian scales, and a moving average if the data call for one."""
+"""The automatic fit: a mixture of Gaussian scales, and a moving average if it earns a place."""
 
 from __future__ import annotations
 

@@ -1,0 +1,72 @@
+"""How long the default fit takes: warm at 1,000 points, and cold on the Wolfcamp wells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from benchmarks.measure import DATA, measure
+
+
+def run(quick: bool = False) -> list[dict]:
+    return _warm(200 if quick else 1000) + _cold()
+
+
+def _warm(count: int) -> list[dict]:
+    """The fit's time includes its leave-one-out scores and its empirical variogram."""
+    rng = np.random.default_rng(0)
+    sites = rng.random((count, 2))
+    lags = np.linalg.norm((sites[:, None] - sites) * [1, 2], axis=-1)
+    covariance = np.exp(-3 * lags / 0.4) + 0.1 * np.eye(count)
+    values = np.linalg.cholesky(covariance) @ rng.standard_normal(count)
+    case = f"fit to {count:,} points"
+    ours = measure(_jaxkrige, sites, values, calls=3).row(case, "jaxkrige", note="")
+    peer = measure(_sklearn, sites, values).row(case, "scikit-learn", note="Matérn 3/2")
+    if "warm_s" in peer:
+        ours["note"] = f"warm, {ours['warm_s'] / peer['warm_s']:.2f} times scikit-learn's time"
+    return [ours, peer]
+
+
+def _cold() -> list[dict]:
+    case, source = "Wolfcamp, cold, imports included", DATA / "wolfcamp.csv"
+    if not source.exists():
+        return [{"case": case, "tool": "jaxkrige", "note": f"missing: no {source.name}"}]
+    wells = np.loadtxt(source, delimiter=",", skiprows=1)
+    ours = measure(_jaxkrige, wells[:, :2], wells[:, 2]).row(case, "jaxkrige")
+    bare = measure(_bare_jax).row(case, "jax", note="import jax and one tiny jit")
+    ours["note"] = f"first call, {ours['first_s'] / bare['first_s']:.1f} times bare JAX's time"
+    return [ours, bare]
+
+
+def _jaxkrige(sites: np.ndarray, values: np.ndarray) -> Callable[[], str]:
+    def work() -> str:
+        import jaxkrige as jk  # Here, so that the first call pays for it.
+
+        return jk.fit(sites, values).summary()
+
+    return work
+
+
+def _sklearn(sites: np.ndarray, values: np.ndarray) -> Callable[[], None]:
+    import sklearn.gaussian_process  # noqa: F401  # So that a missing peer is reported as such.
+
+    from benchmarks.accuracy import sklearn_process
+
+    def work() -> None:
+        sklearn_process(sites, values)
+
+    return work
+
+
+def _bare_jax() -> Callable[[], float]:
+    def work() -> float:
+        import jax
+
+        return float(jax.jit(lambda x: x + 1)(1.0))
+
+    return work
+
+
+if __name__ == "__main__":
+    print(*run(), sep="\n")
