@@ -74,12 +74,11 @@ def map_canvas(targets: Any, count: int) -> tuple[Figure, Any]:
 
 
 def name_axes(figure: Figure, points: Points) -> Figure:
-    """Label the coordinates as the table does, unless it has no header or mixed units."""
+    """Label the coordinates with their unit if the table gives one, or else with its names."""
     for ax in () if points.geographic else figure.axes:
-        labels = (ax.set_xlabel, ax.set_ylabel)
-        for axis, name, label in zip("xy", points.coord_names, labels):
+        for axis, name in zip("xy", points.coord_names):
             if points.unit is not None:
-                label(f"{axis} ({points.unit})")
+                ax.set(**{f"{axis}label": f"{axis} ({points.unit})"})
             elif not name.isdecimal():
-                label(literal(name))
+                ax.set(**{f"{axis}label": literal(name)})
     return figure

@@ -28,7 +28,7 @@ def fit(
     source, files = read_source(table, modelling), []
     if out is not None:
         check_output(out, source.files, formats=(".json", ".png"))
-    found = fit_verb(*source.data, source.model, **source.options, **options)
+    found = fit_verb(*source.data, source.model, **(source.options | options))
     console.note(found.notes)
     if out is not None and is_picture(out):
         files = _draw_variogram(out, source.points.value_name, found)
@@ -49,7 +49,7 @@ def variogram(
         raise ValueError("--model draws a curve over the bins. Give -o bins.png, and no --map.")
     if isinstance(curve, Fit):
         shared = shared | agreed(curve, shared)
-    bins = empirical_variogram(*source.data, **shared, **options)
+    bins = empirical_variogram(*source.data, **(shared | options))
     console.note(bins.notes)
     frame = bins.to_dataframe()
     if out is not None and is_picture(out):

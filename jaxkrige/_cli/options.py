@@ -114,7 +114,8 @@ class Where:
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each dataclass among `command`'s parameters as options."""
-    groups, flat = {}, []
+    groups: dict[str, type] = {}
+    flat: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
         if is_dataclass(group := parameter.annotation) and isinstance(group, type):
             groups[name] = group

@@ -53,11 +53,11 @@ class Rasters:
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """The targets as given, the same as `wanted` with NaN for skipped points, and covariates."""
+    """A `Grid` or points: `where` as given, and `wanted` with masked cells or NaN points."""
 
-    where: Grid | np.ndarray
-    wanted: Grid | np.ndarray
-    covariates: np.ndarray | Rasters | None
+    where: Any
+    wanted: Any
+    covariates: Any
 
 
 def read_source(table: Table, modelling: Modelling | None, like: Path | None = None) -> Source:
@@ -96,7 +96,9 @@ def read_source(table: Table, modelling: Modelling | None, like: Path | None = N
         files += [] if isinstance(model, str) else [Path(modelling.model)]
     if geographic is None:
         geographic = isinstance(model, Fit) and model.geographic
-    values = np.column_stack([points.values, *points.secondary]) if helpers else points.values
+    values: Any = points.values
+    if helpers:
+        values = np.column_stack([values, *points.secondary])
     points = replace(points, crs=crs, geographic=geographic)
     return Source(points, values, model, options, tuple(files))
 
@@ -167,8 +169,9 @@ def _listed(table: Table, path: Path, points: Points, covariates: tuple[str, ...
     shared: dict[str, Any] = {"need_value": False, "covariates": covariates, "unit": points.unit}
     shared |= {"missing": table.missing, "decimal": table.decimal}
     flat: dict[str, Any] = {"z": "none"} if dim < 3 else {}
+    named: dict[str, Any] = flat | dict(zip("xyz", points.coord_names))
     try:
-        listed = read_points(path, **(flat | dict(zip("xyz", points.coord_names))), **shared)
+        listed = read_points(path, **named, **shared)
     except ValueError:
         listed = read_points(path, **flat, **shared)
     console.say(f"Targets. {listed.notes[0]}")

@@ -1,7 +1,7 @@
 """Plots. Each draws on the matplotlib axes `ax`, or on a new figure, and returns the axes."""
 
-from jaxkrige._derivative_plot import derivatives
 from jaxkrige.plot._checks import calibration, penalty_path, predictions
+from jaxkrige.plot._derivatives import derivatives
 from jaxkrige.plot._maps import mean, std
 from jaxkrige.plot._variograms import variogram, variogram_surface
 

@@ -41,9 +41,9 @@ def colour_bar(ax: Axes, drawn: Any, label: str, extend: str = "neither") -> Non
     """As tall as the axes, whatever their aspect."""
     width = 0.04 * max(1.0, min(ax.get_data_ratio(), 4))
     slot = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
-    bar = ax.figure.colorbar(drawn, cax=slot, label=literal(label), extend=extend)
+    bar: Any = ax.figure.colorbar(drawn, cax=slot, label=literal(label), extend=extend)
     if isinstance(drawn.norm, LogNorm):
-        few_decades = drawn.norm.vmax < 1000 * drawn.norm.vmin
+        few_decades = bar.vmax < 1000 * bar.vmin
         bar.set_ticks(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
         bar.ax.yaxis.set_major_formatter("{x:g}")
         bar.minorticks_off()
