@@ -23,6 +23,7 @@ class UnitShocks:
         self.first, self.used = first, 0
 
     def standard_normal(self, shape):
+        assert shape[0] == 512, "a field that splits its draws into batches needs fewer at once"
         width = int(np.prod(shape[1:]))
         self.used += width
         return np.eye(shape[0], width, self.first - self.used + width).reshape(shape)
@@ -73,7 +74,6 @@ def route(request, monkeypatch):
         (jk.RationalQuadratic(1, 30), (80,)),
         (jk.Power(1, 1.9), (80,)),
         (jk.Anisotropic(jk.Spherical(1, 5), 40, 0.6, 20, 30, 0.3), (5, 4, 3)),
-        (jk.Gaussian(1, 90), (3, 2, 2)),
     ],
     ids=lambda value: str(value)[:24],
 )
@@ -81,6 +81,17 @@ def test_embeddings_have_the_variogram_at_every_lag(model, shape, x64):
     axes = [step * np.arange(count) for step, count in zip((1, -1.5, 0.7), shape)]
     field = fields.Lattice(model, axes, np.empty((0, len(shape))))
     assert variogram_errors(field, model, jk.Grid(*axes).points()).max() < 1e-8
+
+
+def test_waves_in_three_dimensions(x64):
+    model = jk.Anisotropic(jk.Gaussian(1, 30), 40, 0.6, 20, 30, 0.4)
+    grid = jk.Grid([0, 1, 2], [0, -1.5], [0, 2])
+    field = fields.Lattice(model, list(grid.axes), np.empty((0, 3)))
+    draws, points = field.draw(np.random.default_rng(0), 1000)[0], grid.points()
+    gamma = ((draws[..., None] - draws[:, None]) ** 2).mean(axis=0) / 2
+    assert field.embedding.long
+    # Four standard errors.
+    np.testing.assert_allclose(gamma, evaluate(model, points[:, None] - points), rtol=0.18)
 
 
 @pytest.mark.parametrize("model", [MODEL, MIXTURE], ids=["exponential", "mixture"])
