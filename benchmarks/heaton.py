@@ -1,4 +1,4 @@
-"""The satellite temperatures of Heaton et al. (2019): fit plus prediction, cold, against GPBoost."""
+"""The satellite data of Heaton et al. (2019): fit plus prediction, cold, against GPBoost."""
 
 from __future__ import annotations
 
