@@ -1,9 +1,10 @@
 """Castruccio, Bonaventura and Sangalli's (2012) studies, beside the published figures.
 
-    python -m scripts.studies.castruccio table1 table2 defaults wolfcamp --repeats 100
+    python -m scripts.studies.castruccio table1 table2 defaults wolfcamp bootstrap --repeats 100
 
 The paper does not give the extent of its moving averages; here it is the side of the domain. A
-figure after ± is a Monte Carlo standard error.
+figure after ± is a Monte Carlo standard error, and one in brackets is published. Kriging with the
+true variogram stands beside the paper's Bayesian Matérn fit.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import jaxkrige as jk
-from benchmarks.measure import DATA
+from scripts.studies.report import compare, print_table, read, with_error
 
 MEAN = 10.0
 PRIORS = {"height_mean": 10.0, "trend_prior": (11.0, 10.0)}
@@ -50,7 +51,8 @@ TABLE_2 = {
     ("π/4", 5): (0.1033, 0.1621, 0.2142),
 }
 ANGLES = {"0": 0.0, "π/16": np.pi / 16, "π/4": np.pi / 4}
-ERRORS = "True γ | Paper's Matérn | Bayes | Paper | WLS | Paper"
+ERRORS = ["True γ (Bayes Matérn)", "Bayes", "WLS"]
+PUBLISHED_REPEATS = 100
 
 
 def matern(u: np.ndarray) -> np.ndarray:
@@ -102,39 +104,26 @@ def both_fits(side: int, pieces: tuple[int, ...], sampling: dict) -> list[dict]:
     ]
 
 
-def median(sample: np.ndarray) -> str:
-    resampled = np.median(np.random.default_rng(0).choice(sample, (1000, len(sample))), axis=1)
-    return with_error(np.median(sample), resampled.std())
-
-
-def mean(sample: np.ndarray) -> str:
-    return with_error(sample.mean(), sample.std(ddof=1) / np.sqrt(len(sample)))
-
-
-def with_error(value: float, error: float) -> str:
-    digits = max(2 - int(np.floor(np.log10(value))), 0) if value > 0 else 3
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
-
-
-def beside(ours: Iterator[str], published: tuple[float, ...]) -> list:
-    return [cell for pair in zip(ours, published) for cell in pair]
+def beside(samples: np.ndarray, published: tuple, statistic: Callable = np.mean) -> list[str]:
+    return [compare(*pair, PUBLISHED_REPEATS, statistic) for pair in zip(samples, published)]
 
 
 def table1(repeats: int, sampling: dict) -> Iterator[list]:
-    yield f"γ | N | k | {ERRORS} | Bayes coverage | Paper | WLS coverage | Paper".split(" | ")
+    yield ["γ", "N", "k", *ERRORS, "Bayes coverage", "WLS coverage"]
     for seed, ((name, side, pieces), published) in enumerate(TABLE_1.items()):
         fits = both_fits(side, (pieces,), sampling)
         errors, covered, _ = trials(lattice(side, 1), TRANSECTS[name], fits, repeats, seed)
-        scores = *beside(map(median, errors), published), *beside(map(mean, covered), published[3:])
+        scores = *beside(errors, published, np.median), *beside(covered, published[3:])
         yield [name, side, pieces, *scores]
 
 
 def table2(repeats: int, sampling: dict) -> Iterator[list]:
-    yield f"θ | λ | {ERRORS} | Bayes coverage".split(" | ")
+    yield ["θ", "λ", *ERRORS, "Bayes over true", "Bayes coverage"]
     for seed, ((angle, stretch), published) in enumerate(TABLE_2.items(), 100):
         covariance, fits = stretched_matern(ANGLES[angle], stretch), both_fits(20, (4, 4), sampling)
         errors, covered, _ = trials(lattice(20, 2), covariance, fits, repeats, seed)
-        yield [angle, stretch, *beside(map(median, errors), published), mean(covered[0])]
+        extras = compare(errors[1] / errors[0]), compare(covered[0])
+        yield [angle, stretch, *beside(errors, published, np.median), *extras]
 
 
 def defaults(repeats: int, sampling: dict) -> Iterator[list]:
@@ -143,17 +132,36 @@ def defaults(repeats: int, sampling: dict) -> Iterator[list]:
     for seed, name in enumerate(("γ1", "γ2"), 200):
         fits = [{"method": "bayes", **sampling}]
         errors, covered, converged = trials(lattice(100, 1), TRANSECTS[name], fits, repeats, seed)
-        scores = median(errors[1]), mean(errors[1] / errors[0]), mean(covered[0])
+        scores = map(compare, (errors[1], errors[1] / errors[0], covered[0]))
         yield [name, 100, *scores, f"{converged.sum()} of {repeats}"]
+
+
+def bootstrap(repeats: int, sampling: dict) -> Iterator[list]:
+    """Not in the paper: an exponential fit by restricted likelihood to 15 values from γ2."""
+    sites, random = lattice(20, 1), np.random.default_rng(300)
+    root, scores = np.linalg.cholesky(TRANSECTS["γ2"](sites[:, None] - sites)), []
+    yield ["Replicates", "Mean z²", "Coverage"]
+    for repeat in range(repeats):
+        values = MEAN + root @ random.standard_normal(len(sites))
+        test, train = np.split(random.permutation(len(sites)), [5])
+        fit = jk.fit(sites[train], values[train], "exponential")
+        for count in (0, 20):
+            result = jk.krige(
+                sites[train], values[train], sites[test], fit, bootstrap=count, seed=repeat
+            )
+            scores.append((values[test] - result.mean) / result.std)
+    for count, z in ((0, np.array(scores[::2])), (20, np.array(scores[1::2]))):
+        yield [count, compare(np.mean(z**2, axis=1)), compare(np.mean(np.abs(z) < 1.96, axis=1))]
 
 
 def wolfcamp(repeats: int, sampling: dict) -> Iterator[list]:
     """Leave-one-out errors in feet. The paper prints 175.90 for its own priors."""
-    x, y, head = np.loadtxt(DATA / "wolfcamp.csv", delimiter=",", skiprows=1).T
-    sites = np.column_stack([x, y])
+    yield ["Model and priors", "RMSE", "Coverage", "Mean z²", "R-hat", "ESS", "Log evidence"]
+    if (wells := read("wolfcamp.csv")) is None:
+        return
+    sites, head = wells[["x", "y"]], wells["head"]
     paper = {"model": jk.MovingAverage(np.ones((5, 4)), (259, 176)), "height_mean": 10.0}
     cases = {"Defaults": {}, "The paper's": paper | {"trend_prior": (1500.0, 1000.0)}}
-    yield ["Model and priors", "RMSE", "Coverage", "Mean z²", "R-hat", "ESS", "Log evidence"]
     for name, options in cases.items():
         fit = jk.fit(sites, head, method="bayes", **options, **sampling)
         check, drawn = jk.cross_validate(sites, head, fit), fit.posterior
@@ -164,12 +172,12 @@ def wolfcamp(repeats: int, sampling: dict) -> Iterator[list]:
             f"{np.mean(check.standardized**2):.2f}",
             f"{drawn.r_hat:.3f}",
             f"{drawn.ess:.0f}",
-            f"{drawn.log_evidence:.2f} ± {drawn.log_evidence_error:.2f}",
+            with_error(drawn.log_evidence, drawn.log_evidence_error),
         ]
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (table1, table2, defaults, wolfcamp)}
+    studies = {study.__name__: study for study in (table1, table2, defaults, wolfcamp, bootstrap)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="+", choices=studies)
     parser.add_argument("--repeats", type=int, default=100)
@@ -180,11 +188,8 @@ def main() -> None:
     chosen, repeats = sampling.pop("studies"), sampling.pop("repeats")
     warnings.simplefilter("ignore", jk.KrigingWarning)  # Every fit counts, converged or not.
     for name in chosen:
-        print(f"\n{name}: {sampling}" + (f", {repeats} repeats" * (name != "wolfcamp")) + "\n")
-        for number, row in enumerate(studies[name](repeats, sampling)):
-            print("|", " | ".join(map(str, row)), "|", flush=True)
-            if number == 0:
-                print("|---" * len(row) + "|")
+        rows = studies[name](repeats, sampling)
+        print_table(f"{name}, with {repeats} repeats of any simulation", next(rows), rows)
 
 
 if __name__ == "__main__":
