@@ -108,6 +108,8 @@ def fit_bins(start: Model, bins: tuple, held: frozenset[str], weights: str, loss
         misfit, size = total(model, bins)
         return misfit / jax.lax.stop_gradient(size)
 
-    found = optimize_model(relative, start, bins, held, jnp.abs(bins[0]).max(axis=0))
+    # A good fit's relative misfit is small, so float32's usual tolerance would stop it early.
+    tol = min(jnp.finfo(bins[1].dtype).eps ** 0.5, 1e-5)
+    found = optimize_model(relative, start, bins, held, jnp.abs(bins[0]).max(axis=0), tol)
     enough = used.sum() >= min(count_free(start, held), FEWEST_BINS)
     return Optimum(found.model, found.converged & enough, total(found.model, bins)[0])

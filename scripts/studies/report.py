@@ -89,7 +89,7 @@ def compare_extreme(draws: Any, published: float, size: int, statistic: Callable
 
 
 def with_error(value: float, error: float) -> str:
-    digits = max(0, 1 - int(np.floor(np.log10(error)))) if error > 0 else 3
+    digits = max(0, 1 - int(np.floor(np.log10(error)))) if error > 0 else 0
     return f"{value:.{digits}f} ± {error:.{digits}f}"
 
 
