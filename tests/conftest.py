@@ -1,3 +1,4 @@
+import math
 import os
 from pathlib import Path
 
@@ -24,6 +25,26 @@ def x64():
     """The core follows JAX's precision flag; the verbs must work without it."""
     with jax.enable_x64():
         yield
+
+
+@pytest.fixture
+def always_tile(monkeypatch):
+    """Tile even the small grids of the tests, which exact kriging would do sooner."""
+    monkeypatch.setattr("jaxkrige._kriging.tile_plan._exact_cost", lambda *sizes: math.inf)
+
+
+@pytest.fixture
+def take_path(monkeypatch, request):
+    """Call it with a path's name for the options that send small data down that path."""
+
+    def options(path):
+        if path == "tiled":
+            request.getfixturevalue("always_tile")
+        if path == "local":
+            monkeypatch.setattr("jaxkrige._verbs.predictor.GLOBAL_UP_TO", 0)
+        return {"exact": {"tol": 0}, "nearest": {"neighbors": 12}}.get(path, {})
+
+    return options
 
 
 @pytest.fixture(scope="session")

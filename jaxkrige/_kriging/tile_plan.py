@@ -10,7 +10,7 @@ import numpy as np
 from jaxkrige._kriging.paths import Cells
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.tile_geometry import Accuracy, Tiles, probe_count
-from jaxkrige._models.anisotropic import Transformed
+from jaxkrige._models.anisotropic import metric_of
 from jaxkrige._models.base import Model, length
 from jaxkrige._models.spectral import Spectral
 from jaxkrige._numerics.chebyshev import order_for_wave
@@ -65,7 +65,7 @@ def plan_levels(
     n, axes = len(points), cells.wanted.ndim
     terms = sum(m.nodes.size if isinstance(m, Spectral) else 0.5 for m in model._walk())
     entry = _TERM * terms * (1 if block is None else len(block.weights)) + _ENTRY
-    exact = cells.wanted.sum() * n * (entry + _PRODUCT * n / 2)
+    exact = _exact_cost(int(cells.wanted.sum()), n, entry)
     setup = 1.5 * _PRODUCT * n**3
     if exact < setup + 5 * _COMPILE:
         return []
@@ -117,22 +117,30 @@ def capacity_for(level_capacity: int, count: int) -> int:
     return capacity
 
 
+def _exact_cost(cells: int, points: int, entry: float) -> float:
+    return cells * points * (entry + _PRODUCT * points / 2)
+
+
 def _halvings(model: Model, cells: Cells) -> list[tuple[int, ...]]:
     """Tile counts that double one axis at a time: the longest, as the model measures length."""
     shape = np.array(cells.wanted.shape)
-    whole = Tiles.whole(cells)
-    inner = [np.array([-0.1, 0, 0.1])] * len(shape)
-    star = whole.embedded(whole.positions(inner)).reshape(*[3] * len(shape), -1)
-    spans = np.array([np.subtract(*np.moveaxis(star, a, 0)[::2]).reshape(-1, star.shape[-1]).mean(0)
-                      for a in range(len(shape))])  # fmt: skip
-    metric = next((m._matrix for m in model._walk() if isinstance(m, Transformed)), None)
-    lengths = length(spans if metric is None else spans @ metric.T)
+    # Measured over the middle tenth, since the ends of a circle of latitude can meet.
+    lengths = length(
+        _axis_chords(Tiles.whole(cells), 0.1)[0] @ metric_of(model, cells.sites.shape[-1]).T
+    )
     counts, found = np.ones(len(shape), int), []
     while (shape / counts).prod() >= 2 * _FEWEST_CELLS:
         counts[np.argmax(np.where(counts < shape, lengths / counts, -1))] *= 2
         counts = np.minimum(counts, 2 ** np.ceil(np.log2(shape)).astype(int))
         found.append(tuple(counts.tolist()))
     return found[1:]  # At least four tiles, to occupy the cores.
+
+
+def _axis_chords(tiles: Tiles, fraction: float) -> np.ndarray:
+    """Through each tile's centre, across that fraction of each axis: `(tiles, axes, d)`."""
+    steps = fraction * np.eye(tiles.first.shape[1])
+    ends = [[tiles.embedded(tiles.positions(list(u))) for u in sign * steps] for sign in (1, -1)]
+    return np.hstack(ends[0]) - np.hstack(ends[1])
 
 
 def _level(
@@ -149,9 +157,8 @@ def _level(
 
     digits = 2 * math.ceil(-math.log10(tol) / 2 - 1e-9)
     variance, mean = [], []
-    for axis, side in enumerate(tiles.last[0] - tiles.first[0] + 1):
-        unit = [np.array([-1.0, 1.0]) if a == axis else np.zeros(1) for a in range(len(counts))]
-        half = length(np.diff(tiles.embedded(tiles.positions(unit)), axis=1)).max() / 2
+    halves = length(_axis_chords(tiles, 1)).max(axis=0) / 2
+    for side, half in zip(tiles.last[0] - tiles.first[0] + 1, halves):
         wave = order_for_wave(model._frequency * half, tol / 100)
         fixed = 1 if side == 1 else 2 if model._multilinear else None
         variance.append(fixed or max(digits + 2, wave + wave % 2))

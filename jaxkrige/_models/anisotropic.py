@@ -170,6 +170,12 @@ def stretch(square: Array) -> Array:
     return result
 
 
+def metric_of(model: Model, dim: int) -> np.ndarray:
+    """The matrix under which the model's first anisotropic part is round; else the identity."""
+    matrices = (part._matrix for part in model._walk() if isinstance(part, Transformed))
+    return np.asarray(next(matrices, np.eye(dim)))
+
+
 def with_angles(model: Model) -> Model:
     """`model` with every `FreeMetric` in it turned back into an `Anisotropic`."""
     return model._with_angles() if isinstance(model, FreeMetric) else model._map(with_angles)

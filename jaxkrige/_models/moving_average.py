@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._models.base import Components, Model, half_sides
-from jaxkrige._numerics.arrays import namespace, safe_sqrt
+from jaxkrige._numerics.arrays import is_traced, namespace, safe_sqrt
 from jaxkrige._numerics.pytree import static
 
 
@@ -156,6 +156,8 @@ class KnotTable(Piecewise):
         self._require("gamma", "finite", ndim=(1, 2, 3))
         if any(side % 2 == 0 or side < 3 for side in self.gamma.shape):
             raise ValueError(f"A knot table has 2k + 1 values an axis, not {self.gamma.shape}.")
+        if not is_traced(self.gamma) and self.gamma[self._pieces] != 0:
+            raise ValueError("A knot table must be zero at its centre, since γ(0) = 0.")
         self._require_extent()
 
     @property

@@ -61,7 +61,10 @@ class Targets:
         return np.where(wanted[:, None], rows, 0)
 
     def windows(self) -> Iterator[Window]:
-        return windows(self.shape, _PIECE_SIDES[len(self.shape)])
+        """Of nearly one size, so that they share compiled code."""
+        limits = zip(self.shape, _PIECE_SIDES[len(self.shape)])
+        sides = (math.ceil(size / math.ceil(size / most)) if size else 1 for size, most in limits)
+        return windows(self.shape, tuple(sides))
 
     def __getitem__(self, window: Window) -> Targets:
         given = self.covariates

@@ -1,0 +1,150 @@
+"""The headline: 1,000 points on 1000 × 1000 cells, mean and variance, factorisation included."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measure import Measurement, measure, measure_r
+
+SIDE, NUGGET, SILL, RANGE = 1000.0, 0.1, 1.0, 300.0
+# Peers do this many evenly spread rows of the grid, and their times are scaled up to all of it.
+ROWS = {"PyKrige": 25, "GSTools": 8, "gstat": 8, "SciPy": 100}
+
+GSTAT = f"""
+found <- krige(V3 ~ 1, ~ V1 + V2, as.data.frame(data), as.data.frame(cells), debug.level = 0,
+               model = vgm({SILL}, "Exp", {RANGE / 3}, {NUGGET}))
+c(found$var1.pred, found$var1.var)
+"""
+
+
+def survey(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Uniform sites, and a draw of the exponential field with its nugget by random waves."""
+    random = np.random.default_rng(0)
+    points = SIDE * random.random((count, 2))
+    waves = random.normal(size=(2, 2000)) / np.abs(random.normal(size=2000)) * 3 / RANGE
+    phases = random.uniform(0, 2 * np.pi, 2000)
+    smooth = sum(np.cos(points @ wave + phase) for wave, phase in zip(waves.T, phases))
+    return points, (SILL / 1000) ** 0.5 * smooth + NUGGET**0.5 * random.normal(size=count)
+
+
+def model(name: str, points: np.ndarray, values: np.ndarray) -> Any:
+    import jaxkrige as jk
+
+    if name == "default fit":
+        return jk.fit(points, values).model
+    if name == "5 × 4 moving average":
+        heights = 1 + np.random.default_rng(0).random((5, 4))
+        unit = jk.MovingAverage(heights, (500, 400))
+        return jk.Nugget(NUGGET) + jk.MovingAverage(
+            heights * (SILL / unit.sill) ** 0.5, unit.extent
+        )
+    return jk.Nugget(NUGGET) + getattr(jk, name.title())(SILL, RANGE)
+
+
+def ours(
+    points: Any, values: Any, x: Any, y: Any, variogram: Any, dtype: str = "float64"
+) -> Callable:
+    from jaxkrige import Grid, krige
+
+    def work() -> tuple:
+        result = krige(points, values, Grid(x, y), variogram, dtype=dtype)
+        return result.mean, result.variance
+
+    return work
+
+
+def pykrige(points: Any, values: Any, x: Any, y: Any, family: str) -> Callable:
+    from pykrige import OrdinaryKriging
+
+    parameters = {"psill": SILL, "range": RANGE, "nugget": NUGGET}
+    return lambda: OrdinaryKriging(*points.T, values, family, parameters).execute("grid", x, y)
+
+
+def gstools(points: Any, values: Any, x: Any, y: Any) -> Callable:
+    import gstools as gs
+
+    variogram = gs.Exponential(dim=2, var=SILL, len_scale=RANGE / 3, nugget=NUGGET)
+    return lambda: [
+        array.T
+        for array in gs.krige.Ordinary(variogram, points.T, values, exact=True).structured((x, y))
+    ]
+
+
+def scipy_by_hand(points: Any, values: Any, x: Any, y: Any) -> Callable:
+    from scipy.linalg import blas, cholesky, lapack
+    from scipy.spatial.distance import cdist
+
+    def work() -> np.ndarray:
+        matrix = SILL * np.exp(cdist(points, points) * (-3 / RANGE)) + NUGGET * np.eye(len(points))
+        whitener = lapack.dtrtri(cholesky(matrix, lower=True), lower=True)[0]
+        ones, data = whitener.sum(axis=1), whitener @ values
+        level, found = ones @ data / (ones @ ones), np.empty((2, len(y), len(x)))
+        for row, north in enumerate(y):
+            between = cdist(np.column_stack([x, np.full_like(x, north)]), points).T
+            between = np.exp(np.multiply(between, -3 / RANGE, out=between), out=between)
+            white = blas.dtrmm(SILL, whitener, between, lower=True, overwrite_b=True)
+            unknown = (1 - ones @ white) ** 2 / (ones @ ones)
+            found[0, row] = level + (data - level * ones) @ white
+            found[1, row] = SILL + NUGGET - np.einsum("ij,ij->j", white, white) + unknown
+        return found
+
+    return work
+
+
+def run(quick: bool = False) -> list[dict]:
+    """`agreement` is the largest difference from jaxkrige in the mean or the variance."""
+    import jaxkrige as jk
+
+    points, values = survey(300 if quick else 1000)
+    axis = np.linspace(0, SIDE, 200 if quick else 1000)
+
+    def some(tool: str) -> np.ndarray:
+        return np.linspace(0, len(axis) - 1, ROWS[tool]).astype(int)
+
+    def peer(tool: str, setup: Callable, *more: Any) -> Measurement:
+        return measure(setup, points, values, axis, axis[some(tool)], *more)
+
+    cells = jk.Grid(axis, axis[some("gstat")]).points()
+    rival = peer("PyKrige", pykrige, "exponential")
+    peers = {
+        "exponential": {
+            "PyKrige": rival,
+            "GSTools": peer("GSTools", gstools),
+            "gstat": measure_r(GSTAT, data=np.column_stack([points, values]), cells=cells),
+            "SciPy": peer("SciPy", scipy_by_hand),
+        },
+        "spherical": {"PyKrige": peer("PyKrige", pykrige, "spherical")},
+    }
+    rows = []
+    for case in ("exponential", "spherical", "5 × 4 moving average", "default fit"):
+        variogram = model(case, points, values)
+        own = measure(ours, points, values, axis, axis, variogram, calls=4)
+        checked = some("PyKrige")
+        exact = jk.krige(points, values, jk.Grid(axis, axis[checked]), variogram, tol=0)
+        error = _difference(own, (exact.mean, exact.variance), checked)
+        rows.append(own.row(case, "jaxkrige", agreement=error, note="agreement is with tol=0"))
+        for tool, found in peers.get(case, {"PyKrige": rival}).items():
+            columns: dict = {"note": f"timed on {ROWS[tool]} rows"}
+            if case not in peers:
+                columns["note"] += ", with the exponential model"
+            elif not found.missing:
+                columns["agreement"] = _difference(own, found.answer, some(tool))
+            rows.append(found.row(case, tool, len(axis) / ROWS[tool], **columns))
+        if case == "exponential":
+            single = measure(ours, points, values, axis, axis, variogram, "float32")
+            error = float(np.abs(np.subtract(single.answer, own.answer)).max())
+            rows.append(single.row(case, "jaxkrige, float32", agreement=error))
+    return rows
+
+
+def _difference(own: Measurement, answer: Any, rows: np.ndarray) -> float:
+    expected = np.asarray(own.answer)[:, rows]
+    difference = float(np.abs(np.reshape(answer, expected.shape) - expected).max())
+    if not difference <= 2e-6:
+        raise AssertionError(
+            f"The answers differ by {difference:.2g}, so the work is not the same."
+        )
+    return difference
