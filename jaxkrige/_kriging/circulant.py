@@ -79,7 +79,7 @@ class Embedding:
 
     def __init__(self, model: Model, counts: np.ndarray, steps: np.ndarray) -> None:
         self.counts, self.steps = counts, np.abs(steps)
-        self.descending = tuple(1 + np.flatnonzero(steps < 0))
+        self.descending = tuple(axis for axis, step in enumerate(steps, start=1) if step < 0)
         self.sides = (counts - 1) * self.steps
         corners = np.array(list(product((-1, 0, 0.37, 1), repeat=len(counts)))) * self.sides
         self.scale = float(evaluate(model, corners).max())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -74,7 +76,7 @@ class Lattice(Field):
         if self.between.any():
             around = stencils(positions[self.between], counts)
             used = np.unique(around[around >= 0])
-            self.anchors = np.unravel_index(used, tuple(counts))
+            self.anchors: Any = np.unravel_index(used, tuple(counts))
             anchors = np.where(around < 0, -1, np.searchsorted(used, around))
             known = centres(self.anchors)
             self.sequence = Sequence(smooth, points[self.between], self.jitter or 1, known, anchors)

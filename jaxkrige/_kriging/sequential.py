@@ -135,7 +135,7 @@ def _krige_last(
 
     The last row and column are reused to make the weights sum to one if the model has no sill.
     """
-    bordered = present.any(axis=1, keepdims=True) & (not model._bounded)
+    bordered = np.reshape(present.any(axis=1) & (not model._bounded), (-1, 1))
     used = np.hstack([present, bordered])
     system, target = matrices.copy(), matrices[:, -1].copy()
     system[:, -1] = system[:, :, -1] = target[:, -1] = 1

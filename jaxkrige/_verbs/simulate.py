@@ -69,17 +69,17 @@ def simulate(
         raise ValueError("Give both coords and values to condition on data, or neither.")
     if isinstance(model.model if isinstance(model, Fit) else model, Coregionalization):
         raise ValueError("simulate draws one variable, so it cannot take a Coregionalization.")
-    conditional, shared = coords is not None, {"transform": transform, "geographic": geographic}
+    conditional = coords is not None
     if conditional:
-        about = {"trend": trend, "covariates": covariates, "noise": noise}
-        data = prepare_for(model, coords, values, **about, **shared)
+        about = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
+        data = prepare_for(model, coords, values, geographic=geographic, **about)
         if data.values.ndim != 1:
             raise ValueError("simulate draws one variable at a time. Give values of shape (n,).")
     else:
         given = {"covariates": covariates, "target_covariates": target_covariates, "noise": noise}
         if unused := [name for name, option in given.items() if option is not None]:
             raise ValueError(f"{unused[0]} needs data. Give coords and values, or leave it out.")
-        data, mean = _stand_in(model, targets, **shared), _known_mean(model, trend)
+        data, mean = _stand_in(model, targets, transform, geographic), _known_mean(model, trend)
     where, settings = as_targets(targets, data.frame, target_covariates), Settings(neighbors)
     settings.check(data)
     what = f"{counted(size, 'draw')} of {counted(where.size, 'target')}"
