@@ -141,7 +141,7 @@ def merge_repeats(data: Data) -> Data:
         f"{counted(len(repeated), 'site')}. To keep them apart, give their error with noise."
     )
     merged = ordered.subset(np.unique(site, return_index=True)[1])
-    means = {"values": averaged(ordered.values), "drift": averaged(ordered.drift)}
+    means: dict[str, Any] = {"values": averaged(ordered.values), "drift": averaged(ordered.drift)}
     merged = replace(merged, **means, rows=rows, notes=(*data.notes, note))
     require_estimable_trend(merged)
     return merged
