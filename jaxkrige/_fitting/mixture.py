@@ -2,7 +2,7 @@
 
 Everything here is standardised: the sites' box has a diameter of 1, and the residuals from the
 trend a variance of 1. The priors were chosen on simulations and on soil, terrain, ocean and
-satellite data; the predictions change little when any one of them is halved or doubled.
+satellite data.
 """
 
 from __future__ import annotations
@@ -27,8 +27,9 @@ _SMOOTHNESS, _SMOOTHNESS_SPREAD = 0.45, 0.6
 _KNEE, _KNEE_SPREAD = 0.4, 1.5
 _WEIGHT_SPREAD = 0.7
 _LEVEL_SPREAD = 5.0
-# Student's t: it shrinks a slight anisotropy, yet allows the 100 to 1 of layered rock.
+# Student's t: it shrinks a slight anisotropy, yet gives way to a strong one.
 _STRETCH_SPREAD, _STRETCH_FREEDOM = 0.2, 20
+_LAYERING_SPREAD = 2.0  # In 3-D, vertical ranges are often a hundredth of horizontal ones.
 # The logit of the nugget's share of γ between neighbours has the density of a Beta(0.3, 0.7).
 _NUGGET_SHAPE = (0.3, 0.7)
 _NUGGET_FLOOR = 1e-10  # Of the sill, so that the smoothest fields still factorise.
@@ -68,15 +69,18 @@ class Parameters(NamedTuple):
     smoothness: Any
     knee: Any
     weights: Any
-    stretch: Any = None
-    heights: Any = None
+    stretch: Any
+    layering: Any
+    heights: Any
 
     @classmethod
     def start(cls, survey: Survey, dim: int, isotropic: bool) -> Parameters:
         """Heights of zero are a stationary point, so a search from here leaves them at zero."""
         metric = None if isotropic or dim == 1 else np.zeros((dim, dim))
         heights = None if isotropic else np.zeros((PIECES[dim],) * dim)
-        return cls(*np.array([0.0, -1.0, 0.0, 0.0]), 0 * survey.lengths, metric, heights)
+        level, nugget, smoothness, knee, upright = np.array([0.0, -1.0, 0.0, 0.0, 0.0])
+        layering = None if isotropic or dim < 3 else upright
+        return cls(level, nugget, smoothness, knee, 0 * survey.lengths, metric, layering, heights)
 
 
 class Searched(Spectral):
@@ -134,6 +138,8 @@ def assemble(x: Parameters, survey: Survey) -> Parts:
     weights = level * jax.nn.sigmoid(-x.nugget) * shares / seen
     nugget = level * jax.nn.sigmoid(x.nugget) + _NUGGET_FLOOR * weights.sum()
     metric = None if x.stretch is None else stretch(_STRETCH_SPREAD * x.stretch)
+    if x.layering is not None:
+        metric *= jnp.exp(_LAYERING_SPREAD * x.layering * np.array([-1, -1, 2]) / 3)
     if x.heights is None:
         return Parts(nugget, weights, 1 / survey.lengths, metric, None, None)
     extent = survey.box * len(x.heights)
@@ -144,8 +150,9 @@ def assemble(x: Parameters, survey: Survey) -> Parts:
 def penalty(x: Parameters) -> Array:
     """The negative log prior, up to a constant."""
     normal = (x.level / _LEVEL_SPREAD) ** 2 + x.smoothness**2 + x.knee**2 + (x.weights**2).sum()
-    if x.heights is not None:
-        normal += (x.heights**2).sum()
+    for optional in (x.layering, x.heights):
+        if optional is not None:
+            normal += (optional**2).sum()
     low, high = _NUGGET_SHAPE
     total = normal / 2 + low * jax.nn.softplus(-x.nugget) + high * jax.nn.softplus(x.nugget)
     if x.stretch is None:
