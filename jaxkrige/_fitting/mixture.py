@@ -137,7 +137,7 @@ def assemble(x: Parameters, survey: Survey) -> Parts:
     level = survey.gamma * jnp.exp(x.level)
     weights = level * jax.nn.sigmoid(-x.nugget) * shares / seen
     nugget = level * jax.nn.sigmoid(x.nugget) + _NUGGET_FLOOR * weights.sum()
-    metric = None if x.stretch is None else stretch(_STRETCH_SPREAD * x.stretch)
+    metric: Any = None if x.stretch is None else stretch(_STRETCH_SPREAD * x.stretch)
     if x.layering is not None:
         metric *= jnp.exp(_LAYERING_SPREAD * x.layering * np.array([-1, -1, 2]) / 3)
     if x.heights is None:
