@@ -28,6 +28,7 @@ def run(quick: bool = False) -> list[dict]:
     problem, trend = (known, train.mask_temp.to_numpy(), wanted), {"trend": "linear"}
     runs = {
         "jaxkrige": (fit_and_krige, *problem, "exponential", trend),
+        "jaxkrige, two exponentials": (fit_and_krige, *problem, "exponential+exponential", trend),
         "jaxkrige, auto": (fit_and_krige, *problem, "auto", trend),
         "GPBoost": (_gpboost, *problem),
     }

@@ -54,6 +54,14 @@ def test_blocks_form_a_valid_ordering_within_a_fixed_budget(count):
         assert not np.isin(given[given >= 0], scored[index:]).any()
 
 
+def test_weighted_blocks_estimate_the_likelihood_of_all_the_data(x64):
+    """An exponential covariance on a line is Markov, which gives the determinant in closed form."""
+    sites = np.linspace(0, 1, 20_000)
+    blocks = likelihood_blocks(as_sample(sites[:, None], sites), weighted=True)
+    found = quick_jit(block_terms)(jk.Exponential(1, 0.2), blocks).log_determinant
+    assert found == pytest.approx(np.log1p(-np.exp(-30 * np.diff(sites))).sum(), rel=0.01)
+
+
 def test_a_covariate_that_is_zero_at_most_sites_is_scored():
     points = np.random.default_rng(0).random((40_000, 2))
     rare = np.arange(len(points)) < 3

@@ -25,10 +25,14 @@ from jaxkrige._numerics.pytree import Pytree, static
 
 
 class Blocks(Pytree):
-    """A `sample` with a leading axis of blocks; the first `given` rows of each are not scored."""
+    """A `sample` with a leading axis of blocks; the first `given` rows of each are not scored.
+
+    Where only some of the blocks are kept, `weights` says how many each stands for.
+    """
 
     sample: Sample
     given: int = static(default=0)
+    weights: Any = None
 
     @classmethod
     def whole(cls, sample: Sample) -> Blocks:
@@ -37,7 +41,8 @@ class Blocks(Pytree):
     @property
     def count(self) -> Any:
         """How many rows are scored."""
-        return self.sample.present[:, self.given :].sum()
+        counts = self.sample.present[:, self.given :].sum(axis=1)
+        return (counts if self.weights is None else counts * self.weights).sum()
 
 
 class Terms(NamedTuple):
@@ -136,7 +141,10 @@ def block_terms(model: Model, blocks: Blocks, jitter: Any = 0.0) -> Terms:
     matrices, _ = data_covariance(model, sample, jitter)
     columns = jnp.concatenate([sample.drift, sample.values], axis=-1)
     columns = jnp.where(sample.present[..., None], columns, 0)
-    return _gaussian_terms(blocks.given, matrices, columns)
+    weights = jnp.ones(len(columns), columns.dtype) if blocks.weights is None else blocks.weights
+    columns *= jnp.sqrt(weights)[:, None, None]
+    log_determinants, grams = _gaussian_terms(blocks.given, matrices, columns)
+    return Terms((weights * log_determinants).sum(), grams.sum(axis=0))
 
 
 def detrended(sample: Sample) -> Sample:
@@ -173,7 +181,7 @@ def _gaussian_terms(given: int, matrices: Array, columns: Array) -> Terms:
         root = jnp.linalg.cholesky(block[0], symmetrize_input=False)
         return _scored(given, root, solve_triangular(root, block[1], lower=True))
 
-    return Terms(*(part.sum(axis=0) for part in jax.lax.map(one, (matrices, columns))))
+    return jax.lax.map(one, (matrices, columns))
 
 
 @_gaussian_terms.defjvp
@@ -196,9 +204,8 @@ def _gaussian_terms_jvp(given: int, primals: tuple, tangents: tuple) -> tuple[Te
     terms, precision, scored, partner = jax.lax.map(one, primals)
     matrix_change, column_change = tangents
     change = column_change - matmul(matrix_change, partner)
-    half = matmul(scored.swapaxes(1, 2), change).sum(axis=0)
-    total = Terms(*(part.sum(axis=0) for part in terms))
-    return total, Terms((precision * matrix_change).sum(), half + half.T)
+    half = matmul(scored.swapaxes(1, 2), change)
+    return terms, Terms((precision * matrix_change).sum(axis=(1, 2)), half + half.mT)
 
 
 def _scored(given: int, root: Array, whitened: Array) -> Terms:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import jax
 import numpy as np
@@ -15,15 +15,22 @@ from jaxkrige._numerics.arrays import cast, pad_rows, padded_size
 EXACT_UP_TO = 512
 _SCORED, _GIVEN = 24, 56
 _MOST_BLOCKS = 256
+_BITS = 18  # Halvings of each axis that the order tells apart.
 
 
-def likelihood_blocks(sample: Sample) -> Blocks:
-    """The exact likelihood up to `EXACT_UP_TO` points, and Vecchia's beyond; NumPy in and out."""
+def likelihood_blocks(sample: Sample, weighted: bool = False) -> Blocks:
+    """The exact likelihood up to `EXACT_UP_TO` points, and Vecchia's beyond; NumPy in and out.
+
+    On large data only some blocks are kept. `weighted` makes them estimate the likelihood of all
+    the data. Otherwise they are a likelihood in their own right, as standard errors need.
+    """
     sample = detrended(sample)
     if len(sample.points) <= EXACT_UP_TO:
         return Blocks.whole(sample.padded())
-    rows = _plan(sample.points, _order(sample.drift))
-    return Blocks(sample.take(pad_rows(rows, padded_size(len(rows), 8), -1)), _GIVEN)
+    rows, weights = _plan(sample.points, _order(sample))
+    size = padded_size(len(rows), 8)
+    kept = sample.take(pad_rows(rows, size, -1))
+    return Blocks(kept, _GIVEN, pad_rows(weights, size) if weighted else None)
 
 
 def global_trend(model: Model, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
@@ -48,20 +55,29 @@ def global_trend(model: Model, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 _block_terms = jax.jit(block_terms)
 
 
-def _order(drift: np.ndarray) -> np.ndarray:
-    """A random order in which rows that bear most on the trend tend to come first.
+def _order(sample: Sample) -> np.ndarray:
+    """Coarse to fine: every occupied cell gets a site before any cell of that size gets a second.
 
-    Early rows are always scored, so even a covariate that is zero at most sites is estimated.
+    Early rows are always scored. A lone cluster says much about the trend and the range, and in a
+    random order it would come late. So would a covariate that is zero at most sites.
     """
-    keys = np.random.default_rng(0).exponential(size=len(drift))
-    if drift.shape[1] > 1:
-        leverage = (np.linalg.qr(drift)[0] ** 2).sum(axis=1)
-        keys /= np.maximum(leverage / leverage.mean() / 10, 1)
-    return np.argsort(keys)
+    points, drift = sample.points, sample.drift
+    scaled = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
+    cells, codes = (scaled * (2**_BITS - 1)).astype(np.int64).T, np.zeros(len(points), np.int64)
+    for bit, axis in product(reversed(range(_BITS)), cells):
+        codes = 2 * codes + (axis >> bit & 1)
+    # Along this Z-shaped curve, the highest bit that changes gives the largest cell a site opens.
+    curve = np.argsort(codes, kind="stable")
+    opened = np.frexp(np.r_[2.0**62, codes[curve[1:]] ^ codes[curve[:-1]]])[1]
+    order = curve[np.argsort(np.random.default_rng(0).random(len(curve)) - opened)]
+    if drift.shape[1] < 2:
+        return order
+    leverage = (np.linalg.qr(drift)[0] ** 2).sum(axis=1)[order]
+    return order[np.argsort(np.arange(len(order)) / np.maximum(leverage / leverage.mean() / 10, 1))]
 
 
-def _plan(points: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Rows of each block, neighbours first, with -1 for none.
+def _plan(points: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of each block, neighbours first and -1 for none, and how many blocks each stands for.
 
     The order is cut into scales that double in size, and each scale into compact groups. A group
     is scored given its nearest earlier points. Fine scales hold nearly all the data and say little
@@ -89,4 +105,5 @@ def _plan(points: np.ndarray, order: np.ndarray) -> np.ndarray:
             earlier = near[near < first][np.argsort(rank, kind="stable")]
             given = order[earlier[np.sort(np.unique(earlier, return_index=True)[1])[:_GIVEN]]]
             blocks.append(np.r_[pad_rows(given, _GIVEN, -1), pad_rows(group, _SCORED, -1)])
-    return np.array(blocks)
+    kept = np.minimum(groups, most)
+    return np.array(blocks), np.r_[1.0, np.repeat(groups / kept, kept)]

@@ -60,7 +60,7 @@ def automatic(data: Data, request: Request) -> Fit:
 
 
 def likelihood(data: Data, request: Request, *, pieces: Any = None, extent: Any = None) -> Fit:
-    restricted, blocks = request.method == "reml", likelihood_blocks(data.sample)
+    restricted, blocks = request.method == "reml", likelihood_blocks(data.sample, weighted=True)
     starts, held = starting_points(data, request, pieces, extent, len(data) <= EXACT_UP_TO)
     require_restricted(starts[0], restricted)
     found = []
