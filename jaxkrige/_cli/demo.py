@@ -41,8 +41,8 @@ def run(out: Path, sites: int, as_json: bool) -> None:
 
 def terrain() -> tuple[Grid, np.ndarray]:
     """Heights in metres around the Jacksboro fault, Tennessee, which come with matplotlib."""
-    with cbook.get_sample_data("jacksboro_fault_dem.npz") as sample:
-        stored: dict = dict(sample)  # type: ignore[arg-type]
+    with np.load(cbook.get_sample_data("jacksboro_fault_dem.npz", asfileobj=False)) as sample:
+        stored = dict(sample)
     heights = stored["elevation"][::-1].astype(float)
     north = EARTH_RADIUS_KM * np.radians(stored["dy"])
     latitude = np.radians(stored["ymin"] + stored["ymax"]) / 2
