@@ -137,4 +137,4 @@ def main(repeats: int) -> None:
 
 
 if __name__ == "__main__":
-    main(parse_repeats(__doc__, 1000))
+    main(parse_repeats(__doc__, 300))
