@@ -90,13 +90,13 @@ def _plan(points: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray
         edges.append(min(2 * edges[-1], len(order)))
     groups = -(-np.diff(edges) // _SCORED)
     most = max(m for m in range(_MOST_BLOCKS) if np.minimum(groups, m).sum() < _MOST_BLOCKS)
-    order = order.copy()
+    order, kept = order.copy(), np.minimum(groups, most)
     blocks = [np.r_[np.full(_GIVEN, -1), order[:_SCORED]]]
-    for (start, stop), count in zip(pairwise(edges), groups):
+    for (start, stop), count, scored in zip(pairwise(edges), groups, kept):
         scale = order[start:stop]
         order[start:stop] = scale[KDTree(points[scale], _SCORED, compact_nodes=False).indices]
         tree = KDTree(points[order[:stop]], 32, compact_nodes=False, balanced_tree=False)
-        chosen = (np.arange(min(count, most)) + 0.5) * count // min(count, most)
+        chosen = (np.arange(scored) + 0.5) * count // scored
         for first in start + _SCORED * chosen.astype(int):
             group = order[first : min(first + _SCORED, stop)]
             near = tree.query(points[group], min(2 * _GIVEN, stop))[1]
@@ -105,5 +105,4 @@ def _plan(points: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray
             earlier = near[near < first][np.argsort(rank, kind="stable")]
             given = order[earlier[np.sort(np.unique(earlier, return_index=True)[1])[:_GIVEN]]]
             blocks.append(np.r_[pad_rows(given, _GIVEN, -1), pad_rows(group, _SCORED, -1)])
-    kept = np.minimum(groups, most)
     return np.array(blocks), np.r_[1.0, np.repeat(groups / kept, kept)]

@@ -76,7 +76,7 @@ def _local_basis(samples: Sample) -> tuple[np.ndarray, np.ndarray]:
 
     Over a small neighbourhood the columns are nearly parallel, which would cost float32 its digits.
     """
-    upper = np.linalg.qr(samples.drift * samples.present[..., None], mode="r")
+    upper = np.asarray(np.linalg.qr(samples.drift * samples.present[..., None], mode="r"))
     estimable = (np.abs(np.diagonal(upper, axis1=1, axis2=2)) > _LOST).all(axis=1)
     upper[~estimable] = np.eye(upper.shape[-1])
     return np.linalg.inv(upper), estimable
