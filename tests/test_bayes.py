@@ -214,6 +214,13 @@ def test_bridge_finds_a_mirror_mode_that_the_chains_missed():
     assert abs(np.mean(scores)) < 0.6 and 0.6 < np.std(scores) < 1.4
 
 
+def test_bridge_from_fewer_draws_than_dimensions_admits_its_error():
+    law, random = stats.multivariate_normal(np.zeros(15)), np.random.default_rng(3)
+    draws = random.standard_normal((1, 20, 15))
+    found, error = log_integral(law.logpdf, draws, law.logpdf(draws), tuple(range(15)), random)
+    assert error > 0.1 and abs(found) < 4 * error
+
+
 def test_diagnostics_on_autoregressive_chains():
     noise = np.random.default_rng(2).standard_normal((4, 20_000, 1))
     draws = signal.lfilter([1], [1, -0.8], noise, axis=1)

@@ -1,7 +1,7 @@
-"""R-hat and effective sample size, as defined by Vehtari and others (2021).
+"""Summaries of chains. R-hat and effective sample size follow Vehtari and others (2021).
 
-Each takes draws of shape `(chains, draws, quantities)` and gives one figure a quantity. They are
-NumPy so that the Gibbs sampler needs no extra and no run length compiles anything.
+Each takes draws of shape `(chains, draws, quantities)`. They are NumPy so that the Gibbs sampler
+needs no extra and no run length compiles anything.
 """
 
 from __future__ import annotations
@@ -38,6 +38,16 @@ def normal_scores(draws: np.ndarray) -> np.ndarray:
         for ordered, column in zip(np.sort(flat, axis=0).T, flat.T)
     ]
     return ndtri((np.transpose(ranks) - 3 / 8) / (len(flat) + 1 / 4)).reshape(draws.shape)
+
+
+def pooled_covariance(positions: np.ndarray) -> np.ndarray:
+    """Within chains, shrunk toward its diagonal by as much as the draws are few."""
+    size = positions.shape[-1]
+    centred = (positions - positions.mean(axis=1, keepdims=True)).reshape(-1, size)
+    covariance = centred.T @ centred / len(centred)
+    shrinkage = size / (size + len(centred) / 4)
+    diagonal = np.diag(covariance) + 1e-3
+    return (1 - shrinkage) * covariance + shrinkage * np.diag(diagonal)
 
 
 def _split(draws: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from jaxkrige._fitting.diagnostics import effective_size
+from jaxkrige._fitting.diagnostics import effective_size, pooled_covariance
 
 
 def log_integral(
@@ -33,7 +33,7 @@ def log_integral(
     early = positions[:, :half].reshape(-1, size)
     early = np.vstack([early, early[:, mirror]])
     centre = early.mean(axis=0)
-    root = np.linalg.cholesky(np.atleast_2d(np.cov(early.T)) + 1e-9 * np.eye(size))
+    root = np.linalg.cholesky(pooled_covariance(early[None]))
 
     def log_gaussian(xs: np.ndarray) -> np.ndarray:
         squares = (((xs - centre) @ np.linalg.inv(root).T) ** 2).sum(axis=-1)

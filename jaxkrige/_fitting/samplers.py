@@ -17,6 +17,7 @@ from jax import Array
 
 from jaxkrige._extras import require
 from jaxkrige._fitting.density import Density, evaluate
+from jaxkrige._fitting.diagnostics import pooled_covariance
 from jaxkrige._fitting.likelihood import Terms
 
 # Shares of the warm-up. The first stage finds the posterior, the next two learn its covariance,
@@ -110,7 +111,7 @@ def sample(
     for stage, (start, stop) in enumerate(pairwise(round(share * warmup) for share in _STAGES)):
         positions = run(stop - start, tuning=True)
         if stage in (1, 2) and stop - start > 1:
-            covariance = _pooled_covariance(positions)
+            covariance = pooled_covariance(positions)
     return run(draws, tuning=False), divergences
 
 
@@ -127,16 +128,6 @@ def _start(
             "it, or fit a name."
         )
     return [kind(density, xs[i], Terms(*(part[i] for part in found.terms))) for i in best]
-
-
-def _pooled_covariance(positions: np.ndarray) -> np.ndarray:
-    """Within chains, shrunk toward its diagonal by as much as the draws are few."""
-    size = positions.shape[-1]
-    centred = (positions - positions.mean(axis=1, keepdims=True)).reshape(-1, size)
-    covariance = centred.T @ centred / len(centred)
-    shrinkage = size / (size + len(centred) / 4)
-    diagonal = np.diag(covariance) + 1e-3
-    return (1 - shrinkage) * covariance + shrinkage * np.diag(diagonal)
 
 
 @jax.jit
