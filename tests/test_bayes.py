@@ -217,7 +217,8 @@ def test_bridge_finds_a_mirror_mode_that_the_chains_missed():
 def test_bridge_from_fewer_draws_than_dimensions_admits_its_error():
     law, random = stats.multivariate_normal(np.zeros(15)), np.random.default_rng(3)
     draws = random.standard_normal((1, 20, 15))
-    found, error = log_integral(law.logpdf, draws, law.logpdf(draws), tuple(range(15)), random)
+    values = law.logpdf(draws)[None]
+    found, error = log_integral(law.logpdf, draws, values, tuple(range(15)), random)
     assert error > 0.1 and abs(found) < 4 * error
 
 
