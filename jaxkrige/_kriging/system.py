@@ -94,10 +94,9 @@ def data_covariance(model: Model, sample: Sample, jitter: Any = 0.0) -> tuple[Ar
         shift = model._gamma(components(points - centre))
         shift += jnp.where(shift.max() > 0, shift.max(), 1) / 2
         matrix += shift[..., :, None] + shift[..., None, :]
-    own = model._covariance(components(points), components(points)) + 2 * shift
-    diagonal = jnp.where(present, jitter * own + jnp.where(present, sample.noise, 0), 1)
+    unit = jnp.eye(points.shape[-2], dtype=points.dtype)
     matrix = jnp.where(present[..., :, None] & present[..., None, :], matrix, 0)
-    return matrix + diagonal[..., None] * jnp.eye(points.shape[-2], dtype=points.dtype), shift
+    return matrix * (1 + jitter * unit) + jnp.where(present, sample.noise, 1)[..., None] * unit, shift
 
 
 def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:

@@ -23,7 +23,8 @@ _LEAF, _CALL, _COMPILE = 100, 3000, 2e5  # Compiling is discounted, since it is 
 
 _MARGIN = 1.7
 _FEWEST_CELLS = 32
-_MOST_HALVINGS = 6  # Between the last two levels; more leaves at once would take much memory.
+_MOST_NODES = 1500
+_MOST_ENTRIES = 4e6  # In the description of one batch of leaves.
 _SAMPLED_TILES, _SAMPLED_POINTS = 24, 2000
 
 
@@ -91,7 +92,11 @@ def plan_levels(
     routes: list[tuple[float, list[Level]]] = []
     options: list[tuple[float, list[Level]]] = [(exact - setup, [])]
     for leaves in levels:
-        for cost, way in routes[-_MOST_HALVINGS:]:
+        if math.prod(leaves.accuracy.variance) > _MOST_NODES:
+            continue  # The model waves too fast for tiles this large.
+        for cost, way in routes:
+            if _batch_entries(way[-1], leaves) > _MOST_ENTRIES:
+                continue
             total = cost + narrowing(way[-1], leaves) + filling(way[-1], leaves)
             options.append((total, [*way, leaves]))
         level = leaves.as_inner()
@@ -115,6 +120,12 @@ def capacity_for(level_capacity: int, count: int) -> int:
     while capacity // 4 >= max(count, 8):
         capacity //= 4
     return capacity
+
+
+def _batch_entries(parent: Level, leaves: Level) -> float:
+    nodes = math.prod(parent.accuracy.variance) * math.prod(leaves.accuracy.variance)
+    each = nodes + 16 * parent.capacity + 2e4
+    return each * math.prod(leaves.counts) / math.prod(parent.counts)
 
 
 def _exact_cost(cells: int, points: int, entry: float) -> float:
@@ -156,12 +167,13 @@ def _level(
     typical = float(np.mean([capacity_for(capacity, count) for count in 2 * rough + 4]))
 
     digits = 2 * math.ceil(-math.log10(tol) / 2 - 1e-9)
+    # In 3-D a tile's radius is longer beside its sides, so the same margin clears more.
     variance, mean = [], []
     halves = length(_axis_chords(tiles, 1)).max(axis=0) / 2
     for side, half in zip(tiles.last[0] - tiles.first[0] + 1, halves):
         wave = order_for_wave(model._frequency * half, tol / 100)
         fixed = 1 if side == 1 else 2 if model._multilinear else None
-        variance.append(fixed or max(digits + 2, wave + wave % 2))
+        variance.append(fixed or max(digits + 2 * (len(counts) < 3), wave + wave % 2))
         mean.append(fixed or max(digits + 4, wave + wave % 2 + 2))
     accuracy = Accuracy(tuple(variance), tuple(mean), _MARGIN)
     return Level(counts, accuracy, capacity, min(typical, capacity))
