@@ -10,11 +10,11 @@ import numpy as np
 from jaxkrige._extras import require
 from jaxkrige._models.base import Model
 from jaxkrige._verbs import transforms
-from jaxkrige._verbs.fit import SPARE_SITES
 from jaxkrige._verbs.fitted import Fit
 from jaxkrige._verbs.inputs import prepare
 from jaxkrige._verbs.krige import Job, plan
 from jaxkrige._verbs.messages import counted, warn
+from jaxkrige._verbs.methods import SPARE_SITES
 from jaxkrige._verbs.targets import as_targets
 
 require("sklearn", "sklearn")

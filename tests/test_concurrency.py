@@ -1,4 +1,4 @@
-"""Threads and devices. Each runs in a process of its own, since a deadlock cannot be interrupted."""
+"""Threads and devices. Each runs in a process of its own, as a deadlock cannot be interrupted."""
 
 import os
 import subprocess

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._models.anisotropic import Anisotropic, FreeMetric, with_angles
-from jaxkrige._models.base import Model, components
+from jaxkrige._models.base import Model, components, long_lags
 from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.parametric import Nugget
 from jaxkrige._numerics.optimize import minimize
@@ -104,8 +104,7 @@ def _runaway(model: Model, sides: Array) -> Any:
         return sum(_runaway(part, sides[:-1]) for part in model.structures)
     if not model._bounded:
         return 0
-    lags = jnp.vstack([jnp.diag(sides), sides, 0.37 * sides])
-    seen = model._gamma(components(lags)).max()
+    seen = model._gamma(components(jnp.asarray(long_lags(sides)))).max()
     return jnp.maximum(jnp.log(model.sill / (_SILL_LIMIT * seen)), 0) ** 2 / 100
 
 

@@ -55,6 +55,11 @@ class Scales:
     def diameter(self) -> float:
         return float(np.linalg.norm(self.sides))
 
+    @property
+    def box(self) -> np.ndarray:
+        """The sides, with some width even where the sites have none."""
+        return np.maximum(self.sides, self.diameter / 100)
+
 
 def family_names(name: str) -> list[str]:
     """The families in a name such as "spherical+exponential"."""
@@ -75,7 +80,7 @@ def starting_models(
     pieces: Any = None,
     extent: Any = None,
 ) -> list[Model]:
-    """A few guesses of one structure, each a nugget plus the named families; the likeliest first."""
+    """Guesses of one structure, each a nugget plus the named families; the likeliest first."""
     dim = len(scales.sides)
 
     def part(name: str, sill: float, length: float) -> Model:
@@ -103,11 +108,11 @@ def moving_average_start(
     counts = np.atleast_1d(_PIECES[dim] if pieces is None else pieces)
     if counts.dtype.kind not in "iu" or counts.size not in (1, dim) or (counts < 1).any():
         raise ValueError(
-            f"pieces is {pieces!r}. Give a positive whole number, or one for each of the {dim} axes."
+            f"pieces is {pieces!r}. Give a positive whole number, or one for each of {dim} axes."
         )
     shape = tuple(np.broadcast_to(counts, dim).tolist())
     if extent is None:
-        extent = np.maximum(scales.sides, scales.diameter / 100) * (0.5 if dim == 1 else 0.75)
+        extent = scales.box * (0.5 if dim == 1 else 0.75)
     unit = MovingAverage(np.ones(shape), extent)
     centres = np.meshgrid(*((np.arange(k) + 0.5) / k for k in shape), indexing="ij")
     offsets = [(centre - 0.45) * side for centre, side in zip(centres, unit.extent)]

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from jaxkrige._kriging.circulant import Embedding
 from jaxkrige._kriging.sequential import NEIGHBORS, Sequence, stencils
 from jaxkrige._kriging.system import Sample, data_covariance
-from jaxkrige._models.base import Model
+from jaxkrige._models.base import Model, long_lags
 from jaxkrige._models.describe import evaluate
 from jaxkrige._numerics.compiling import quick_jit
 
@@ -39,8 +39,7 @@ class Scattered(Field):
         if len(points) <= EXACT_UP_TO:
             self.source = _Factor(model, points)
             return
-        sides = np.ptp(points, axis=0)
-        largest = evaluate(model, np.vstack([np.diag(sides), sides, 0.37 * sides])).max()
+        largest = evaluate(model, long_lags(np.ptp(points, axis=0))).max()
         self.jitter = JITTER * largest
         self.source = Sequence(model, points, self.jitter or 1.0)
         self.notes = (

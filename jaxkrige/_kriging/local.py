@@ -20,7 +20,7 @@ from jaxkrige._kriging.paths import Advance, Moments, ignore
 from jaxkrige._kriging.small_systems import SmallSystems
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import Sample
-from jaxkrige._models.anisotropic import Transformed
+from jaxkrige._models.anisotropic import metric_of
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.devices import in_threads
 
@@ -46,7 +46,7 @@ class Local(SmallSystems):
     ) -> None:
         super().__init__(model, sample, block, dtype)
         self.coefficients, self.covariance = estimate
-        self._metric = _metric(model, sample.points.shape[1])
+        self._metric = metric_of(model, sample.points.shape[1])
         size = _LARGER_SIZE if len(sample.points) <= _LARGER_UP_TO else _SIZE
         self.patches = Patches(sample.points @ self._metric.T, size)
         residuals = sample.values - sample.drift @ self.coefficients
@@ -127,9 +127,3 @@ class Local(SmallSystems):
 def _joined(work: Callable[[int], Moments], firsts: range) -> Moments:
     means, variances = zip(*in_threads(work, firsts))
     return np.concatenate(means), np.concatenate(variances)
-
-
-def _metric(model: Model, dim: int) -> np.ndarray:
-    """In which to look for neighbours: that of the model's first anisotropic part."""
-    matrices = (part._matrix for part in model._walk() if isinstance(part, Transformed))
-    return np.asarray(next(matrices, np.eye(dim)))

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
 from jaxkrige._models.anisotropic import Anisotropic
 from jaxkrige._models.parametric import Nugget
+from jaxkrige._numerics.checks import require_whole
 
 _CANDIDATES = 8  # Sites that one round of a sector search looks at, for each site wanted.
 _THINNING = 4  # From one round to the next.
@@ -47,11 +48,7 @@ class Neighbors:
 
     def __post_init__(self) -> None:
         for name in ("count", "minimum", "sectors"):
-            value = getattr(self, name)
-            if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-                raise ValueError(
-                    f"The neighbours' {name} must be a whole number of 1 or more, not {value!r}."
-                )
+            require_whole(f"The neighbours' {name}", getattr(self, name), 1)
         if self.minimum > self.count:
             raise ValueError(f"minimum is {self.minimum}, but cannot exceed count, {self.count}.")
         if self.count % self.sectors:

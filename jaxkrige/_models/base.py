@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxkrige._numerics.arrays import cast, floating, is_traced, safe_sqrt
+from jaxkrige._numerics.arrays import cast, floating, is_traced, namespace, safe_sqrt
 from jaxkrige._numerics.pytree import Pytree
 
 # Lags and sites travel as one array an axis. The arrays broadcast, so XLA fuses a whole
@@ -255,6 +255,12 @@ class Sum(Model):
 
 def squared_length(lag: Components) -> Array:
     return sum((part * part for part in lag[1:]), lag[0] * lag[0])
+
+
+def long_lags(sides: Any) -> Any:
+    """Lags at which γ is near its largest in a box. The last is off any wave that fits the box."""
+    xp = namespace(sides)
+    return xp.vstack([xp.diag(sides), sides, 0.37 * sides])
 
 
 def length(vectors: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -34,10 +35,8 @@ def appraise(data: Data, fit: Fit) -> Fit:
     scores = held_out._scores(transforms.backward(latent, fit.transform))
     fit = replace(fit, scores=scores)
     if fit.variogram is None and len(data) >= _FEW_SITES:
-        try:
+        with suppress(ValueError):  # No pair is close enough to be binned, and the fit needs none.
             fit = replace(fit, variogram=variogram_of(data, max_pairs=_PAIRS_FOR_A_PLOT))
-        except ValueError:
-            pass  # No pair is close enough to be binned; the likelihood did not need any.
     doubts = fit.notes
     if not (fit.converged or doubts):
         doubts = ("The fit did not converge. Try more starts, a simpler model, or model='auto'.",)

@@ -22,6 +22,7 @@ from jaxkrige._fitting.starts import Scales, family_names
 from jaxkrige._fitting.vecchia import likelihood_blocks
 from jaxkrige._models.average import gamma_of_each, mean_model, one_draw
 from jaxkrige._models.base import Model
+from jaxkrige._numerics.checks import require_whole
 from jaxkrige._verbs.fitted import Fit, new_fit
 from jaxkrige._verbs.inputs import Data, as_floats
 from jaxkrige._verbs.messages import progress_bar, warn
@@ -129,10 +130,9 @@ def _checked_lengths(sampler: Any, chains: Any, draws: Any, warmup: Any) -> tupl
         raise ValueError(f"Unknown sampler {sampler!r}. Use one of {', '.join(SAMPLERS)}.")
     draws = _LENGTHS[sampler][0] if draws is None else draws
     warmup = _LENGTHS[sampler][1] if warmup is None else warmup
-    counts = {"chains": (chains, 1), "draws": (draws, _FEWEST_DRAWS), "warmup": (warmup, 0)}
-    for name, (count, least) in counts.items():
-        if not isinstance(count, int | np.integer) or count < least:
-            raise ValueError(f"{name} must be a whole number of at least {least}, not {count!r}.")
+    require_whole("chains", chains, 1)
+    require_whole("draws", draws, _FEWEST_DRAWS)
+    require_whole("warmup", warmup, 0)
     if sampler == "nuts":
         require("blackjax", "bayes")
     return draws, warmup
@@ -152,7 +152,7 @@ def _prior(
     names = family_names(request.model) if isinstance(request.model, str) else []
     if extent is None and "moving-average" in names:
         # As in the papers. Positive heights with one prior mean fade out well inside their box.
-        extent = np.maximum(scales.sides, scales.diameter / 100)
+        extent = scales.box
     (family,), held = starting_points(data, request, pieces, extent, several=False)
     means = {"heights": ("height_mean", height_mean), "nugget": ("nugget_sd_mean", nugget_sd_mean)}
     for option, mean in means.values():

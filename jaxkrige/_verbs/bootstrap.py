@@ -11,6 +11,7 @@ import numpy as np
 from jaxkrige._kriging.exact import stable_system
 from jaxkrige._kriging.mixture import Replicate
 from jaxkrige._numerics.arrays import cast
+from jaxkrige._numerics.checks import require_whole
 from jaxkrige._verbs.fit import fit_data, nothing_varies
 from jaxkrige._verbs.fitted import Fit
 from jaxkrige._verbs.inputs import Data
@@ -20,10 +21,11 @@ from jaxkrige._verbs.methods import Request
 
 def check_bootstrap(count: Any, data: Data, model: Any, method: str | None) -> None:
     """Refuse what cannot work, before any time is spent on a fit."""
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
-        raise ValueError(f"bootstrap must be a number of replicates, such as 50, not {count!r}.")
+    require_whole("bootstrap, the number of replicates,", count, 0)
     if not count:
         return
+    if data.cokriging:
+        raise ValueError("bootstrap does not go with cokriging. Leave it out.")
     if not isinstance(model, str):
         method = getattr(model, "method", None)
         if method is None:

@@ -23,7 +23,7 @@ from jaxkrige._variography.residuals import least_squares_residuals
 from jaxkrige._verbs.fitted import Fit, new_fit
 from jaxkrige._verbs.inputs import Data
 from jaxkrige._verbs.messages import progress_bar, warn
-from jaxkrige._verbs.methods import GRADIENT_TOL, Request, best_of
+from jaxkrige._verbs.methods import GRADIENT_TOL, Request, best_of, sites_needed
 from jaxkrige._verbs.predictor import Predictor
 from jaxkrige._verbs.results import Distribution
 from jaxkrige._verbs.transforms import backward
@@ -65,7 +65,7 @@ def fit_together(data: Data, request: Request, options: dict[str, Any], appraise
 def _spreads(data: Data) -> np.ndarray:
     """The standard deviation of each variable about its trend, once it is known to have one."""
     spreads = np.nanstd(least_squares_residuals(data.values, data.drift), axis=0)
-    needed = 3 + max(data.drift.shape[1], 1)
+    needed = sites_needed(data)
     sizes = np.nanmax(np.abs(data.values + data.frame.offset), axis=0)
     lacking = ((~np.isnan(data.values)).sum(axis=0) < needed) | (spreads <= 1e-13 * sizes)
     if lacking.any():

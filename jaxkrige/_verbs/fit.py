@@ -27,8 +27,13 @@ from jaxkrige._verbs.inputs import Data
 from jaxkrige._verbs.messages import counted, warn
 from jaxkrige._verbs.methods import Request
 
-METHODS = methods.METHODS | {"bayes": bayes}
-SPARE_SITES = 3  # Beyond those that the trend uses up.
+METHODS: dict[str, Callable[..., Fit]] = {
+    "reml": methods.likelihood,
+    "ml": methods.likelihood,
+    "wls": methods.weighted_least_squares,
+    "cloud": methods.cloud,
+    "bayes": bayes,
+}
 
 
 def fit(
@@ -171,7 +176,7 @@ def _check_model(data: Data, model: Any) -> None:
 
 
 def _require_enough(data: Data) -> None:
-    needed = SPARE_SITES + max(data.drift.shape[1], 1)
+    needed = methods.sites_needed(data)
     sites = len(np.unique(data.points, axis=0)) if data.noise.any() else len(data)
     if sites < needed:
         raise ValueError(

@@ -16,7 +16,7 @@ from jaxkrige._verbs.messages import counted, warn
 from jaxkrige._verbs.posterior import Posterior
 from jaxkrige._verbs.scores import Scores
 
-_METHODS = {
+_IN_WORDS = {
     "reml": "restricted likelihood",
     "ml": "maximum likelihood",
     "wls": "weighted least squares",
@@ -79,7 +79,7 @@ class Fit:
         return self._shape().range
 
     def summary(self) -> str:
-        how = "given" if self.method is None else f"fitted by {_METHODS[self.method]}"
+        how = "given" if self.method is None else f"fitted by {_IN_WORDS[self.method]}"
         return "\n".join(
             [
                 f"Variogram of {counted(self.sites, 'site')}, {how}",

@@ -121,7 +121,7 @@ class Job:
         return self.predictor.shaped(*self.predictor.predict(self.targets[window], advance))
 
     def pieces(self, progress: bool = False) -> Iterator[tuple[Window, Moments]]:
-        """Every piece in row-major order. Afterwards `notes` is complete, and has been warned of."""
+        """Every piece in row-major order. Afterwards `notes` is complete, and warned of."""
         self.unpredicted = 0
         with progress_bar("Kriging", self.targets.size, progress) as advance:
             for window in self.targets.windows():
@@ -179,8 +179,6 @@ def plan(
     where = as_targets(targets, data.frame, target_covariates)
     settings = Settings(neighbors, block, tol, dtype)
     settings.check(data)
-    if bootstrap and data.cokriging:
-        raise ValueError("bootstrap does not go with cokriging. Leave it out.")
     check_bootstrap(bootstrap, data, model, method)
     if in_memory:
         require_memory(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -28,6 +27,7 @@ from jaxkrige._models.base import Model
 from jaxkrige._models.parametric import Nugget
 from jaxkrige._models.spectral import Spectral
 from jaxkrige._numerics.arrays import pad_rows, padded_size, to_host
+from jaxkrige._numerics.checks import require_whole
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimate import EMPTY_BINS
 from jaxkrige._verbs.fitted import Fit, new_fit
@@ -36,6 +36,7 @@ from jaxkrige._verbs.messages import counted, progress_bar
 from jaxkrige._verbs.variogram import variogram_of
 
 _MOST_IN_A_CLOUD = 3000
+SPARE_SITES = 3  # That a fit needs, beyond those that the trend uses up.
 GRADIENT_TOL = 1e-6  # Of the log likelihood a point; far finer than the data can tell apart.
 
 
@@ -171,12 +172,8 @@ def shapiro_botha(
     return _binned_fit(data, best, binned, own_edges=edges is not None)
 
 
-METHODS: dict[str, Callable[..., Fit]] = {
-    "reml": likelihood,
-    "ml": likelihood,
-    "wls": weighted_least_squares,
-    "cloud": cloud,
-}
+def sites_needed(data: Data) -> int:
+    return SPARE_SITES + max(data.drift.shape[1], 1)
 
 
 def starting_points(
@@ -199,8 +196,7 @@ def starting_points(
     if names and request.hold:
         raise ValueError("A name has no values to hold. Pass a model with the values you want.")
     count = (len(guesses) if several else 1) if request.starts is None else request.starts
-    if not isinstance(count, int | np.integer) or count < 1:
-        raise ValueError(f"starts must be a positive whole number, not {count!r}.")
+    require_whole("starts", count, 1)
     starts = [jax.tree.map(np.asarray, guess) for guess in guesses[:count]]
     random, size = np.random.default_rng(request.seed), count_free(starts[0], held)
     while len(starts) < count:

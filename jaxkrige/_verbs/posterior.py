@@ -11,8 +11,8 @@ import numpy as np
 from jaxkrige._models.average import count_draws, gamma_of_each, take_draws
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.arrays import pad_rows
+from jaxkrige._numerics.checks import require_probability
 from jaxkrige._verbs.inputs import as_floats
-from jaxkrige._verbs.results import _require_probability
 
 _LAGS_AT_ONCE = 256
 
@@ -51,7 +51,7 @@ class Posterior:
 
     def band(self, lags: Any, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The ends of γ's central credible interval, each `(...)`, at lag vectors `(..., d)`."""
-        _require_probability("level", level)
+        require_probability("level", level)
         vectors = as_floats(lags, "lags")
         jax.eval_shape(take_draws(self.draws, 0), vectors)  # The model checks their shape.
         flat = vectors.reshape(-1, vectors.shape[-1])

@@ -11,6 +11,7 @@ from scipy import special
 
 from jaxkrige import _labelled
 from jaxkrige._grid import Grid
+from jaxkrige._numerics.checks import require_probability
 from jaxkrige._verbs import transforms
 from jaxkrige._verbs.scores import Scores, gaussian_crps, standardized
 
@@ -61,13 +62,13 @@ class Distribution:
 
     def quantile(self, probability: float) -> np.ndarray:
         """The value that the truth falls below with this probability."""
-        _require_probability("probability", probability)
+        require_probability("probability", probability)
         spread = special.ndtri(probability) * np.sqrt(self._latent_variance)
         return transforms.backward(self._latent_mean + spread, self._power)
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the central interval with probability `level`."""
-        _require_probability("level", level)
+        require_probability("level", level)
         return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
 
     def exceedance(self, threshold: Any) -> np.ndarray:
@@ -145,8 +146,3 @@ class Result(Distribution):
                 lines.append(f"  {name:5} {np.nanmin(band):.5g} to {np.nanmax(band):.5g}")
         lines.append(f"  model {self.fit.model!r}")
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
-
-
-def _require_probability(name: str, value: float) -> None:
-    if not 0 < value < 1:
-        raise ValueError(f"The {name} must lie between 0 and 1, such as 0.95, not {value!r}.")

@@ -13,6 +13,7 @@ from jaxkrige._kriging.circulant import NoEmbedding
 from jaxkrige._kriging.fields import EXACT_UP_TO, Field, Lattice, Scattered
 from jaxkrige._models.base import Model
 from jaxkrige._models.coregionalization import Coregionalization
+from jaxkrige._numerics.checks import require_whole
 from jaxkrige._verbs import transforms
 from jaxkrige._verbs.fit import resolve
 from jaxkrige._verbs.fitted import Fit, prepare_for
@@ -62,9 +63,8 @@ def simulate(
     Returns:
         `(size, *shape)` for targets of that shape, in the original units; NaN where masked.
     """
-    for name, number, least in (("seed", seed, 0), ("size", size, 1)):
-        if not isinstance(number, int | np.integer) or number < least:
-            raise ValueError(f"{name} must be a whole number, {least} or more, not {number!r}.")
+    require_whole("seed", seed, 0)
+    require_whole("size", size, 1)
     if (coords is None) != (values is None):
         raise ValueError("Give both coords and values to condition on data, or neither.")
     if isinstance(model.model if isinstance(model, Fit) else model, Coregionalization):

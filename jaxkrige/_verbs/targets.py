@@ -80,7 +80,8 @@ def as_targets(targets: Any, frame: Frame, covariates: Any = None) -> Targets:
         single = not isinstance(where, Grid) and where.shape == (frame.dim, 1)
         remedy = "For one target, pass [[x, y]]." if single else "Give the same axes for both."
         raise ValueError(
-            f"The targets have {counted(dim, 'coordinate')}, but the data have {frame.dim}. {remedy}"
+            f"The targets have {counted(dim, 'coordinate')}, but the data have {frame.dim}. "
+            f"{remedy}"
         )
     if frame.geographic and isinstance(where, Grid):
         require_latitudes(where.axes[1])

@@ -26,7 +26,7 @@ def transform_power(transform: Any, values: np.ndarray) -> float | None:
     if outside := int((measured <= 0).sum()):
         raise ValueError(
             f"The {transform!r} transform needs positive values, but {outside} are zero or "
-            f"negative (the least is {measured.min():g}). Add a constant first, or use no transform."
+            f"negative (the least is {measured.min():g}). Add a constant, or use no transform."
         )
     if transform == "box-cox":
         return _likeliest_power(measured)
