@@ -148,3 +148,14 @@ def test_description_reads_off_range_and_anisotropy():
     assert shape.range == pytest.approx(1e5 * math.log(20), rel=1e-4)
     assert shape.anisotropy() == "longest at azimuth 120°, ratio 0.25"
     assert describe(jk.Power(1, 1), 2).range == math.inf
+
+
+def test_compact_models_report_where_they_meet_the_sill():
+    assert describe(jk.Nugget(1) + jk.BoundedLinear(2, 7), 1).range == pytest.approx(7)
+    assert describe(jk.Spherical(9, 30) + jk.Spherical(0.1, 80), 3).range == pytest.approx(80)
+    shape = describe(jk.Nugget(1) + jk.Anisotropic(jk.Spherical(2, 300), 120, 0.25), 2)
+    assert shape.range == pytest.approx(300)
+    assert shape.anisotropy() == "longest at azimuth 120°, ratio 0.25"
+    mixed = jk.Spherical(1, 30) + jk.Exponential(1, 10)
+    reach = describe(mixed, 1).range
+    assert evaluate(mixed, np.array([[reach]])) == pytest.approx(1.9, rel=1e-4)

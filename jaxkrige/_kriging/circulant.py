@@ -18,7 +18,8 @@ from jax import Array
 from scipy import fft
 from scipy.interpolate import make_interp_spline
 
-from jaxkrige._kriging.scales import ladder, plain_terms
+from jaxkrige._kriging.scales import ladder
+from jaxkrige._models.anisotropic import plain_terms
 from jaxkrige._models.base import Components, Model
 from jaxkrige._models.describe import evaluate
 from jaxkrige._models.moving_average import Piecewise

@@ -6,15 +6,13 @@ Simulation draws the long terms apart from the short ones, which then need littl
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from jaxkrige._models import parametric
-from jaxkrige._models.anisotropic import Transformed
-from jaxkrige._models.base import Model, Sum
+from jaxkrige._models.base import Model
 from jaxkrige._models.spectral import Spectral
 
 # The trapezoid rule in log t, with this step, has a relative error near exp(-π² / step).
@@ -27,17 +25,6 @@ class Ladder(NamedTuple):
     weights: np.ndarray
     rates: np.ndarray
     total: float
-
-
-def plain_terms(model: Model, matrix: np.ndarray) -> Iterator[tuple[Model, np.ndarray]]:
-    """Each term inside any sums and anisotropies, with the matrix that is applied to its lags."""
-    if isinstance(model, Sum):
-        for term in model.models:
-            yield from plain_terms(term, matrix)
-    elif isinstance(model, Transformed):
-        yield from plain_terms(model.model, np.asarray(model._matrix) @ matrix)
-    elif model.sill > model._nugget:
-        yield model, matrix
 
 
 def ladder(model: Model, shortest: float, longest: float) -> Ladder | None:

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
-from jaxkrige._kriging.scales import plain_terms
 from jaxkrige._kriging.support import cross_covariance
+from jaxkrige._models.anisotropic import plain_terms
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.arrays import pad_rows
 from jaxkrige._numerics.compiling import quick_jit

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._models.base import Components, Model
+from jaxkrige._models.base import Components, Model, Sum
 from jaxkrige._numerics.arrays import matmul, namespace
 
 
@@ -174,6 +174,17 @@ def metric_of(model: Model, dim: int) -> np.ndarray:
     """The matrix under which the model's first anisotropic part is round; else the identity."""
     matrices = (part._matrix for part in model._walk() if isinstance(part, Transformed))
     return np.asarray(next(matrices, np.eye(dim)))
+
+
+def plain_terms(model: Model, matrix: np.ndarray) -> Iterator[tuple[Model, np.ndarray]]:
+    """Each term inside any sums and anisotropies, with the matrix that is applied to its lags."""
+    if isinstance(model, Sum):
+        for term in model.models:
+            yield from plain_terms(term, matrix)
+    elif isinstance(model, Transformed):
+        yield from plain_terms(model.model, np.asarray(model._matrix) @ matrix)
+    elif model.sill > model._nugget:
+        yield model, matrix
 
 
 def with_angles(model: Model) -> Model:

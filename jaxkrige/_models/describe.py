@@ -9,8 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxkrige._models.base import Model
+from jaxkrige._models.anisotropic import plain_terms
+from jaxkrige._models.base import Model, length
 from jaxkrige._models.coregionalization import Coregionalization
+from jaxkrige._models.parametric import Compact
 from jaxkrige._numerics.compiling import quick_jit
 
 _BATCH = 64
@@ -47,22 +49,21 @@ def describe(model: Model, dim: int) -> Shape:
     nugget, sill, along_x = float(model._nugget), float(model.sill), np.eye(dim)[0]
     if sill <= nugget:
         return Shape(nugget, sill, 0.0, along_x, ())
-    # A model with no sill has no range, but any level shows its anisotropy.
-    level = nugget + 0.95 * (sill - nugget) if model._bounded else 2 * nugget + 1
+    model._check_dimension(dim)
     if model._isotropic or dim == 1:
-        reach = _crossings(model, along_x[None], level)[0]
+        reach = _ranges(model, along_x[None])[0]
         return Shape(
             nugget, sill, reach if model._bounded else math.inf, along_x, (1.0,) * (dim - 1)
         )
 
-    # Fit an ellipsoid xᵀMx = 1 to the crossings. It is exact for geometric anisotropy.
+    # Fit an ellipsoid xᵀMx = 1 to the ranges. It is exact for geometric anisotropy.
     directions = _directions(dim)
-    crossings = _crossings(model, directions, level)
-    points = directions * (crossings / crossings.max())[:, None]
+    ranges = _ranges(model, directions)
+    points = directions * (ranges / ranges.max())[:, None]
     products = (points[:, :, None] * points[:, None, :]).reshape(len(points), -1)
     metric = np.linalg.lstsq(products, np.ones(len(points)))[0].reshape(dim, dim)
     axes = np.linalg.eigh(metric)[1].T
-    lengths = _crossings(model, axes, level)
+    lengths = _ranges(model, axes)
     order = np.argsort(-lengths)
     longest, ratios = lengths[order[0]], tuple(lengths[order[1:]] / lengths[order[0]])
     return Shape(nugget, sill, longest if model._bounded else math.inf, axes[order[0]], ratios)
@@ -79,6 +80,22 @@ def evaluate(model: Model, lags: np.ndarray) -> np.ndarray:
 
 
 _call = quick_jit(Model.__call__)
+
+
+def _ranges(model: Model, directions: np.ndarray) -> np.ndarray:
+    """Along each unit vector: where compact terms meet the sill, or else where γ reaches 95%."""
+    terms = list(plain_terms(model, np.eye(directions.shape[1])))
+    meetings = [
+        float(term.range) / length(directions @ matrix.T)
+        for term, matrix in terms
+        if isinstance(term, Compact)
+    ]
+    if meetings and len(meetings) == len(terms):
+        return np.max(meetings, axis=0)
+    nugget, sill = float(model._nugget), float(model.sill)
+    # A model with no sill has no range, but any level shows its anisotropy.
+    level = nugget + 0.95 * (sill - nugget) if model._bounded else 2 * nugget + 1
+    return _crossings(model, directions, level)
 
 
 def _crossings(model: Model, directions: np.ndarray, level: float) -> np.ndarray:

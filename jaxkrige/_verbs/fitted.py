@@ -72,9 +72,10 @@ class Fit:
 
     @property
     def range(self) -> float:
-        """The practical range: where γ, less its nugget, first reaches 95% of its sill.
+        """The practical range, the longest over all directions; infinite for a model with no sill.
 
-        It is the longest over all directions, and infinite for a model with no sill.
+        If every term but the nugget is `Spherical` or `BoundedLinear`, it is where γ meets the
+        sill. Otherwise it is where γ first gets 95% of the way from the nugget to the sill.
         """
         return self._shape().range
 
