@@ -18,7 +18,7 @@ from jaxkrige._labelled import resolve_crs, to_xarray
 from jaxkrige._models.base import Model
 from jaxkrige._verbs import transforms
 from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.krige import Job, plan
+from jaxkrige._verbs.krige import Job, check_piecewise_options, plan
 from jaxkrige._verbs.messages import KrigingWarning
 from jaxkrige._verbs.predictor import Predictor
 from jaxkrige._verbs.targets import Targets
@@ -53,6 +53,7 @@ def krige(
     dask, arrays = require("dask", "dask"), require("dask.array", "dask")
     if not isinstance(grid, Grid) or not grid.size:
         raise ValueError("A lazy map needs a Grid with cells. For points, use jaxkrige.krige.")
+    check_piecewise_options(options)
     sides = None if chunks is None else _sides(chunks, len(grid.shape))
     if crs is not None:
         resolve_crs(crs, bool(options.get("geographic")))

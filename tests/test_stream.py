@@ -62,5 +62,12 @@ def test_an_interrupted_map_leaves_nothing(name, tmp_path, monkeypatch):
 def test_a_bad_output_is_refused_before_the_data_are_looked_at(tmp_path):
     with pytest.raises(ValueError, match="extension picks the format"):
         jk.krige_to_file(tmp_path / "map.png", None, None, GRID)
+    for name, message in [
+        ("neighbours", "Did you mean 'neighbors'"),
+        ("gaps", "no option 'gaps'"),
+        ("return_weights", "whole result"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            jk.krige_to_file(tmp_path / "map.csv", None, None, GRID, **{name: True})
     with pytest.raises(ValueError, match="takes a Grid"):
         jk.krige_to_file(tmp_path / "map.csv", None, None, COORDS)

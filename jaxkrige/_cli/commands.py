@@ -164,6 +164,9 @@ def variogram(
     tolerance: Annotated[
         float | None, option("Bins", "To either side of an azimuth.", "DEGREES")
     ] = None,
+    dip_tolerance: Annotated[
+        float | None, option("Bins", "To either side of a dip.", "DEGREES")
+    ] = None,
     surface: Annotated[bool, flag("Bins", "Bin lags along x and y: a surface.", "--map")] = False,
 ) -> None:
     """Estimate the empirical semivariogram."""
@@ -172,7 +175,8 @@ def variogram(
     lists = {"edges": edges, "azimuths": azimuths, "dips": dips}
     options = {name: numbers(text, name) for name, text in lists.items()}
     options |= {"bins": number_or_text(bins), "max_lag": max_lag, "estimator": estimator}
-    work.variogram(table, model, options | {"tolerance": tolerance, "map": surface}, out, as_json)
+    options |= {"tolerance": tolerance, "dip_tolerance": dip_tolerance, "map": surface}
+    work.variogram(table, model, options, out, as_json)
 
 
 @_command(

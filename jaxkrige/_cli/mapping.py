@@ -47,7 +47,8 @@ def krige(
             out, *source.data, wanted, model, crs=source.points.crs, **options
         )
         files += made.files
-        model, options = made.fit, _without_fitting(options)
+        if not settings["bootstrap"]:  # A fit is bootstrapped differently from its name.
+            model, options = made.fit, _without_fitting(options)
         if report is not None:
             result = krige_verb(*source.data, _visible(wanted), model, **options)
     else:

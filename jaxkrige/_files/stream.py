@@ -15,7 +15,7 @@ from jaxkrige._labelled import split_columns
 from jaxkrige._models.base import Model
 from jaxkrige._verbs import transforms
 from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.krige import plan
+from jaxkrige._verbs.krige import check_piecewise_options, plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,7 @@ def krige_to_file(
         raise ValueError(
             "krige_to_file takes a Grid. For points, write krige(...).to_dataframe() instead."
         )
+    check_piecewise_options(options)
     geographic = bool(options.get("geographic"))
     check_output(path, (), grid, crs=crs, geographic=geographic, formats=GRID_FORMATS)
     job = plan(coords, values, grid, model, progress=progress, **options)

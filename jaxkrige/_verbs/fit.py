@@ -24,7 +24,7 @@ from jaxkrige._verbs.bayes import bayes
 from jaxkrige._verbs.cokriging import fit_together
 from jaxkrige._verbs.fitted import Fit, new_fit, prepare_for
 from jaxkrige._verbs.inputs import Data
-from jaxkrige._verbs.messages import counted, warn
+from jaxkrige._verbs.messages import counted, suggestion, warn
 from jaxkrige._verbs.methods import Request
 
 METHODS: dict[str, Callable[..., Fit]] = {
@@ -74,7 +74,8 @@ def fit(
         hold: Names of parameters to keep at their starting values, such as `"range"` or
             `"nugget"`.
         free: Any of `"extent"`, `"nodes"` and `"smoothness"`, which are otherwise held.
-        starts: How many starting points to try; the best is kept.
+        starts: How many starting points to try; the best is kept. `"auto"` and the
+            least squares fit of `"spectral"` have none to choose.
         seed: For extra starting points and for sampling.
         progress: Show a progress bar on a terminal.
         **options: Those of the method. `"moving-average"` takes `pieces` and `extent`. `"wls"`
@@ -83,7 +84,8 @@ def fit(
             `weights`, `nodes`, `dim`, `nugget`, `min_nugget` (a tenth of the first bin's γ by
             default), `penalty`, `monotone`, `concave` and `max_slope`. `"bayes"` takes `sampler`
             (`"nuts"` or `"gibbs"`), `chains`, `draws` and `warmup` for each chain, and the priors
-            `height_mean`, `nugget_sd_mean` and `trend_prior`.
+            `height_mean`, `nugget_sd_mean` and `trend_prior`. A `variogram` must have been made
+            with the same `trend`, `covariates` and `transform`; it does not record them.
     """
     shared = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
     data = prepare_for(model, coords, values, geographic=geographic, cokriging=cokriging, **shared)
@@ -93,11 +95,17 @@ def fit(
 
 
 def resolve(
-    data: Data, model: Any, *, method: str | None, anisotropy: bool, progress: bool = False
+    data: Data,
+    model: Any,
+    *,
+    method: str | None,
+    anisotropy: bool,
+    seed: int = 0,
+    progress: bool = False,
 ) -> Fit:
     """The fit that the other verbs work with: a name is fitted, and anything else stands."""
     if isinstance(model, str):
-        return fit_data(data, Request(model, method, anisotropy, progress=progress))
+        return fit_data(data, Request(model, method, anisotropy, seed=seed, progress=progress))
     if method is not None or anisotropy:
         raise ValueError(
             "method and anisotropy say how to fit a name, but a model or a fit is used as it "
@@ -155,8 +163,9 @@ def _check_options(run: Callable[..., Fit], request: Request, options: dict[str,
     parameters = inspect.signature(run).parameters.values()
     known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
     if unknown := sorted(set(options) - set(known)):
+        hint = suggestion(unknown[0], [*known, *inspect.signature(fit).parameters])
         raise ValueError(
-            f"This model, fitted by {request.method!r}, has no option {unknown[0]!r}. "
+            f"This model, fitted by {request.method!r}, has no option {unknown[0]!r}.{hint} "
             f"Its own options are: {', '.join(known) or 'none'}."
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from jaxkrige._models.base import Model
 from jaxkrige._verbs.bootstrap import check_bootstrap, replicates
 from jaxkrige._verbs.fit import resolve
 from jaxkrige._verbs.fitted import Fit, prepare_for
-from jaxkrige._verbs.messages import counted, progress_bar, require_memory, warn
+from jaxkrige._verbs.messages import counted, progress_bar, require_memory, suggestion, warn
 from jaxkrige._verbs.methods import Request
 from jaxkrige._verbs.predictor import Predictor, Settings
 from jaxkrige._verbs.results import Result
@@ -67,7 +68,7 @@ def krige(
             3,000 sites, and beyond that shared neighbourhoods around one trend.
         block: Full side lengths of a box around each target, whose mean is then predicted.
         noise: Measurement-error variance on the transformed scale, one number or `(n,)`. It is
-            filtered out, unlike a nugget.
+            filtered out, unlike a nugget. A fit does not hold it, so give it again here.
         transform: `"log"`, `"box-cox"` to estimate the power, or a Box-Cox power from 0 to 2.
             Results are in the original units.
         geographic: Coordinates are longitude and latitude in degrees; lengths are chords in km.
@@ -76,29 +77,32 @@ def krige(
         dtype: `"float32"` predicts in single precision, for GPUs. Fits are always in float64.
         bootstrap: Widen the variance for the variogram having been estimated, by refitting it to
             this many simulated data sets; 50 is enough.
-        seed: For those simulations.
+        seed: For those simulations, and for the sampler of `method="bayes"`.
         return_weights, return_covariance: Fill in the result's `weights` or `covariance`.
         progress: Show a progress bar on a terminal.
     """
-    fitting = {"method": method, "anisotropy": anisotropy, "progress": progress}
-    shared = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
     job = plan(
         coords,
         values,
         targets,
         model,
-        target_covariates=target_covariates,
-        geographic=geographic,
+        method=method,
+        anisotropy=anisotropy,
         cokriging=cokriging,
+        trend=trend,
+        covariates=covariates,
+        target_covariates=target_covariates,
         neighbors=neighbors,
         block=block,
+        noise=noise,
+        transform=transform,
+        geographic=geographic,
         tol=tol,
         dtype=dtype,
         bootstrap=bootstrap,
         seed=seed,
+        progress=progress,
         in_memory=True,
-        **fitting,  # type: ignore[arg-type]
-        **shared,
     )
     predictor = job.predictor
     extras = _matrices(job, return_weights, return_covariance)
@@ -186,10 +190,24 @@ def plan(
             f"A result with {counted(where.size, 'target')}",
             "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
         )
-    fit = resolve(data, model, method=method, anisotropy=anisotropy, progress=progress)
+    fit = resolve(data, model, method=method, anisotropy=anisotropy, seed=seed, progress=progress)
     request = Request(model, method, anisotropy, progress=progress)
     refits = replicates(data, fit, request, bootstrap, seed)
     return Job(Predictor(data, fit, settings, refits), where)
+
+
+def check_piecewise_options(options: dict[str, Any]) -> None:
+    """For the functions that pass `krige`'s options to `plan`, and never hold a whole result."""
+    parameters = inspect.signature(krige).parameters.values()
+    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    for name in options:
+        if name not in known:
+            raise ValueError(
+                f"There is no option {name!r}.{suggestion(name, known)} "
+                "The options are those of jaxkrige.krige."
+            )
+        if name.startswith("return_"):
+            raise ValueError(f"{name} needs the whole result in memory. Use jaxkrige.krige.")
 
 
 def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, np.ndarray]:
@@ -216,5 +234,5 @@ def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, np.ndarray
             found["weights"] = path.weights(sites, drift)[:, rows] * shares + blank
         if covariance:
             joint = path.covariance(sites, drift) + blank + blank.T
-            found["covariance"] = joint * bool(np.any(predictor.fit.model.sill))
+            found["covariance"] = joint * (not predictor.certain)
     return found

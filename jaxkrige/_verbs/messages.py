@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 from sys import _getframe
 
@@ -27,6 +28,11 @@ def warn(notes: Iterable[str]) -> None:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """To follow the refusal of a name that may be misspelt."""
+    return "".join(f" Did you mean {close!r}?" for close in get_close_matches(name, list(known), 1))
 
 
 @contextmanager

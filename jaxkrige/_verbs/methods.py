@@ -55,6 +55,13 @@ class Request:
 
 
 def automatic(data: Data, request: Request) -> Fit:
+    if request.starts is not None:
+        raise ValueError("model='auto' has one start. Leave starts out, or name a family.")
+    if request.anisotropy and data.frame.geographic:
+        raise ValueError(
+            "With longitude and latitude the model must be isotropic. Leave anisotropy out, or "
+            "project the coordinates."
+        )
     with progress_bar("Fitting", 1, request.progress):
         found = fit_auto(data.sample, isotropic=data.frame.geographic)
     return new_fit(data, found.model, "reml", found.converged, objective=float(found.objective))
@@ -139,9 +146,9 @@ def shapiro_botha(
     concave: bool = False,
     max_slope: float | None = None,
 ) -> Fit:
-    if request.anisotropy or request.hold or request.free:
+    if request.anisotropy or request.hold or request.free or request.starts is not None:
         raise ValueError(
-            "The Shapiro-Botha fit is isotropic and has no parameters to hold or free. "
+            "The Shapiro-Botha fit is isotropic, and has no starts and nothing to hold or free. "
             "Use method='reml' with 'spectral', or model='auto'."
         )
     check_rule(weights, "squared")

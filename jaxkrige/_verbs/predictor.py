@@ -114,8 +114,8 @@ class Predictor:
         self._path: Path | None = None
         self.block = self.settings.support(self.data)
         # With nothing that varies, any model gives the same mean, and the variance is zero.
-        self._certain = not (np.any(self.fit.model.sill) or self.data.noise.all())
-        self._certain &= not self.data.cokriging
+        self.certain = not (np.any(self.fit.model.sill) or self.data.noise.all())
+        self.certain &= not self.data.cokriging
 
     def __reduce__(self) -> tuple:
         return type(self), (self.data, self.fit, self.settings, self.replicates)
@@ -124,7 +124,7 @@ class Predictor:
     def path(self) -> Path:
         with self._lock, jax.enable_x64():
             if self._path is None:
-                model = Nugget(1.0) if self._certain else self.fit.model
+                model = Nugget(1.0) if self.certain else self.fit.model
                 self._path = self._allowing_for_doubt(model, self.data.sample)
         return self._path
 
@@ -195,7 +195,7 @@ class Predictor:
         raw[0] += frame.offset
         variances = np.einsum("ij,...jk,ik->i...", to_raw, np.nan_to_num(covariance), to_raw)
         errors = np.where(np.isnan(np.diagonal(covariance.T).T), np.nan, np.sqrt(variances))
-        errors = np.broadcast_to(errors.reshape(len(raw), -1) * (not self._certain), raw.shape)
+        errors = np.broadcast_to(errors.reshape(len(raw), -1) * (not self.certain), raw.shape)
         shape = (len(raw), *self.data.values.shape[1:])
         return TrendEstimate(frame.trend.names(), raw.reshape(shape), errors.reshape(shape))
 
@@ -209,4 +209,4 @@ class Predictor:
 
     def _restored(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
         mean = mean + self.data.frame.offset.astype(mean.dtype)
-        return mean, 0 * variance if self._certain else variance
+        return mean, 0 * variance if self.certain else variance

@@ -163,12 +163,13 @@ def _known_mean(model: Any, trend: Any) -> float:
     own = model.trend if isinstance(model, Fit) else None
     if trend is None and isinstance(own, str):
         warn(["A fit does not hold its trend's level, so the mean is 0. Set it with trend=number."])
-    mean = trend if trend is not None else own if isinstance(own, float) else 0.0
+    known = None if isinstance(own, str) else own
+    mean = (known or 0.0) if trend is None else trend
     if not isinstance(mean, int | float | np.number) or not np.isfinite(mean):
         raise ValueError(
             f"Without data, trend={trend!r} cannot be estimated. Give the mean as a finite number, "
             "or give coords and values."
         )
-    if isinstance(own, float) and own != mean:
-        raise ValueError(f"trend={trend!r} conflicts with the fit's mean, {own:g}. Leave it out.")
+    if known is not None and known != mean:
+        raise ValueError(f"trend={trend!r} conflicts with the fit's mean, {known:g}. Leave it out.")
     return float(mean)

@@ -104,7 +104,8 @@ def cross_validate(
 ) -> Validation:
     """Predict each value from the others, and score the predictions.
 
-    Values at one site are held out together. The other arguments are those of `krige`.
+    Values at one site are held out together, unless they have `noise`: then only random folds are
+    sure to keep them together. The other arguments are those of `krige`.
 
     Args:
         folds: None for leave-one-out, which takes one factorisation; a number of random folds; or
@@ -113,7 +114,7 @@ def cross_validate(
             the data.
         refit: Whether to fit again without each fold. By default a name is refitted, except in
             leave-one-out, and a model or a fit is not.
-        seed: For random folds.
+        seed: For random folds, and for the sampler of `method="bayes"`.
     """
     shared = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
     data = prepare_for(model, coords, values, geographic=geographic, cokriging=cokriging, **shared)
@@ -124,9 +125,11 @@ def cross_validate(
     if refit:
         start = model.model if isinstance(model, Fit) else model
         method = method or (model.method if isinstance(model, Fit) else None)
-        source: Fit | Request = Request(start, method, anisotropy)
+        source: Fit | Request = Request(start, method, anisotropy, seed=seed)
     else:
-        source = resolve(data, model, method=method, anisotropy=anisotropy, progress=progress)
+        source = resolve(
+            data, model, method=method, anisotropy=anisotropy, seed=seed, progress=progress
+        )
 
     if labels is None and isinstance(source, Fit):
         predictor = Predictor(data, source, settings)
