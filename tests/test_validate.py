@@ -84,3 +84,9 @@ def test_results_stay_in_the_rows_that_were_given():
 def test_unusable_folds_are_refused(options):
     with pytest.raises(ValueError, match="fold"):
         jk.cross_validate(POINTS, VALUES, MODEL, **options)
+
+
+def test_spatial_folds_keep_noisy_repeats_together():
+    sites, values = np.repeat(np.arange(5.0), 2), np.sin(np.arange(10))
+    found = jk.cross_validate(sites, values, jk.Exponential(1, 3), noise=0.1, folds=2, spatial=True)
+    np.testing.assert_array_equal(found.folds, np.repeat([0, 0, 1, 1, 1], 2))

@@ -104,8 +104,8 @@ def cross_validate(
 ) -> Validation:
     """Predict each value from the others, and score the predictions.
 
-    Values at one site are held out together, unless they have `noise`: then only random folds are
-    sure to keep them together. The other arguments are those of `krige`.
+    Values at one site are held out together. Those with `noise` are too in a number of folds, but
+    leave-one-out and labels take them row by row. The other arguments are those of `krige`.
 
     Args:
         folds: None for leave-one-out, which takes one factorisation; a number of random folds; or
@@ -181,12 +181,14 @@ def _fold_labels(data: Data, folds: Any, spatial: bool, seed: int) -> np.ndarray
     if folds is None:
         return None
     if isinstance(folds, int | np.integer):
-        if not 2 <= folds <= n:
-            raise ValueError(f"folds must be from 2 to the number of sites, {n}, not {folds}.")
+        sites, site_of = np.unique(data.points, axis=0, return_inverse=True)
+        if not 2 <= folds <= len(sites):
+            raise ValueError(
+                f"folds must be from 2 to the number of sites, {len(sites)}, not {folds}."
+            )
         if spatial:
-            return _compact_blocks(data.points, int(folds))
-        sites = np.unique(data.points, axis=0, return_inverse=True)[1].ravel()
-        labels = np.random.default_rng(seed).permutation(sites.max() + 1)[sites] % folds
+            return _compact_blocks(sites, int(folds))[site_of.ravel()]
+        labels = np.random.default_rng(seed).permutation(len(sites))[site_of.ravel()] % folds
     else:
         if np.shape(folds) != data.rows.shape:
             raise ValueError(
