@@ -23,7 +23,7 @@ from jaxkrige._kriging.system import System, prior_variance, whiten
 from jaxkrige._models.base import Model
 from jaxkrige._numerics import chebyshev
 from jaxkrige._numerics.arrays import matmul
-from jaxkrige._numerics.compiling import quick_jit
+from jaxkrige._numerics.compiling import quick_jit, serial_jit
 from jaxkrige._numerics.pytree import Pytree
 
 
@@ -69,8 +69,8 @@ class Child(Pytree):
     Attributes:
         keep: Which of the parent's rough points stay rough.
         sites, drift: At the child's s variance nodes, then its probes, then its h mean nodes.
-        variance_basis: The parent's, at the variance nodes and probes, `(parent's s, s + q)`.
-        probe_basis: The parent's for the mean, at the probes, `(parent's h, q)`.
+        variance_basis: The parent's, at the variance nodes and probes, `(s + q, parent's s)`.
+        probe_basis: The parent's for the mean, at the probes, `(q, parent's h)`.
         mean_bases: The parent's for the mean, at the mean nodes, by axis.
         cells: In the child's own bases: the probes again, or for a leaf every cell.
         probed: Where the probes are among `cells`.
@@ -92,19 +92,19 @@ def whole_form(system: System, block: Block | None) -> Form:
     unit = jnp.eye(n + terms, dtype=system.alpha.dtype)
     whitened = whiten(system, jnp.where(system.present[:, None], unit[:n], 0), unit[n:].T)
     factor, linear = jnp.vstack(whitened).T, jnp.vstack([system.alpha, system.coefficients])
-    quadratic = matmul(factor, _signed(factor.T, n))
+    quadratic = matmul(factor, _signed(factor, n).T)
     parts = (unit[:, :0], quadratic, linear, linear.T[:, :0], factor)
     return Form(system.model, block, system.points, system.shift, *parts)
 
 
-@quick_jit
+@serial_jit
 def narrow(parent: Form, child: Child) -> tuple[Form, Array]:
     """The child's form, and its largest errors in mean and variance at the probes."""
     form, _, _, errors = _solve_child(parent, child)
     return form, errors
 
 
-@quick_jit
+@serial_jit
 def fill(parent: Form, leaves: Child, count: Any) -> tuple[Array, Array, Array]:
     """The mean, variance and errors of the first `count` of a batch of leaves."""
 
@@ -127,38 +127,44 @@ def _solve_child(parent: Form, child: Child) -> tuple[Form, Array, Array, Array]
 
 
 def _narrow(parent: Form, child: Child) -> tuple[Form, Array, Array]:
-    """The child's form, and what `_evaluate` should give at the probes."""
-    count, width = len(parent.points), child.variance_basis.shape[1]
+    """The child's form, and what `_evaluate` should give at the probes.
+
+    Sites run down the rows here: on a CPU, XLA multiplies a transposed left factor at a third of
+    the speed.
+    """
+    count, width = len(parent.points), len(child.variance_basis)
     nodes = width - len(child.probed)
     rows = jnp.concatenate([child.keep, jnp.arange(count, len(parent.linear), dtype=jnp.int32)])
-    exact = _exact_features(parent, child.sites, child.drift)
+    between = cross_covariance(parent.model, child.sites, parent.points, parent.block)
+    exact = jnp.hstack([between + parent.shift, child.drift])
     if parent.factor is None:
-        rest = exact[:, :width] - matmul(parent.table, child.variance_basis)
-        features = jnp.vstack([rest, child.variance_basis])
-        weighted = matmul(parent.quadratic, features)
-        mixed = weighted[rows, :nodes]
+        rest = exact[:width] - matmul(child.variance_basis, parent.table.T)
+        features = jnp.hstack([rest, child.variance_basis])
+        weighted = matmul(features, parent.quadratic)
+        mixed = weighted[:nodes, rows].T
     else:
-        features = matmul(parent.factor.T, exact[:, :width])
+        features = matmul(exact[:width], parent.factor)
         weighted = _signed(features, count)
-        mixed = matmul(parent.factor[rows], weighted[:, :nodes])
-    gram = matmul(features.T, weighted)
+        mixed = matmul(parent.factor[rows], weighted[:nodes].T)
+    gram = matmul(features, weighted.T)
     quadratic = jnp.block(
         [[parent.quadratic[rows][:, rows], mixed], [mixed.T, gram[:nodes, :nodes]]]
     )
 
-    smooth_mean = matmul(parent.linear.at[rows].set(0).T, exact[:, width:])
-    probe_mean = matmul(parent.linear.T, exact[:, nodes:width])
+    smooth_mean = matmul(exact[width:], parent.linear.at[rows].set(0)).T
+    probe_mean = matmul(exact[nodes:width], parent.linear).T
     if parent.factor is None:
         smooth_mean += chebyshev.interpolate(parent.smooth_mean, child.mean_bases)
-        probe_mean += matmul(parent.smooth_mean, child.probe_basis)
-    rough = (parent.points[child.keep], parent.shift[child.keep], exact[rows, :nodes])
+        probe_mean += matmul(parent.smooth_mean, child.probe_basis.T)
+    rough = (parent.points[child.keep], parent.shift[child.keep], exact[:nodes, rows].T)
     form = Form(parent.model, parent.block, *rough, quadratic, parent.linear[rows], smooth_mean)
     return form, probe_mean, jnp.diagonal(gram)[nodes:]
 
 
 def _evaluate(form: Form, at: Stencil) -> tuple[Array, Array]:
     """The mean, `(columns, m)`, and the variance that the data explain, `(m,)`."""
-    exact, bases = _exact_features(form, at.sites, at.drift), at.variance_bases
+    between = cross_covariance(form.model, form.points, at.sites, form.block)
+    exact, bases = jnp.vstack([between + form.shift[:, None], at.drift.T]), at.variance_bases
     mean = matmul(form.linear.T, exact) + chebyshev.interpolate(form.smooth_mean, at.mean_bases)
     size, rest = len(exact), exact - chebyshev.interpolate(form.table, bases)
     weighted = matmul(form.quadratic[:size, :size], rest)
@@ -167,11 +173,6 @@ def _evaluate(form: Form, at: Stencil) -> tuple[Array, Array]:
     return mean, (rest * weighted).sum(axis=0) + smooth
 
 
-def _exact_features(form: Form, sites: Array, drift: Array) -> Array:
-    between = cross_covariance(form.model, form.points, sites, form.block)
-    return jnp.vstack([between + form.shift[:, None], drift.T])
-
-
-def _signed(rows: Array, points: int) -> Array:
-    """The trend's rows add variance, where the points' rows remove it."""
-    return jnp.where(jnp.arange(len(rows))[:, None] < points, rows, -rows)
+def _signed(columns: Array, points: int) -> Array:
+    """The trend's columns add variance, where the points' columns remove it."""
+    return jnp.where(jnp.arange(columns.shape[1]) < points, columns, -columns)

@@ -131,19 +131,22 @@ def children(parent: Basis, own: Basis, keep: np.ndarray, leaf: bool) -> Child:
 
     if leaf:
         positions, *cells = tiles.gathered(tiles.indices())
+        bases = [own.at(positions, orders) for orders in (ours.variance, ours.mean)]
         offsets = [index - first[:, None] for index, first in zip(probes, tiles.first.T)]
         probed = np.ravel_multi_index(_crossed(offsets), tiles.last[0] - tiles.first[0] + 1)
     else:
-        positions, cells = at_probes, [probe_sites, probe_drift]
+        # So few cells are better served as one flat axis, which is quicker to compile.
+        cells, by_axis = [probe_sites, probe_drift], (ours.variance, ours.mean)
+        bases = [(chebyshev.tensor_basis(own.at(at_probes, orders)),) for orders in by_axis]
         probed = np.tile(np.arange(probe_sites.shape[1]), (len(keep), 1))
     return Child(
         keep.astype(np.int32),
         sites,
         drift,
-        np.concatenate(dense, axis=-1),
+        np.hstack(dense),
         chebyshev.tensor_basis(parent.at(at_probes, theirs.mean)),
         parent.at(at_mean, theirs.mean),
-        Stencil(cells[0], cells[1], own.at(positions, ours.variance), own.at(positions, ours.mean)),
+        Stencil(cells[0], cells[1], *bases),
         probed.reshape(len(keep), -1).astype(np.int32),
     )
 

@@ -42,13 +42,13 @@ def interpolate(values: Array, bases: Sequence[Array]) -> Array:
 
 
 def tensor_basis(bases: Sequence[np.ndarray]) -> np.ndarray:
-    """The whole basis, `(batch, Πp, Πm)`, from one `(batch, m, p)` for each axis."""
+    """The whole basis, `(batch, Πm, Πp)`, from one `(batch, m, p)` for each axis."""
 
     def kronecker(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         product = a[:, :, None, :, None] * b[:, None, :, None, :]
         return product.reshape(len(a), a.shape[1] * b.shape[1], a.shape[2] * b.shape[2])
 
-    return reduce(kronecker, [weights.swapaxes(1, 2) for weights in bases])
+    return reduce(kronecker, bases)
 
 
 def quadratic_form(matrix: Array, bases: Sequence[Array]) -> Array:

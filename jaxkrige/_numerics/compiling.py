@@ -10,7 +10,7 @@ import jax
 
 from jaxkrige._numerics.arrays import is_traced
 
-# XLA's older CPU code generator compiles these programs in half the time, and they run no slower.
+# XLA's older CPU code generator compiles these programs in half the time.
 _QUICK = {"xla_cpu_use_fusion_emitters": False}
 # Handing a small array to other threads costs more than it saves.
 _SERIAL = {
@@ -24,11 +24,8 @@ def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any
 
 
 def serial_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """For long loops over small matrices, which `in_threads` spreads over the cores.
-
-    It keeps the newer code generator, since only that one vectorises `exp`.
-    """
-    return _jit(function, _SERIAL, **options)
+    """For long loops over small matrices, which `in_threads` spreads over the cores."""
+    return _jit(function, _QUICK | _SERIAL, **options)
 
 
 def _jit(function: Callable[..., Any], wishes: dict, **options: Any) -> Callable[..., Any]:
