@@ -1,5 +1,6 @@
 import math
 import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -16,6 +17,20 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Compiling is most of the tests' time, so do it lightly, and once for all the workers."""
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    )
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 DATA = Path(os.environ.get("JAXKRIGE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -54,7 +54,7 @@ def test_other_tolerances(tol):
 
 def test_a_poor_plan_is_refined(monkeypatch):
     monkeypatch.setattr(tile_plan, "_MARGIN", 0.8)
-    monkeypatch.setattr(tile_plan, "rounded_capacity", lambda count: 8)
+    monkeypatch.setattr(tile_plan, "padded_size", lambda *sizes: 8)
     assert_within_tolerance(POINTS, 30 * VALUES, GRID, MODEL)
 
 

@@ -18,6 +18,7 @@ from jaxkrige._fitting.vecchia import likelihood_blocks
 from jaxkrige._kriging.system import Sample
 from jaxkrige._models.anisotropic import with_angles
 from jaxkrige._numerics.arrays import to_host
+from jaxkrige._numerics.compiling import quick_jit
 from jaxkrige._numerics.optimize import minimize
 
 _LONGEST = 3.0  # Diameters. Longer scales would raise the sill and change no map.
@@ -104,7 +105,7 @@ def _survey(sample: Sample) -> Survey:
     return Survey(lengths, *np.array([spacing, np.median(distances[:, -1]), gamma, caution]))
 
 
-@jax.jit
+@quick_jit
 def _search(
     start: Parameters, survey: Survey, blocks: Blocks, reward: float, evaluations: int
 ) -> _Found:

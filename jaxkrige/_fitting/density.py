@@ -19,6 +19,7 @@ from jaxkrige._fitting.likelihood import Blocks, Terms, block_terms
 from jaxkrige._fitting.priors import Prior
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.arrays import matmul, pad_rows
+from jaxkrige._numerics.compiling import quick_jit
 from jaxkrige._numerics.pytree import Pytree
 
 _BATCH = 32
@@ -94,7 +95,7 @@ def evaluate(density: Density, xs: np.ndarray, random: np.random.Generator) -> E
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(xs)], *batches)
 
 
-@jax.jit
+@quick_jit
 def _evaluate(density: Density, xs: Array, normals: Array) -> Evaluation:
     def one(row: tuple[Array, Array]) -> Any:
         x, terms = row[0], density.terms(row[0])

@@ -14,6 +14,7 @@ from jaxkrige._fitting.starts import FAMILIES
 from jaxkrige._models.base import Model
 from jaxkrige._models.parametric import Nugget, Power
 from jaxkrige._numerics.arrays import namespace
+from jaxkrige._numerics.compiling import quick_jit
 
 _CANDIDATES = 400
 _STANDARD_ERRORS = 3
@@ -32,7 +33,7 @@ def differenced(curves: Any, lags: Any) -> Any:
     return namespace(curves, lags).gradient(curves, lags, axis=-1)
 
 
-@partial(jax.jit, static_argnames=("dims", "nodes", "analytic"))
+@partial(quick_jit, static_argnames=("dims", "nodes", "analytic"))
 def estimate_derivative(
     lags: Array,
     gamma: Array,
@@ -52,7 +53,7 @@ def estimate_derivative(
     return jax.tree.map(lambda *parts: jnp.stack(parts), *map(one, dims))
 
 
-@partial(jax.jit, static_argnames=("family", "nugget"))
+@partial(quick_jit, static_argnames=("family", "nugget"))
 def match_derivative(
     family: str, lags: Array, smooth: Array, counts: Array, sites: Any, nugget: bool = True
 ) -> tuple[Model, Array]:

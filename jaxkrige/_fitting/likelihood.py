@@ -21,6 +21,7 @@ from jaxkrige._kriging.core import as_sample
 from jaxkrige._kriging.system import Sample, data_covariance
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.arrays import cast, matmul
+from jaxkrige._numerics.compiling import quick_jit
 from jaxkrige._numerics.pytree import Pytree, static
 
 
@@ -97,11 +98,10 @@ def maximize_likelihood(
     """
     blocks = _whole(model, coords, values, trend, covariates, noise, restricted)
     start = cast(model, blocks.sample.points.dtype)
-    return fit_blocks(start, blocks, held_names(model, hold, free), restricted)
+    return _nestable_fit(start, blocks, held_names(model, hold, free), restricted)
 
 
-@partial(jax.jit, static_argnames=("held", "restricted"))
-def fit_blocks(
+def _fit_blocks(
     start: Model, blocks: Blocks, held: frozenset[str], restricted: bool, tol: Any = None
 ) -> Optimum:
     loss = partial(mean_deviance, restricted=restricted)
@@ -163,6 +163,9 @@ def require_restricted(model: Model, restricted: bool) -> None:
         )
 
 
+# The core's callers may be tracing even when its arguments are concrete, so it takes a plain jit.
+_nestable_fit = jax.jit(_fit_blocks, static_argnames=("held", "restricted"))
+fit_blocks = quick_jit(_fit_blocks, static_argnames=("held", "restricted"))
 _log_likelihood = jax.jit(block_log_likelihood, static_argnums=2)
 
 

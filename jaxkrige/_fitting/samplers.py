@@ -19,6 +19,7 @@ from jaxkrige._extras import require
 from jaxkrige._fitting.density import Density, evaluate
 from jaxkrige._fitting.diagnostics import pooled_covariance
 from jaxkrige._fitting.likelihood import Terms
+from jaxkrige._numerics.compiling import quick_jit
 
 # Shares of the warm-up. The first stage finds the posterior, the next two learn its covariance,
 # and the last settles the step size.
@@ -130,12 +131,12 @@ def _start(
     return [kind(density, xs[i], Terms(*(part[i] for part in found.terms))) for i in best]
 
 
-@jax.jit
+@quick_jit
 def _nuts_start(density: Density, x: Array) -> Any:
     return require("blackjax", "bayes").nuts.init(x, density.marginal)
 
 
-@jax.jit
+@quick_jit
 def _nuts_step(density: Density, state: Any, key: Array, step: Array, covariance: Array) -> tuple:
     kernel = require("blackjax", "bayes").nuts.build_kernel()
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
@@ -143,7 +144,7 @@ def _nuts_step(density: Density, state: Any, key: Array, step: Array, covariance
     return state, jnp.nan_to_num(info.acceptance_rate), info.is_divergent
 
 
-@jax.jit
+@quick_jit
 def _sweep(density: Density, x: Array, terms: Terms, normals: Array, moves: tuple) -> tuple:
     trend = density.draw_trend(terms, normals)
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from itertools import pairwise, product
 
-import jax
 import numpy as np
 
 from jaxkrige._fitting.likelihood import Blocks, block_terms, detrended
 from jaxkrige._kriging.system import Sample
 from jaxkrige._models.base import Model
 from jaxkrige._numerics.arrays import cast, pad_rows, padded_size
+from jaxkrige._numerics.compiling import quick_jit
 
 EXACT_UP_TO = 512
 _SCORED, _GIVEN = 24, 56
@@ -52,7 +52,7 @@ def global_trend(model: Model, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-_block_terms = jax.jit(block_terms)
+_block_terms = quick_jit(block_terms)
 
 
 def _order(sample: Sample) -> np.ndarray:

@@ -96,7 +96,9 @@ def data_covariance(model: Model, sample: Sample, jitter: Any = 0.0) -> tuple[Ar
         matrix += shift[..., :, None] + shift[..., None, :]
     unit = jnp.eye(points.shape[-2], dtype=points.dtype)
     matrix = jnp.where(present[..., :, None] & present[..., None, :], matrix, 0)
-    return matrix * (1 + jitter * unit) + jnp.where(present, sample.noise, 1)[..., None] * unit, shift
+    return matrix * (1 + jitter * unit) + jnp.where(present, sample.noise, 1)[
+        ..., None
+    ] * unit, shift
 
 
 def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:

@@ -12,17 +12,19 @@ Kriging weights fade with distance but α does not, so the mean has its own, hig
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxkrige._kriging.support import Block, cross_covariance
 from jaxkrige._kriging.system import System, prior_variance, whiten
 from jaxkrige._models.base import Model
 from jaxkrige._numerics import chebyshev
-from jaxkrige._numerics.arrays import matmul
+from jaxkrige._numerics.arrays import matmul, namespace
 from jaxkrige._numerics.compiling import quick_jit, serial_jit
 from jaxkrige._numerics.pytree import Pytree
 
@@ -97,11 +99,14 @@ def whole_form(system: System, block: Block | None) -> Form:
     return Form(system.model, block, system.points, system.shift, *parts)
 
 
-@serial_jit
-def narrow(parent: Form, child: Child) -> tuple[Form, Array]:
-    """The child's form, and its largest errors in mean and variance at the probes."""
-    form, _, _, errors = _solve_child(parent, child)
-    return form, errors
+def narrow(parent: Form, child: Child) -> tuple[Form, np.ndarray]:
+    """The child's form, and its largest errors in mean and variance at the probes.
+
+    This runs in NumPy: inner tiles are few and of many shapes, so compiling would cost more than
+    their arithmetic.
+    """
+    form, *expected = _narrow(parent, child)
+    return form, _errors(child, _evaluate(form, child.cells), expected)
 
 
 @serial_jit
@@ -109,7 +114,11 @@ def fill(parent: Form, leaves: Child, count: Any) -> tuple[Array, Array, Array]:
     """The mean, variance and errors of the first `count` of a batch of leaves."""
 
     def step(index: Array, done: tuple) -> tuple:
-        _, *found = _solve_child(parent, jax.tree.map(lambda array: array[index], leaves))
+        leaf = jax.tree.map(lambda array: array[index], leaves)
+        form, *expected = _narrow(parent, leaf)
+        mean, explained = _evaluate(form, leaf.cells)
+        variance = prior_variance(form.model, leaf.sites[:1], form.block) - explained
+        found = mean, jnp.maximum(variance, 0), _errors(leaf, (mean, explained), expected)
         return tuple(lax.dynamic_update_index_in_dim(a, b, index, 0) for a, b in zip(done, found))
 
     batch, cells = leaves.cells.sites.shape[:2]
@@ -118,28 +127,21 @@ def fill(parent: Form, leaves: Child, count: Any) -> tuple[Array, Array, Array]:
     return lax.fori_loop(0, count, step, empty)
 
 
-def _solve_child(parent: Form, child: Child) -> tuple[Form, Array, Array, Array]:
-    form, *expected = _narrow(parent, child)
-    mean, explained = found = _evaluate(form, child.cells)
-    errors = [jnp.abs(a[..., child.probed] - b).max() for a, b in zip(found, expected)]
-    variance = prior_variance(form.model, child.sites[:1], form.block) - explained
-    return form, mean, jnp.maximum(variance, 0), jnp.stack(errors)
-
-
 def _narrow(parent: Form, child: Child) -> tuple[Form, Array, Array]:
     """The child's form, and what `_evaluate` should give at the probes.
 
     Sites run down the rows here: on a CPU, XLA multiplies a transposed left factor at a third of
     the speed.
     """
+    xp = namespace(parent)
     count, width = len(parent.points), len(child.variance_basis)
     nodes = width - len(child.probed)
-    rows = jnp.concatenate([child.keep, jnp.arange(count, len(parent.linear), dtype=jnp.int32)])
-    between = cross_covariance(parent.model, child.sites, parent.points, parent.block)
-    exact = jnp.hstack([between + parent.shift, child.drift])
+    rows = xp.concatenate([child.keep, np.arange(count, len(parent.linear), dtype=np.int32)])
+    between = _covariance(parent.model, child.sites, parent.points, parent.block)
+    exact = xp.hstack([between + parent.shift, child.drift])
     if parent.factor is None:
         rest = exact[:width] - matmul(child.variance_basis, parent.table.T)
-        features = jnp.hstack([rest, child.variance_basis])
+        features = xp.hstack([rest, child.variance_basis])
         weighted = matmul(features, parent.quadratic)
         mixed = weighted[:nodes, rows].T
     else:
@@ -147,24 +149,28 @@ def _narrow(parent: Form, child: Child) -> tuple[Form, Array, Array]:
         weighted = _signed(features, count)
         mixed = matmul(parent.factor[rows], weighted[:nodes].T)
     gram = matmul(features, weighted.T)
-    quadratic = jnp.block(
+    quadratic = xp.block(
         [[parent.quadratic[rows][:, rows], mixed], [mixed.T, gram[:nodes, :nodes]]]
     )
 
-    smooth_mean = matmul(exact[width:], parent.linear.at[rows].set(0)).T
+    smooth = (np.arange(len(parent.linear))[:, None] != rows).all(axis=1, keepdims=True)
+    smooth_mean = matmul(exact[width:], parent.linear * smooth).T
     probe_mean = matmul(exact[nodes:width], parent.linear).T
     if parent.factor is None:
         smooth_mean += chebyshev.interpolate(parent.smooth_mean, child.mean_bases)
         probe_mean += matmul(parent.smooth_mean, child.probe_basis.T)
     rough = (parent.points[child.keep], parent.shift[child.keep], exact[:nodes, rows].T)
     form = Form(parent.model, parent.block, *rough, quadratic, parent.linear[rows], smooth_mean)
-    return form, probe_mean, jnp.diagonal(gram)[nodes:]
+    return form, probe_mean, gram.diagonal()[nodes:]
 
 
 def _evaluate(form: Form, at: Stencil) -> tuple[Array, Array]:
     """The mean, `(columns, m)`, and the variance that the data explain, `(m,)`."""
-    between = cross_covariance(form.model, form.points, at.sites, form.block)
-    exact, bases = jnp.vstack([between + form.shift[:, None], at.drift.T]), at.variance_bases
+    between = _covariance(form.model, form.points, at.sites, form.block)
+    exact, bases = (
+        namespace(form).vstack([between + form.shift[:, None], at.drift.T]),
+        at.variance_bases,
+    )
     mean = matmul(form.linear.T, exact) + chebyshev.interpolate(form.smooth_mean, at.mean_bases)
     size, rest = len(exact), exact - chebyshev.interpolate(form.table, bases)
     weighted = matmul(form.quadratic[:size, :size], rest)
@@ -173,6 +179,18 @@ def _evaluate(form: Form, at: Stencil) -> tuple[Array, Array]:
     return mean, (rest * weighted).sum(axis=0) + smooth
 
 
+def _errors(child: Child, found: Sequence[Array], expected: Sequence[Array]) -> Any:
+    largest = [abs(a[..., child.probed] - b).max() for a, b in zip(found, expected)]
+    return namespace(found).stack(largest)
+
+
+def _covariance(model: Model, points: Array, sites: Array, block: Block | None) -> Any:
+    return namespace(points).asarray(_compiled_covariance(model, points, sites, block))
+
+
+_compiled_covariance = serial_jit(cross_covariance)
+
+
 def _signed(columns: Array, points: int) -> Array:
     """The trend's columns add variance, where the points' columns remove it."""
-    return jnp.where(jnp.arange(columns.shape[1]) < points, columns, -columns)
+    return columns * np.where(np.arange(columns.shape[1]) < points, 1, -1).astype(columns.dtype)

@@ -15,7 +15,7 @@ from jaxkrige._kriging.tile_forms import Child, Stencil
 from jaxkrige._models.base import Model, length
 from jaxkrige._numerics import chebyshev
 
-# The error of an interpolant of even order peaks at the ends and in the middle.
+# An interpolant's error peaks at the ends, and a point beside an edge is nearest to its middle.
 _PROBES = np.array([0, 0.5, 1])
 
 

@@ -12,20 +12,22 @@ from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.tile_geometry import Accuracy, Tiles, probe_count
 from jaxkrige._models.anisotropic import metric_of
 from jaxkrige._models.base import Model, length
+from jaxkrige._models.moving_average import Piecewise
 from jaxkrige._models.spectral import Spectral
+from jaxkrige._numerics.arrays import padded_size
 from jaxkrige._numerics.chebyshev import order_for_wave
 
 # Rough costs in microseconds on one CPU core. Only their ratios matter.
-_PRODUCT = 2.5e-4  # One multiplication and addition in a matrix product.
-_ENTRY = 4e-3  # Writing and reading one entry of an array.
-_TERM = 8e-3  # One term of a model at one lag.
-_LEAF, _CALL, _COMPILE = 100, 3000, 2e5  # Compiling is discounted, since it is done once.
+_PRODUCT = 8e-5  # One multiplication and addition in a matrix product.
+_ENTRY = 2e-3  # Writing and reading one entry of an array.
+_TERM = 3e-3  # One term of a model at one lag.
+_LEAF, _CALL, _COMPILE = 100, 2500, 1e5  # Compiling is discounted, since it is done once.
 
 _MARGIN = 1.7
 _FEWEST_CELLS = 32
 _MOST_NODES = 1500
 _MOST_ENTRIES = 4e6  # In the description of one batch of leaves.
-_SAMPLED_TILES, _SAMPLED_POINTS = 24, 2000
+_SAMPLED_TILES, _SAMPLED_POINTS = 32, 2000
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,11 @@ def plan_levels(
 ) -> list[Level]:
     """The cheapest nest of levels, from coarse to leaves; empty if exact kriging is cheaper."""
     n, axes = len(points), cells.wanted.ndim
-    terms = sum(m.nodes.size if isinstance(m, Spectral) else 0.5 for m in model._walk())
+    terms = sum(map(_terms, model._walk()))
     entry = _TERM * terms * (1 if block is None else len(block.weights)) + _ENTRY
     exact = _exact_cost(int(cells.wanted.sum()), n, entry)
     setup = 1.5 * _PRODUCT * n**3
-    if exact < setup + 5 * _COMPILE:
+    if exact < setup + 8 * _COMPILE:
         return []
     share = cells.wanted.mean()
 
@@ -77,8 +79,11 @@ def plan_levels(
         width = n if parent is None else before + math.prod(parent.accuracy.variance)
         columns = math.prod(level.accuracy.variance) + probe_count(axes)
         each = entry * before * (columns + math.prod(level.accuracy.mean))
-        each += _PRODUCT * width * columns * (width + columns) + _ENTRY * level.typical * width
-        return _COMPILE + share * math.prod(level.counts) * each
+        # A thin product still has to read the whole matrix, which costs about 20 columns.
+        each += (
+            _PRODUCT * width * (columns + 20) * (width + columns) + _ENTRY * level.typical * width
+        )
+        return share * math.prod(level.counts) * each
 
     def filling(parent: Level, level: Level) -> float:
         order, rough = max(level.accuracy.variance), level.typical + 1
@@ -90,7 +95,7 @@ def plan_levels(
     # The cheapest way to reach each depth, as an inner level, from the whole system.
     levels = [_level(model, block, points, cells, tol, c) for c in _halvings(model, cells)]
     routes: list[tuple[float, list[Level]]] = []
-    options: list[tuple[float, list[Level]]] = [(exact - setup, [])]
+    options: list[tuple[float, list[Level]]] = [(exact - setup - 5 * _COMPILE, [])]
     for leaves in levels:
         if math.prod(leaves.accuracy.variance) > _MOST_NODES:
             continue  # The model waves too fast for tiles this large.
@@ -102,14 +107,8 @@ def plan_levels(
         level = leaves.as_inner()
         onward = [(cost + narrowing(way[-1], level), [*way, level]) for cost, way in routes]
         cost, way = min([(narrowing(None, level), [level]), *onward], key=lambda route: route[0])
-        routes.append((cost + share * math.prod(level.counts) * _CALL, way))
+        routes.append((cost + _COMPILE / 4 + share * math.prod(level.counts) * _CALL, way))
     return min(options, key=lambda option: option[0])[1]
-
-
-def rounded_capacity(count: float) -> int:
-    """8, 12, 16, 24, 32, ...: few enough sizes that compiled code is reused."""
-    power = 2 ** math.ceil(math.log2(max(count, 8)))
-    return 3 * power // 4 if 8 < count <= 3 * power // 4 else power
 
 
 def capacity_for(level_capacity: int, count: int) -> int:
@@ -117,9 +116,16 @@ def capacity_for(level_capacity: int, count: int) -> int:
     capacity = level_capacity
     while capacity < count:
         capacity *= 2
-    while capacity // 4 >= max(count, 8):
+    while capacity // 4 >= max(count, 16):
         capacity //= 4
     return capacity
+
+
+def _terms(part: Model) -> float:
+    """What a model costs at one lag, beside the models inside it, in exponentials."""
+    return (
+        part.nodes.size if isinstance(part, Spectral) else 5 if isinstance(part, Piecewise) else 0.5
+    )
 
 
 def _batch_entries(parent: Level, leaves: Level) -> float:
@@ -139,12 +145,17 @@ def _halvings(model: Model, cells: Cells) -> list[tuple[int, ...]]:
     lengths = length(
         _axis_chords(Tiles.whole(cells), 0.1)[0] @ metric_of(model, cells.sites.shape[-1]).T
     )
-    counts, found = np.ones(len(shape), int), []
+    counts, found, aspects = np.ones(len(shape), int), [], []
     while (shape / counts).prod() >= 2 * _FEWEST_CELLS:
         counts[np.argmax(np.where(counts < shape, lengths / counts, -1))] *= 2
-        counts = np.minimum(counts, 2 ** np.ceil(np.log2(shape)).astype(int))
+        sides = (lengths / counts)[counts < shape]
         found.append(tuple(counts.tolist()))
-    return found[1:]  # At least four tiles, to occupy the cores.
+        aspects.append(sides.max() / max(sides.min(), 1e-300))
+    # Long tiles have less clearance at their ends, so only the roundest of each run are offered.
+    padded = [math.inf, *aspects, math.inf]
+    roundest = [c for i, c in enumerate(found) if padded[i + 1] <= min(padded[i : i + 3])]
+    roundest = roundest if len(roundest) > 2 else found
+    return [counts for counts in roundest if math.prod(counts) >= 4]  # To occupy the cores.
 
 
 def _axis_chords(tiles: Tiles, fraction: float) -> np.ndarray:
@@ -163,17 +174,17 @@ def _level(
     stride = -(-len(points) // _SAMPLED_POINTS)
     rough = stride * (tiles.urgency(model, block, points[::stride], _MARGIN) < 0).sum(axis=1)
     # A count's spread is about its square root, and most tiles were not sampled.
-    capacity = min(rounded_capacity(rough.max() + 2 * math.sqrt(rough.max())), len(points))
+    capacity = min(padded_size(round(rough.max() + 1.5 * math.sqrt(rough.max())), 16), len(points))
     typical = float(np.mean([capacity_for(capacity, count) for count in 2 * rough + 4]))
 
-    digits = 2 * math.ceil(-math.log10(tol) / 2 - 1e-9)
+    digits = max(math.ceil(-math.log10(tol) - 1e-9), 2)
     # In 3-D a tile's radius is longer beside its sides, so the same margin clears more.
     variance, mean = [], []
     halves = length(_axis_chords(tiles, 1)).max(axis=0) / 2
     for side, half in zip(tiles.last[0] - tiles.first[0] + 1, halves):
         wave = order_for_wave(model._frequency * half, tol / 100)
         fixed = 1 if side == 1 else 2 if model._multilinear else None
-        variance.append(fixed or max(digits + 2 * (len(counts) < 3), wave + wave % 2))
-        mean.append(fixed or max(digits + 4, wave + wave % 2 + 2))
+        variance.append(fixed or max(digits + (len(counts) < 3), wave))
+        mean.append(fixed or max(digits + 4, wave + 2))
     accuracy = Accuracy(tuple(variance), tuple(mean), _MARGIN)
     return Level(counts, accuracy, capacity, min(typical, capacity))

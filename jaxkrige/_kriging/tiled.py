@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import cycle
 from typing import Any
 
 import jax
@@ -37,21 +38,19 @@ class Tiled(Exact):
         setting = self.model, self.block, self.sample.points, cells
         levels = plan_levels(*setting, self.tol) if self.tol else []
         for strictness in (1, 30) if levels else ():
-            done: list[float] = []
-            limits = self._allowed / (_SAFETY * strictness)
-            sweep = _Sweep(self, cells, levels, limits, lambda n, d=done: (d.append(n), advance(n)))
-            moments = sweep.run()
-            if moments is not None and self._agrees(cells, moments):
+            sweep = _Sweep(self, cells, levels, self._allowed / (_SAFETY * strictness), advance)
+            if moments := sweep.run():
                 self.name = "tiled"
                 return moments
-            advance(-sum(done))
-            if moments is None:
+            advance(-sum(sweep.done))
+            if sweep.failed:
                 break
+        self.name = "exact"
         return super().on_grid(cells, advance)
 
     @cached_property
     def _whole(self) -> Form:
-        return whole_form(self.system, cast(self.block, self.dtype))
+        return jax.tree.map(np.asarray, whole_form(self.system, cast(self.block, self.dtype)))
 
     @cached_property
     def _allowed(self) -> np.ndarray:
@@ -65,23 +64,15 @@ class Tiled(Exact):
         scale = min(float(self.model.sill), float(reached))
         return self.tol * np.array([math.sqrt(max(scale, 0)), scale])
 
-    def _agrees(self, cells: Cells, moments: Moments) -> bool:
-        """A last check against the plain solver, at cells that no probe chose."""
-        wanted = np.flatnonzero(cells.wanted)
-        chosen = wanted[np.random.default_rng(0).integers(len(wanted), size=_CHECKED_CELLS)]
-        where = np.unravel_index(chosen, cells.wanted.shape)
-        exact = self.at(cells.sites[where], cells.drift[where])
-        errors = [np.abs(ours[where] - theirs).max() for ours, theirs in zip(moments, exact)]
-        return bool(np.all(np.array(errors) <= self._allowed))
-
 
 @dataclass(frozen=True, eq=False)
 class _Parent:
-    """A form, its basis, and the rows of the data that are its rough points."""
+    """A form, its basis, the rows of the data that are its rough points, and where leaves run."""
 
     form: Form
     basis: Basis
     rows: np.ndarray
+    device: Any
 
 
 class _Sweep:
@@ -92,6 +83,7 @@ class _Sweep:
     ) -> None:
         self.path, self.cells, self.levels, self.limits = path, cells, levels, limits
         self.advance, self.failed = advance, False
+        self.done: list[int] = []
         counts, columns = levels[-1].counts, path.sample.values.shape[1]
         self.sides = [-(-size // count) for size, count in zip(cells.wanted.shape, counts)]
         self.mean = np.empty((math.prod(counts), math.prod(self.sides), columns), path.dtype)
@@ -100,30 +92,37 @@ class _Sweep:
         self.wanted = np.bincount(leaf_of_cell[cells.wanted], minlength=math.prod(counts))
 
     def run(self) -> Moments | None:
-        """None if rounding alone exceeds the limits."""
-        rows, devices = np.arange(len(self.path.sample.points)), jax.local_devices()
-        no_orders = (0,) * len(self.sides)
-        basis = Basis(Tiles.whole(self.cells), Accuracy(no_orders, no_orders, math.inf))
-        wholes = [_Parent(jax.device_put(self.path._whole, d), basis, rows) for d in devices]
+        """None if the map disagrees with the plain solver, or if a tile `failed` at every try."""
+        path, cells, devices = self.path, self.cells, jax.local_devices()
+        no_orders, rows = (0,) * len(self.sides), np.arange(len(path.sample.points))
+        basis = Basis(Tiles.whole(cells), Accuracy(no_orders, no_orders, math.inf))
+        wholes = [_Parent(path._whole, basis, rows, device) for device in devices]
         places = self._inside(0, np.zeros(len(self.sides), int))
-        jobs = [(wholes[i % len(wholes)], 0, place) for i, place in enumerate(places)]
-        in_threads(lambda job: self._descend(*job), jobs)
+        jobs = [partial(self._descend, w, 0, place) for w, place in zip(cycle(wholes), places)]
+
+        wanted = np.flatnonzero(cells.wanted)
+        chosen = wanted[np.random.default_rng(0).integers(len(wanted), size=_CHECKED_CELLS)]
+        checked = np.unravel_index(chosen, cells.wanted.shape)
+        solve = partial(path.at, cells.sites[checked], cells.drift[checked])
+        exact, *_ = in_threads(lambda job: job(), [solve, *jobs])
         if self.failed:
             return None
         mean = self.mean.reshape(self.variance.size, -1)
-        return mean.take(self.slots, axis=0), self.variance.take(self.slots)
+        moments = mean.take(self.slots, axis=0), self.variance.take(self.slots)
+        errors = [np.abs(ours[checked] - theirs).max() for ours, theirs in zip(moments, exact)]
+        return moments if np.all(np.array(errors) <= path._allowed) else None
 
     def _descend(self, parent: _Parent, depth: int, place: np.ndarray) -> None:
         tile = tiles_of(self.cells, self.levels[-1], self.levels[depth], place[None])
         for accuracy in self._attempts(parent, depth):
             child = self._children(parent, depth, tile, accuracy, leaf=False)
             form, errors = narrow(parent.form, jax.tree.map(lambda array: array[0], child))
-            if np.all(np.asarray(errors) <= self.limits / (len(self.levels) - 1)):
+            if np.all(errors <= self.limits / (len(self.levels) - 1)):
                 break
         else:
             self.failed = True
             return
-        own = _Parent(form, Basis(tile, accuracy), parent.rows[child.keep[0]])
+        own = _Parent(form, Basis(tile, accuracy), parent.rows[child.keep[0]], parent.device)
         places = self._inside(depth + 1, place)
         if depth + 2 == len(self.levels):
             self._fill(own, places)
@@ -137,12 +136,14 @@ class _Sweep:
         for accuracy in self._attempts(parent, depth):
             tiles = tiles_of(self.cells, level, level, pad_rows(places, batch))
             leaves = self._children(parent, depth, tiles, accuracy, leaf=True)
-            found = fill(parent.form, leaves, len(places))
+            with jax.default_device(parent.device):
+                found = fill(parent.form, leaves, len(places))
             mean, variance, errors = (np.asarray(array)[: len(places)] for array in found)
             numbers = np.ravel_multi_index(tuple(places.T), level.counts)
             self.mean[numbers], self.variance[numbers] = mean.swapaxes(1, 2), variance
             passed = (errors <= self.limits).all(axis=1)
-            self.advance(self.wanted[numbers[passed]].sum())
+            self.done.append(count := self.wanted[numbers[passed]].sum())
+            self.advance(count)
             if not len(places := places[~passed]):
                 return
         self.failed = True

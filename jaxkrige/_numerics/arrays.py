@@ -35,8 +35,10 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(lambda x: np.asarray(x) if np.ndim(x) else np.asarray(x).item(), tree)
 
 
-def matmul(a: Any, b: Any) -> Array:
+def matmul(a: Any, b: Any) -> Any:
     """GPUs round float32 products to about three digits unless told not to."""
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return a @ b
     return jnp.matmul(a, b, precision="highest")
 
 

@@ -6,9 +6,10 @@ import math
 from collections.abc import Sequence
 from functools import cache, reduce
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxkrige._numerics.arrays import matmul, namespace
 
 
 def nodes(order: int) -> np.ndarray:
@@ -34,10 +35,12 @@ def interpolate(values: Array, bases: Sequence[Array]) -> Array:
 
     One axis at a time, this costs p a point rather than Πp.
     """
+    xp = namespace(values)
     result = values.reshape(len(values), *(weights.shape[1] for weights in bases))
     for axis, weights in enumerate(bases, start=1):
-        product = jnp.tensordot(result, weights, (axis, 1), precision="highest")
-        result = jnp.moveaxis(product, -1, axis)
+        lines = xp.moveaxis(result, axis, -1)
+        product = matmul(lines.reshape(-1, lines.shape[-1]), weights.T)
+        result = xp.moveaxis(product.reshape(*lines.shape[:-1], -1), -1, axis)
     return result.reshape(len(values), math.prod(len(weights) for weights in bases))
 
 

@@ -16,6 +16,7 @@ _QUICK = {"xla_cpu_use_fusion_emitters": False}
 _SERIAL = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 
 

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from threadpoolctl import ThreadpoolController
 
 from jaxkrige._numerics.compiling import quick_jit
 
@@ -45,7 +48,7 @@ def over_devices(
 
 
 def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:
-    """`work` on each item, a thread a core, in float64.
+    """`work` on each item, in threads and in float64.
 
     A compiled loop over small matrices runs on one core, so this is what fills the others.
     """
@@ -55,8 +58,38 @@ def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:
             return work(item)
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(max(cores or 1, jax.local_device_count()))
-    try:
-        return list(pool.map(run, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    # One thread more than cores, since each spends some of its time waiting for Python's lock.
+    pool = ThreadPoolExecutor(max(cores or 1, jax.local_device_count()) + 1)
+    with _SERIAL_BLAS:
+        try:
+            return list(pool.map(run, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+class _SerialBlas:
+    """While any caller is inside, BLAS keeps to one thread: its own would fight ours for cores."""
+
+    def __init__(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._callers += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.restore_original_limits()
+
+    @cached_property
+    def _controller(self) -> ThreadpoolController:
+        import scipy.linalg  # noqa: F401  JAX calls its BLAS, which must be loaded to be found.
+
+        return ThreadpoolController()
+
+
+_SERIAL_BLAS = _SerialBlas()

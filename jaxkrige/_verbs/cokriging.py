@@ -19,6 +19,7 @@ from jaxkrige._kriging.stacking import stacked
 from jaxkrige._models.base import Model, components
 from jaxkrige._models.coregionalization import Coregionalization, with_sills
 from jaxkrige._numerics.arrays import pad_rows, padded_size, to_host
+from jaxkrige._numerics.compiling import quick_jit
 from jaxkrige._variography.residuals import least_squares_residuals
 from jaxkrige._verbs.fitted import Fit, new_fit
 from jaxkrige._verbs.inputs import Data
@@ -137,7 +138,7 @@ def _bins(data: Data, variogram: Any, spreads: np.ndarray) -> tuple:
     return tuple(pad_rows(array, padded_size(len(array)), 0) for array in arrays)
 
 
-@partial(jax.jit, static_argnames="held")
+@partial(quick_jit, static_argnames="held")
 def _fit_bins(start: Model, bins: tuple, held: frozenset[str]) -> Optimum:
     def relative(model: Any, bins: tuple) -> Array:
         vectors, gamma, weights = bins

@@ -7,6 +7,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from jaxkrige._kriging.system import Sample
 from jaxkrige._kriging.trend import Trend
@@ -108,10 +111,6 @@ def merge_repeats(data: Data) -> Data:
 
     Rows with noise stay apart, since the solver weighs those itself.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
-
     columns = np.column_stack([data.points, data.noise, data.values, data.drift])
     order = np.lexsort(columns.T[::-1])
     ordered, n = data.subset(order), len(data)

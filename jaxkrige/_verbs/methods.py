@@ -28,6 +28,7 @@ from jaxkrige._models.parametric import Nugget
 from jaxkrige._models.spectral import Spectral
 from jaxkrige._numerics.arrays import pad_rows, padded_size, to_host
 from jaxkrige._numerics.checks import require_whole
+from jaxkrige._numerics.compiling import quick_jit
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimate import EMPTY_BINS
 from jaxkrige._verbs.fitted import Fit, new_fit
@@ -212,7 +213,7 @@ def starting_points(
     return starts, held
 
 
-_move = jax.jit(move, static_argnums=1)
+_move = quick_jit(move, static_argnums=1)
 
 
 def best_of(found: list[Optimum]) -> Optimum:
@@ -296,7 +297,7 @@ def _least_squares(starts: list[Model], held: frozenset[str], bins: tuple, **rul
     return to_host(best_of(each))
 
 
-@partial(jax.jit, static_argnames=("held", "weights", "loss"))
+@partial(quick_jit, static_argnames=("held", "weights", "loss"))
 def _from_each_start(
     starts: Model, bins: list[jnp.ndarray], held: frozenset[str], weights: str, loss: str
 ) -> Optimum:

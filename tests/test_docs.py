@@ -1,0 +1,42 @@
+"""The Python examples in the README and the manual run, page by page, and their links resolve."""
+
+import re
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+
+import jaxkrige as jk
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.stem)
+def test_examples_run(page, tmp_path, monkeypatch):
+
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    try:
+        for example in examples(page):
+            exec(compile(example, str(page), "exec"), namespace)
+    finally:
+        jax.config.update("jax_enable_x64", False)
+
+
+def test_links_resolve():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_every_page_and_public_name_is_listed():
+    readme, reference = PAGES[0].read_text(), (ROOT / "docs" / "api.md").read_text()
+    assert not [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme]
+    assert not [name for name in jk.__all__ if not re.search(rf"`(jk\.)?{name}\b", reference)]
