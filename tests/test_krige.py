@@ -202,3 +202,13 @@ def test_a_fit_carries_its_options_and_refuses_others():
 def test_unusable_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         jk.krige(POINTS, VALUES, TARGETS, MODEL, **options)
+
+
+def test_a_fit_made_with_noise_asks_for_it_again():
+    fit = jk.krige(POINTS, VALUES, TARGETS, MODEL, noise=0.25).fit
+    assert fit.mean_noise == 0.25
+    assert "0.25 on average" in fit.summary()
+    with pytest.raises(ValueError, match="Give noise again"):
+        jk.krige(POINTS, VALUES, TARGETS, fit)
+    exact = jk.krige(POINTS, VALUES, POINTS, fit, noise=0)
+    np.testing.assert_allclose(exact.mean, VALUES, atol=1e-9)

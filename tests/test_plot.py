@@ -131,3 +131,9 @@ def test_the_wrong_thing_to_draw_is_refused(ax, result):
     ]:
         with pytest.raises(ValueError, match=message):
             draw(given, ax=ax)
+
+
+def test_bins_are_drawn_without_the_noise_that_the_fit_left_out(result, ax):
+    bins = jk.empirical_variogram(COORDS, VALUES)
+    jk.plot.variogram(bins, replace(result.fit, mean_noise=0.125), ax=ax)
+    np.testing.assert_allclose(ax.collections[0].get_offsets()[:, 1], bins.gamma - 0.125)

@@ -113,13 +113,13 @@ def test_no_nugget_is_fitted_if_there_is_known_to_be_none():
 
 
 def test_picture_shows_the_estimate_and_every_family(ranking):
-    left, right = derivatives(ranking, matplotlib.figure.Figure().subplots(1, 2))
+    left, right = derivatives(ranking, axes=matplotlib.figure.Figure().subplots(1, 2))
     np.testing.assert_array_equal(left.lines[0].get_ydata(), ranking.derivative.variogram.gamma)
     np.testing.assert_array_equal(right.lines[0].get_ydata(), ranking.derivative.slopes[0])
     assert [line.get_label().split(",")[0] for line in right.lines[1:]] == [*OPTIONS["families"]]
-    assert len(derivatives(ranking.derivative, left.figure.subplots(1, 2))[1].lines) == 1
+    assert len(derivatives(ranking.derivative, axes=left.figure.subplots(1, 2))[1].lines) == 1
     with pytest.raises(ValueError, match="two axes"):
-        derivatives(ranking, left)
+        derivatives(ranking, axes=left)
     with pytest.raises(ValueError, match="rank_models"):
         derivatives(ranking.best)
 

@@ -58,7 +58,7 @@ DIALECTS = {
         name: CLEAN.encode(name)
         for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -161,7 +161,7 @@ def test_the_decimal_mark_may_show_itself_late(saved):
         ("x y v w\n1 2 3 4\n1 2 3 4\n1 3 4\n", "line 4 has 3 fields"),
         ("x y water level\n1 2 3\n", "header has 4 words"),
         ('x,y,v\n1,2,3\n1,2,3\n1,2,"3\n', "never closed"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         (b"\xd0\xcf\x11\xe0", "old or password-protected"),
         (geojson(kind="Polygon"), "feature 1 is 'Polygon'"),

@@ -213,7 +213,7 @@ def _sound_fit(fit: Fit) -> bool:
         (fit.method is None or fit.method in METHODS)
         and (fit.trend in ("constant", "linear", "quadratic") if named else np.isfinite(fit.trend))
         and 0 <= (fit.transform or 0) <= 2
-        and min(fit.covariates, fit.sites) >= 0
+        and min(fit.covariates, fit.sites, fit.mean_noise) >= 0
     )
 
 

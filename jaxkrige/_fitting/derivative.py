@@ -73,7 +73,7 @@ def match_derivative(
         between = differenced(curve, lags)
         return between if nugget else jnp.append(between, curve[0] / lags[0])
 
-    def member(size: Array, shape: Array) -> Model:
+    def member(size: Any, shape: Any) -> Model:
         return Power(size, shape) if family == "power" else FAMILIES[family](size, shape)
 
     weights, target = counts / lags**2, slopes(smooth)

@@ -75,7 +75,7 @@ class Prior(Pytree):
                 own["matrix"] = np.eye(len(model.matrix))
             elif "weights" in vars(model):
                 own["weights"] = variance / vars(model)["weights"].size / 4
-            changes = {}
+            changes: dict[str, Any] = {}
             for field, value in vars(model).items():
                 name = "nugget" if isinstance(model, Nugget) else field
                 if value is not None and name not in held and name in centres | own:

@@ -83,7 +83,7 @@ def spectral_nodes(lags: ArrayLike, kind: str = "scaled", *, dim: float = math.i
 def fit_spectral(
     lags: ArrayLike,
     gamma: ArrayLike,
-    weights: ArrayLike | None = None,
+    bin_weights: ArrayLike | None = None,
     *,
     nodes: ArrayLike,
     dim: float,
@@ -102,7 +102,7 @@ def fit_spectral(
     Args:
         lags: Distances, `(b,)`.
         gamma: Empirical semivariances, `(b,)`.
-        weights: `(b,)`, scaled to a mean of 1 over the bins in use. Bins of weight 0 are ignored.
+        bin_weights: `(b,)`, scaled to a mean of 1 over the bins in use. A weight of 0 drops a bin.
         nodes: `(m,)`, as from `spectral_nodes`.
         dim: The dimension of the basis: at least that of the coordinates, or `math.inf`.
         nugget: Whether to fit a nugget. It counts toward the sill.
@@ -116,7 +116,7 @@ def fit_spectral(
             differences between the origin and 64 even steps across the lags.
     """
     problem = _problem(
-        lags, gamma, weights, nodes, dim, nugget, min_nugget, monotone, concave, max_slope
+        lags, gamma, bin_weights, nodes, dim, nugget, min_nugget, monotone, concave, max_slope
     )
     if isinstance(penalty, str):
         if penalty != "auto":
@@ -129,7 +129,7 @@ def fit_spectral(
 def penalty_path(
     lags: ArrayLike,
     gamma: ArrayLike,
-    weights: ArrayLike | None = None,
+    bin_weights: ArrayLike | None = None,
     *,
     nodes: ArrayLike,
     dim: float,
@@ -146,7 +146,7 @@ def penalty_path(
     depends on the units of neither lags nor values.
     """
     problem = _problem(
-        lags, gamma, weights, nodes, dim, nugget, min_nugget, monotone, concave, max_slope
+        lags, gamma, bin_weights, nodes, dim, nugget, min_nugget, monotone, concave, max_slope
     )
     return _path(problem)[0]
 
@@ -204,7 +204,7 @@ def _problem(
         array.ndim != 1 or array.size == 0 for array in arrays
     ):
         raise ValueError(
-            f"lags, gamma, weights and nodes have shapes {[array.shape for array in arrays]}: "
+            f"lags, gamma, bin_weights and nodes have shapes {[a.shape for a in arrays]}: "
             "pass 1-D arrays, the first three of one length, and use jax.vmap for several fits."
         )
     if xp is np:

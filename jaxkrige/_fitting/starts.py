@@ -116,6 +116,6 @@ def moving_average_start(
     unit = MovingAverage(np.ones(shape), extent)
     centres = np.meshgrid(*((np.arange(k) + 0.5) / k for k in shape), indexing="ij")
     offsets = [(centre - 0.45) * side for centre, side in zip(centres, unit.extent)]
-    heights = 1 / (1 + sum((3 * offset / length) ** 2 for offset in offsets))
+    heights: Any = 1 / (1 + sum((3 * offset / length) ** 2 for offset in offsets))
     heights *= 1 + 0.1 * np.random.default_rng(0).standard_normal(shape)
     return MovingAverage(heights * math.sqrt(sill / MovingAverage(heights, extent).sill), extent)

@@ -62,7 +62,7 @@ def predict(
     system: System,
     targets: ArrayLike,
     *,
-    covariates: ArrayLike | None = None,
+    target_covariates: ArrayLike | None = None,
     block: ArrayLike | None = None,
 ) -> Prediction:
     """The kriging mean λᵀz and its error variance, in batches of bounded memory.
@@ -70,7 +70,7 @@ def predict(
     Args:
         system: From `condition`.
         targets: `(m, d)`, or `(m,)` on a transect. For a grid, pass `grid.points()`.
-        covariates: External drift at the targets, if the data had any.
+        target_covariates: External drift at the targets, if the data had any.
         block: Full side lengths of a box around each target, whose mean is then predicted.
     """
     sites = as_points(targets, "targets").astype(system.points.dtype)
@@ -78,7 +78,7 @@ def predict(
     if sites.shape[1] != dim:
         raise ValueError(f"The targets have {sites.shape[1]} coordinates, but the data have {dim}.")
     support = None if block is None else Block.with_sides(block, dim)
-    given = None if covariates is None else floating(covariates)
+    given = None if target_covariates is None else floating(target_covariates)
     return _predict(system, sites, given, support)
 
 

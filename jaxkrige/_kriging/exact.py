@@ -91,4 +91,6 @@ _factorize = quick_jit(solver.factorize)
 _leave_one_out = quick_jit(solver.leave_one_out)
 _weights = quick_jit(solver.kriging_weights)
 _covariance = quick_jit(solver.joint_covariance)
-_at = over_devices(lambda shared, rows: solver.predict_sites(shared[0], *rows, block=shared[1]))
+_at = over_devices(
+    lambda shared, rows: solver.predict_sites(shared[0], rows[0], rows[1], shared[1])
+)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -104,7 +105,7 @@ class _Sweep:
         chosen = wanted[np.random.default_rng(0).integers(len(wanted), size=_CHECKED_CELLS)]
         checked = np.unravel_index(chosen, cells.wanted.shape)
         solve = partial(path.at, cells.sites[checked], cells.drift[checked])
-        exact, *_ = in_threads(lambda job: job(), [solve, *jobs])
+        exact, *_ = in_threads(operator.call, [solve, *jobs])
         if self.failed:
             return None
         mean = self.mean.reshape(self.variance.size, -1)

@@ -42,7 +42,8 @@ class Piecewise(Model):
 
     def _gamma(self, lag: Components) -> Array:
         table = self._knots()
-        first, fractions = 0, []
+        first: Any = 0
+        fractions = []
         for part, pieces, extent in zip(lag, self._pieces, self._extent):
             position = jnp.clip(part * (pieces / extent), -pieces, pieces)
             below = jnp.minimum(jnp.floor(position), pieces - 1)

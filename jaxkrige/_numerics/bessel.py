@@ -7,6 +7,7 @@ as the value and right at zero, and reverse mode stores one array rather than ev
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cache, partial
 
 import jax
@@ -151,7 +152,8 @@ def _tabulated_mixture(x: Array, nu: Array, k: int) -> Array:
     points = chebyshev.chebpts2(_DEGREE + 1)
     knots = _LOG_X_MIN + _PIECE_WIDTH * (np.arange(_PIECES)[:, None] + (points + 1) / 2)
     # The barrier stops XLA from folding the quadrature at compile time, which takes seconds.
-    logs, slopes = _log_mixture(*lax.optimization_barrier((jnp.asarray(knots, x.dtype), nu)), k)
+    log_x, order = lax.optimization_barrier((jnp.asarray(knots, x.dtype), nu))
+    logs, slopes = _log_mixture(log_x, order, k)
     to_powers = jnp.asarray(np.linalg.inv(np.vander(points, increasing=True)), x.dtype)
     table = matmul(to_powers, (logs - logs[:, :1]).T)
     table = table.at[0].add(logs[:, 0])
@@ -177,7 +179,7 @@ def _tabulated_mixture(x: Array, nu: Array, k: int) -> Array:
 @partial(jax.jit, static_argnums=(2, 3))
 def _matern(x: Array, nu: Array, k: int, nu_order: int) -> Array:
     """The derivative of G_k of order `nu_order` in ν."""
-    function = partial(_tabulated_mixture, x, k=k)
+    function: Callable[[Array], Array] = partial(_tabulated_mixture, x, k=k)
     for _ in range(nu_order):
         function = jax.jacfwd(function)
     return function(nu)

@@ -22,7 +22,7 @@ from jaxkrige._verbs import methods
 from jaxkrige._verbs.appraisal import appraise
 from jaxkrige._verbs.bayes import bayes
 from jaxkrige._verbs.cokriging import fit_together
-from jaxkrige._verbs.fitted import Fit, new_fit, prepare_for
+from jaxkrige._verbs.fitted import Fit, new_fit, prepare_for, starting_point
 from jaxkrige._verbs.inputs import Data
 from jaxkrige._verbs.messages import counted, suggestion, warn
 from jaxkrige._verbs.methods import Request
@@ -89,8 +89,7 @@ def fit(
     """
     shared = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
     data = prepare_for(model, coords, values, geographic=geographic, cokriging=cokriging, **shared)
-    start = model.model if isinstance(model, Fit) else model
-    request = Request(start, method, anisotropy, hold, free, starts, seed, progress)
+    request = Request(starting_point(model), method, anisotropy, hold, free, starts, seed, progress)
     return fit_data(data, request, options)
 
 

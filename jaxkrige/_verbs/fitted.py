@@ -44,6 +44,7 @@ class Fit:
         variogram: The empirical variogram of the same data, for plots.
         posterior: The draws of a Bayesian fit.
         notes: Plain remarks on the data and the fit.
+        mean_noise: The data's average measurement-error variance, which the model leaves out.
     """
 
     model: Model
@@ -60,6 +61,7 @@ class Fit:
     variogram: EmpiricalVariogram | None = None
     posterior: Posterior | None = None
     notes: tuple[str, ...] = ()
+    mean_noise: float = 0.0
 
     @property
     def nugget(self) -> float:
@@ -100,6 +102,7 @@ class Fit:
         rows = {
             "model": repr(self.model),
             "nugget": _figures(shape.nugget),
+            "noise": self.mean_noise and f"{self.mean_noise:.4g} on average, not in the nugget",
             "sill": f"{_figures(shape.sill)} in total, "
             f"{_figures(shape.sill - shape.nugget)} without the nugget"
             if bounded
@@ -124,17 +127,27 @@ def _figures(numbers: Any) -> str:
     return " / ".join(f"{number:.4g}" for number in np.atleast_1d(numbers))
 
 
-def new_fit(data: Data, model: Model, method: str | None, converged: bool, **extras: Any) -> Fit:
+def new_fit(data: Data, model: Model, method: str | None, converged: Any, **extras: Any) -> Fit:
     frame = data.frame
     setting = (frame.kind, frame.trend.covariates, frame.power, frame.geographic, frame.dim)
-    return Fit(model, bool(converged), method, *setting, len(data), **extras)
+    noise = float(data.noise.mean())
+    return Fit(model, bool(converged), method, *setting, len(data), mean_noise=noise, **extras)
+
+
+def starting_point(model: str | Model | Fit) -> str | Model:
+    return model.model if isinstance(model, Fit) else model
 
 
 def prepare_for(model: Any, coords: Any, values: Any, **options: Any) -> Data:
     """The data as every modelling verb takes them. `options` left as None are a fit's own."""
     if isinstance(model, Fit):
         options |= agreed(model, options)
-    if isinstance(model.model if isinstance(model, Fit) else model, Coregionalization):
+        if model.mean_noise and options.get("noise") is None:
+            raise ValueError(
+                "The fit was made with noise, and left it out of the nugget. Give noise again, or "
+                "noise=0 if these values are exact."
+            )
+    if isinstance(starting_point(model), Coregionalization):
         options["cokriging"] = True
     data = merge_repeats(prepare(coords, values, **options))
     if isinstance(model, Fit):

@@ -48,7 +48,7 @@ class Frame:
         if block is None or max(map(sum, self.trend.powers), default=0) < 2:
             return self.trend.columns(sites, covariates)
         parts = (self.trend.columns(sites + offset, covariates) for offset in block.offsets)
-        return sum(weight * part for weight, part in zip(block.weights, parts))
+        return np.asarray(sum(weight * part for weight, part in zip(block.weights, parts)))
 
     def check(self, model: Model) -> None:
         """Refuse a model that is not valid in this space."""

@@ -16,7 +16,7 @@ from jaxkrige._kriging.paths import Advance, Moments, ignore
 from jaxkrige._models.base import Model
 from jaxkrige._verbs.bootstrap import check_bootstrap, replicates
 from jaxkrige._verbs.fit import resolve
-from jaxkrige._verbs.fitted import Fit, prepare_for
+from jaxkrige._verbs.fitted import Fit, prepare_for, starting_point
 from jaxkrige._verbs.messages import counted, progress_bar, require_memory, suggestion, warn
 from jaxkrige._verbs.methods import Request
 from jaxkrige._verbs.predictor import Predictor, Settings
@@ -68,7 +68,7 @@ def krige(
             3,000 sites, and beyond that shared neighbourhoods around one trend.
         block: Full side lengths of a box around each target, whose mean is then predicted.
         noise: Measurement-error variance on the transformed scale, one number or `(n,)`. It is
-            filtered out, unlike a nugget. A fit does not hold it, so give it again here.
+            filtered out, unlike a nugget. A fit that was made with it needs it again here.
         transform: `"log"`, `"box-cox"` to estimate the power, or a Box-Cox power from 0 to 2.
             Results are in the original units.
         geographic: Coordinates are longitude and latitude in degrees; lengths are chords in km.
@@ -191,7 +191,7 @@ def plan(
             "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
         )
     fit = resolve(data, model, method=method, anisotropy=anisotropy, seed=seed, progress=progress)
-    request = Request(model, method, anisotropy, progress=progress)
+    request = Request(starting_point(model), method, anisotropy, progress=progress)
     refits = replicates(data, fit, request, bootstrap, seed)
     return Job(Predictor(data, fit, settings, refits), where)
 
@@ -210,7 +210,7 @@ def check_piecewise_options(options: dict[str, Any]) -> None:
             raise ValueError(f"{name} needs the whole result in memory. Use jaxkrige.krige.")
 
 
-def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, np.ndarray]:
+def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, Any]:
     if not (weights or covariance):
         return {}
     predictor, size = job.predictor, job.targets.size

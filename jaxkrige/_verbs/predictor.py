@@ -155,8 +155,8 @@ class Predictor:
         sites, drift = self.locate(targets)
         with jax.enable_x64():
             if isinstance(targets.where, Grid):
-                arrays = (a.reshape(*targets.shape, a.shape[1]) for a in (sites, drift))
-                cells = Cells(targets.where.axes, self.data.frame.embed, *arrays, wanted)
+                sites, drift = (a.reshape(*targets.shape, a.shape[1]) for a in (sites, drift))
+                cells = Cells(targets.where.axes, self.data.frame.embed, sites, drift, wanted)
                 mean, variance = self.path.on_grid(cells, advance)
                 mean[~wanted], variance[~wanted] = np.nan, np.nan
             else:

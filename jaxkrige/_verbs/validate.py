@@ -11,7 +11,7 @@ import numpy as np
 from jaxkrige._kriging.paths import Moments
 from jaxkrige._models.base import Model
 from jaxkrige._verbs.fit import fit_data, resolve
-from jaxkrige._verbs.fitted import Fit, prepare_for
+from jaxkrige._verbs.fitted import Fit, prepare_for, starting_point
 from jaxkrige._verbs.inputs import Data, as_floats, require_estimable_trend
 from jaxkrige._verbs.messages import counted, progress_bar, warn
 from jaxkrige._verbs.methods import Request
@@ -113,7 +113,8 @@ def cross_validate(
         spatial: Make a number of folds from compact blocks of sites, to test prediction far from
             the data.
         refit: Whether to fit again without each fold. By default a name is refitted, except in
-            leave-one-out, and a model or a fit is not.
+            leave-one-out, and a model or a fit is not. A refit starts from the given model, with
+            its method's default options: nothing is held, and priors are the default ones.
         seed: For random folds, and for the sampler of `method="bayes"`.
     """
     shared = {"trend": trend, "covariates": covariates, "noise": noise, "transform": transform}
@@ -123,9 +124,8 @@ def cross_validate(
     labels = _fold_labels(data, folds, spatial, seed)
     refit = isinstance(model, str) and labels is not None if refit is None else refit
     if refit:
-        start = model.model if isinstance(model, Fit) else model
         method = method or (model.method if isinstance(model, Fit) else None)
-        source: Fit | Request = Request(start, method, anisotropy, seed=seed)
+        source: Fit | Request = Request(starting_point(model), method, anisotropy, seed=seed)
     else:
         source = resolve(
             data, model, method=method, anisotropy=anisotropy, seed=seed, progress=progress

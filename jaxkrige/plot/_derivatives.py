@@ -11,7 +11,7 @@ from jaxkrige._fitting.derivative import differenced
 from jaxkrige._verbs.ranking import Ranking, VariogramDerivative
 
 
-def derivatives(ranking: Ranking | VariogramDerivative, axes: Any = None) -> Any:
+def derivatives(ranking: Ranking | VariogramDerivative, *, axes: Any = None) -> Any:
     """Draw the fits on the left and their derivatives on the right, and return the two axes.
 
     Grey curves are the spectral estimates. A ranking adds, in colour, the member of each family

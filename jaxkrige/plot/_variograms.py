@@ -34,7 +34,7 @@ def variogram(
     """Semivariance against distance: bins as dots, with areas by pair count, and a model's curve.
 
     Directional bins get a colour and a curve each. Otherwise a model that depends on direction is
-    drawn along its longest axis and across it.
+    drawn along its longest axis and across it. Bins are lowered by any noise that a fit left out.
 
     Args:
         source: A fit, which is drawn with its own bins; an empirical variogram; or a model.
@@ -124,7 +124,10 @@ def _parts(
     counts += [] if bins is None else [len(np.atleast_1d(bins.gamma[0]))]
     if np.shape(columns) != (2,) or not set(columns) <= set(range(min(counts))):
         raise ValueError(f"columns must be two numbers from 0 to {min(counts) - 1}, not {columns}.")
-    return bins and _of_pair(bins, columns), fit, curve
+    bins = bins and _of_pair(bins, columns)
+    if bins and fit and columns[0] == columns[1]:
+        bins = replace(bins, gamma=bins.gamma - fit.mean_noise)
+    return bins, fit, curve
 
 
 def _of_pair(bins: EmpiricalVariogram, columns: tuple[int, int]) -> EmpiricalVariogram:
