@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import cycle
@@ -99,13 +98,13 @@ class _Sweep:
         basis = Basis(Tiles.whole(cells), Accuracy(no_orders, no_orders, math.inf))
         wholes = [_Parent(path._whole, basis, rows, device) for device in devices]
         places = self._inside(0, np.zeros(len(self.sides), int))
-        jobs = [partial(self._descend, w, 0, place) for w, place in zip(cycle(wholes), places)]
 
         wanted = np.flatnonzero(cells.wanted)
         chosen = wanted[np.random.default_rng(0).integers(len(wanted), size=_CHECKED_CELLS)]
         checked = np.unravel_index(chosen, cells.wanted.shape)
-        solve = partial(path.at, cells.sites[checked], cells.drift[checked])
-        exact, *_ = in_threads(operator.call, [solve, *jobs])
+        jobs: list[Callable] = [partial(path.at, cells.sites[checked], cells.drift[checked])]
+        jobs += [partial(self._descend, w, 0, place) for w, place in zip(cycle(wholes), places)]
+        exact, *_ = in_threads(lambda job: job(), jobs)
         if self.failed:
             return None
         mean = self.mean.reshape(self.variance.size, -1)
