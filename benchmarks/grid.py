@@ -12,6 +12,8 @@ from benchmarks.measure import Measurement, measure, measure_r
 SIDE, NUGGET, SILL, RANGE = 1000.0, 0.1, 1.0, 300.0
 # Peers do this many evenly spread rows of the grid, and their times are scaled up to all of it.
 ROWS = {"PyKrige": 25, "GSTools": 8, "gstat": 8, "SciPy": 100}
+# Finer boxes put more kinks in each tile. Barry and Ver Hoef's extent is the whole survey.
+EXTENTS = {"5 × 4 moving average": (SIDE, SIDE), "5 × 4 moving average, fine boxes": (500, 400)}
 
 GSTAT = f"""
 found <- krige(V3 ~ 1, ~ V1 + V2, as.data.frame(data), as.data.frame(cells), debug.level = 0,
@@ -35,12 +37,10 @@ def model(name: str, points: np.ndarray, values: np.ndarray) -> Any:
 
     if name == "default fit":
         return jk.fit(points, values).model
-    if name == "5 × 4 moving average":
+    if name in EXTENTS:
         heights = 1 + np.random.default_rng(0).random((5, 4))
-        unit = jk.MovingAverage(heights, (500, 400))
-        return jk.Nugget(NUGGET) + jk.MovingAverage(
-            heights * (SILL / unit.sill) ** 0.5, unit.extent
-        )
+        heights *= (SILL / jk.MovingAverage(heights, EXTENTS[name]).sill) ** 0.5
+        return jk.Nugget(NUGGET) + jk.MovingAverage(heights, EXTENTS[name])
     return jk.Nugget(NUGGET) + getattr(jk, name.title())(SILL, RANGE)
 
 
@@ -119,7 +119,7 @@ def run(quick: bool = False) -> list[dict]:
         "spherical": {"PyKrige": peer("PyKrige", pykrige, "spherical")},
     }
     rows = []
-    for case in ("exponential", "spherical", "5 × 4 moving average", "default fit"):
+    for case in ("exponential", "spherical", *EXTENTS, "default fit"):
         variogram = model(case, points, values)
         own = measure(ours, points, values, axis, axis, variogram, calls=4)
         checked = some("PyKrige")

@@ -82,12 +82,13 @@ def test_units_do_not_matter_even_with_the_ties_of_a_lattice(length, size):
     np.testing.assert_allclose(evaluate(scaled, LAGS * length), gamma * size**2, rtol=1e-5)
 
 
-def test_similar_sizes_share_one_compiled_search(plain):
+def test_similar_sizes_share_one_compiled_search(plain, monkeypatch):
     sites, values, _ = plain
-    before = auto._search._cache_size()
+    honest, traces = auto.minimize, []
+    monkeypatch.setattr(auto, "minimize", lambda *args: traces.append(1) or honest(*args))
     for count in (65, 71, 79):
         jk.fit(sites[:count] * count, values[:count])
-    assert auto._search._cache_size() == before
+    assert not traces
 
 
 def test_diagonal_anisotropy_is_found():

@@ -74,7 +74,7 @@ def test_right_or_refused_by_name(case, take_path, tmp_path):
     jk.save(jk.Nugget(0.2) + shape._stretched(100 if sphere else 1), tmp_path / "model.json")
     model = jk.load(tmp_path / "model.json")
 
-    (coords, latent), counts = field(1, 30, dim), ([200], [16, 14], [7, 6, 7])[dim - 1]
+    (coords, latent), counts = field(1, 30, dim), ([600], [32, 28], [13, 12, 14])[dim - 1]
     grid = jk.Grid(*(np.linspace(0, 1, count) for count in counts))
     extra = (random.normal(size=30), random.normal(size=grid.size))
     uses_extra = case["trend"] == "covariate"

@@ -130,15 +130,21 @@ def test_published_nodes_are_scaled_to_the_lags():
     [
         ({"gamma": np.zeros(20)}, "constant"),
         ({"gamma": np.append(GAMMA[1:], np.nan)}, "not finite"),
-        ({"weights": np.eye(20)[0]}, "two or more bins"),
-        ({"weights": WEIGHTS - 35}, "Weights"),
+        ({"bin_weights": np.eye(20)[0]}, "two or more bins"),
+        ({"bin_weights": WEIGHTS - 35}, "Weights"),
         ({"nodes": -NODES}, "Nodes"),
         ({"penalty": -1.0}, "penalty"),
         ({"min_nugget": -1.0}, "min_nugget"),
     ],
 )
 def test_bad_input_is_an_error_or_a_status(change, message):
-    good = {"gamma": GAMMA, "weights": WEIGHTS, "nodes": NODES, "penalty": 0.0, "min_nugget": 0.0}
+    good = {
+        "gamma": GAMMA,
+        "bin_weights": WEIGHTS,
+        "nodes": NODES,
+        "penalty": 0.0,
+        "min_nugget": 0.0,
+    }
     with pytest.raises(ValueError, match=message):
         fit_spectral(LAGS, dim=math.inf, **good | change)
     assert traced_fit(good).converged

@@ -52,31 +52,46 @@ def test_other_tolerances(tol):
     assert_within_tolerance(POINTS, VALUES, GRID, MODEL, tol)
 
 
+@pytest.mark.parametrize("options", [{}, {"trend": "linear", "block": 0.02}, {"trend": 0.0}])
+def test_a_moving_average_is_exact_from_lines_through_each_leaf(options, monkeypatch):
+    offered = tile_plan._as_leaves
+    monkeypatch.setattr(tile_plan, "_as_leaves", lambda *a: (x for x in offered(*a) if x.crossed))
+    honest, lined = tiled.fill_alike, []
+
+    def watched(leaves):
+        lined.append(leaves[0][1].lined)
+        return honest(leaves)
+
+    monkeypatch.setattr(tiled, "fill_alike", watched)
+    model = jk.Nugget(0.1) + jk.MovingAverage([[1, -0.3], [2, 0.5], [0.2, 1.4]], (0.9, 0.7))
+    assert_within_tolerance(POINTS, VALUES, UNEVEN, model, 1e-11, **options)
+    assert max(lined) > 0
+
+
 def test_a_poor_plan_is_refined(monkeypatch):
-    monkeypatch.setattr(tile_plan, "_MARGIN", 0.8)
-    monkeypatch.setattr(tile_plan, "padded_size", lambda *sizes: 8)
+    monkeypatch.setattr(tile_plan, "_margin", lambda *wishes: 0.8)
     assert_within_tolerance(POINTS, 30 * VALUES, GRID, MODEL)
 
 
 def test_errors_that_the_probes_miss_end_in_exact_kriging(monkeypatch):
-    honest = tiled.fill
+    honest = tiled.whole_form
 
     def biased(*args):
-        mean, variance, errors = honest(*args)
-        return np.asarray(mean) + 1e-4, variance, errors
+        form = honest(*args)
+        return form._replace(linear=form.linear * (1 + 1e-4))
 
-    monkeypatch.setattr(tiled, "fill", biased)
+    monkeypatch.setattr(tiled, "whole_form", biased)
     assert_within_tolerance(POINTS, VALUES, GRID, MODEL, path="exact")
 
 
 def test_no_work_is_spent_under_a_mask(monkeypatch):
-    honest, cells = tiled.fill, []
+    honest, cells = tiled.fill_alike, []
 
-    def counting(form, leaves, count):
-        cells.append(count * leaves.cells.sites.shape[1])
-        return honest(form, leaves, count)
+    def counting(leaves):
+        cells.extend(len(at.sites) for _, at in leaves)
+        return honest(leaves)
 
-    monkeypatch.setattr(tiled, "fill", counting)
+    monkeypatch.setattr(tiled, "fill_alike", counting)
     mask = (GRID.points() < 0.2).all(axis=1).reshape(GRID.shape)
     found = assert_within_tolerance(POINTS, VALUES, jk.Grid(*GRID.axes, mask=mask), MODEL)
     assert (np.isnan(found.mean) == ~mask).all()

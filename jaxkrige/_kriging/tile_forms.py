@@ -8,25 +8,29 @@ first one from the factorised system.
 
 Taking r as a remainder keeps it small wherever Q is large, so smooth models lose no digits.
 Kriging weights fade with distance but α does not, so the mean has its own, higher order.
+
+Forms are built in NumPy. They come in many shapes, so compiling would cost more than their
+arithmetic, and padding to one shape would waste most of it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxkrige._kriging.support import Block, cross_covariance
-from jaxkrige._kriging.system import System, prior_variance, whiten
+from jaxkrige._kriging.system import System
 from jaxkrige._models.base import Model
 from jaxkrige._numerics import chebyshev
-from jaxkrige._numerics.arrays import matmul, namespace
-from jaxkrige._numerics.compiling import quick_jit, serial_jit
+from jaxkrige._numerics.arrays import is_traced
+from jaxkrige._numerics.compiling import serial_jit
 from jaxkrige._numerics.pytree import Pytree
+
+_SHAPES = (256, 256), (1024, 64)
+_CALL = 30_000  # Entries that take as long as one call.
 
 
 class Form(Pytree):
@@ -34,163 +38,154 @@ class Form(Pytree):
 
     Attributes:
         points, shift: Of the rough points, as in `System`.
-        table: Their covariances at the s nodes, and zeros for the trend, `(k + p, s)`.
+        table: Their covariances at the s nodes, and zeros for the trend, `(s, k + p)`.
         quadratic: Q, `(k + p + s, k + p + s)`.
         linear: α and β, `(k + p, columns)`.
-        smooth_mean: What all other points add to the mean at the h nodes, `(columns, h)`.
+        smooth_mean: What all other points add to the mean at the h nodes, `(h, columns)`.
         factor: For the whole system only, W with Q = W diag(1, ..., -1) Wᵀ. There the features are
             not small, and products with Q would lose twice the digits.
     """
 
     model: Model
     block: Block | None
-    points: Array
-    shift: Array
-    table: Array
-    quadratic: Array
-    linear: Array
-    smooth_mean: Array
-    factor: Array | None = None
+    points: Any
+    shift: Any
+    table: Any
+    quadratic: Any
+    linear: Any
+    smooth_mean: Any
+    factor: Any = None
 
 
-class Stencil(Pytree):
-    """A product of positions along each axis: `sites`, `(m, d)`, and `drift`, `(m, p)`.
+class Children(NamedTuple):
+    """Tiles inside a form's own, with q probe cells each at which the two are compared.
 
-    The bases are one `(positions, order)` for each axis.
-    """
-
-    sites: Any
-    drift: Any
-    variance_bases: tuple
-    mean_bases: tuple
-
-
-class Child(Pytree):
-    """A tile inside a form's own, with q probe cells at which the two are compared.
+    Every array has a first axis for the tiles.
 
     Attributes:
-        keep: Which of the parent's rough points stay rough.
-        sites, drift: At the child's s variance nodes, then its probes, then its h mean nodes.
+        sites: The child's s variance nodes, then its probes, then its h mean nodes.
+        drift: At the probes.
         variance_basis: The parent's, at the variance nodes and probes, `(s + q, parent's s)`.
         probe_basis: The parent's for the mean, at the probes, `(q, parent's h)`.
         mean_bases: The parent's for the mean, at the mean nodes, by axis.
-        cells: In the child's own bases: the probes again, or for a leaf every cell.
-        probed: Where the probes are among `cells`.
     """
 
-    keep: Any
-    sites: Any
-    drift: Any
-    variance_basis: Any
-    probe_basis: Any
+    sites: np.ndarray
+    drift: np.ndarray
+    variance_basis: np.ndarray
+    probe_basis: np.ndarray
     mean_bases: tuple
-    cells: Stencil
-    probed: Any
 
 
-@quick_jit
-def whole_form(system: System, block: Block | None) -> Form:
-    n, terms = system.drift_q.shape
-    unit = jnp.eye(n + terms, dtype=system.alpha.dtype)
-    whitened = whiten(system, jnp.where(system.present[:, None], unit[:n], 0), unit[n:].T)
-    factor, linear = jnp.vstack(whitened).T, jnp.vstack([system.alpha, system.coefficients])
-    quadratic = matmul(factor, _signed(factor, n).T)
-    parts = (unit[:, :0], quadratic, linear, linear.T[:, :0], factor)
-    return Form(system.model, block, system.points, system.shift, *parts)
+class Probes(NamedTuple):
+    """The child's `exact` features at its probes, and the parent's answers there."""
+
+    exact: np.ndarray
+    mean: np.ndarray
+    explained: np.ndarray
 
 
-def narrow(parent: Form, child: Child) -> tuple[Form, np.ndarray]:
-    """The child's form, and its largest errors in mean and variance at the probes.
+def whole_form(system: System, block: Block | None, count: int) -> Form:
+    """For a system whose first `count` rows are present. W does what `system.whiten` does."""
+    from scipy.linalg import get_lapack_funcs
 
-    This runs in NumPy: inner tiles are few and of many shapes, so compiling would cost more than
-    their arithmetic.
-    """
-    form, *expected = _narrow(parent, child)
-    return form, _errors(child, _evaluate(form, child.cells), expected)
-
-
-@serial_jit
-def fill(parent: Form, leaves: Child, count: Any) -> tuple[Array, Array, Array]:
-    """The mean, variance and errors of the first `count` of a batch of leaves."""
-
-    def step(index: Array, done: tuple) -> tuple:
-        leaf = jax.tree.map(lambda array: array[index], leaves)
-        form, *expected = _narrow(parent, leaf)
-        mean, explained = _evaluate(form, leaf.cells)
-        variance = prior_variance(form.model, leaf.sites[:1], form.block) - explained
-        found = mean, jnp.maximum(variance, 0), _errors(leaf, (mean, explained), expected)
-        return tuple(lax.dynamic_update_index_in_dim(a, b, index, 0) for a, b in zip(done, found))
-
-    batch, cells = leaves.cells.sites.shape[:2]
-    shapes = (batch, parent.linear.shape[1], cells), (batch, cells), (batch, 2)
-    empty = tuple(jnp.zeros(shape, parent.linear.dtype) for shape in shapes)
-    return lax.fori_loop(0, count, step, empty)
+    points, shift, alpha, drift_q, root = (
+        np.asarray(array)[:count]
+        for array in (system.points, system.shift, system.alpha, system.drift_q, system.cholesky)
+    )
+    linear = np.vstack([alpha, system.coefficients])
+    factor = np.zeros((len(linear), len(linear)), linear.dtype)
+    data, trend = factor[:, :count], factor[:, count:]
+    data[:count] = get_lapack_funcs("trtri", [root])(root[:, :count].T)[0]
+    trend[:count], trend[count:] = -data[:count] @ drift_q, np.linalg.inv(system.drift_r)
+    quadratic = data @ data.T
+    quadratic -= np.dot(trend, trend.T.copy())
+    parts = factor[:0], quadratic, linear, linear[:0]
+    return Form(system.model, block, points, shift, *parts, factor)
 
 
-def _narrow(parent: Form, child: Child) -> tuple[Form, Array, Array]:
-    """The child's form, and what `_evaluate` should give at the probes.
+def narrow(
+    parent: Form, children: Children, keeps: Sequence[np.ndarray]
+) -> Iterator[tuple[Form, Probes]]:
+    """Each child's form, in which the parent's points in its entry of `keeps` stay rough."""
+    count, size, dtype = len(parent.points), len(parent.linear), parent.linear.dtype
+    tiles, width = children.variance_basis.shape[:2]
+    nodes, sites = width - children.drift.shape[1], children.sites
+    between = covariances(parent, sites.reshape(-1, sites.shape[-1]), parent.points)
+    between = between.reshape(*sites.shape[:2], count)
+    # The trend is always a rough feature, so no interpolant needs its values at the nodes.
+    exact = np.zeros((tiles, width, size), dtype)
+    np.add(between[:, :width], parent.shift, out=exact[..., :count])
+    exact[:, nodes:, count:] = children.drift
 
-    Sites run down the rows here: on a CPU, XLA multiplies a transposed left factor at a third of
-    the speed.
-    """
-    xp = namespace(parent)
-    count, width = len(parent.points), len(child.variance_basis)
-    nodes = width - len(child.probed)
-    rows = xp.concatenate([child.keep, np.arange(count, len(parent.linear), dtype=np.int32)])
-    between = _covariance(parent.model, child.sites, parent.points, parent.block)
-    exact = xp.hstack([between + parent.shift, child.drift])
+    smooth = np.tile(parent.linear[:count], (tiles, 1, 1))
+    for own, keep in zip(smooth, keeps):
+        own[keep] = 0
+    smooth_means = between[:, width:] @ smooth + parent.shift[None] @ smooth
+    probe_means = exact[:, nodes:] @ parent.linear
     if parent.factor is None:
-        rest = exact[:width] - matmul(child.variance_basis, parent.table.T)
-        features = xp.hstack([rest, child.variance_basis])
-        weighted = matmul(features, parent.quadratic)
-        mixed = weighted[:nodes, rows].T
+        features = np.empty((tiles, width, len(parent.quadratic)), dtype)
+        np.subtract(exact, _times(children.variance_basis, parent.table), out=features[..., :size])
+        features[..., size:] = children.variance_basis
+        weighted = _times(features, parent.quadratic)
+        probe_means += children.probe_basis @ parent.smooth_mean
+        for own, *bases in zip(smooth_means, *children.mean_bases):
+            own += chebyshev.interpolate(parent.smooth_mean, bases)
     else:
-        features = matmul(exact[:width], parent.factor)
-        weighted = _signed(features, count)
-        mixed = matmul(parent.factor[rows], weighted[:nodes].T)
-    gram = matmul(features, weighted.T)
-    quadratic = xp.block(
-        [[parent.quadratic[rows][:, rows], mixed], [mixed.T, gram[:nodes, :nodes]]]
+        features = _times(exact, parent.factor)
+        weighted = features.copy()
+        weighted[..., count:] *= -1  # The trend adds variance, where the points remove it.
+    grams = features @ weighted.swapaxes(1, 2)
+
+    for i, keep in enumerate(keeps):
+        rows = np.concatenate([keep, np.arange(count, size)])
+        kept, rough = exact[i].take(rows, axis=1), len(rows)
+        if parent.factor is None:
+            mixed = weighted[i, :nodes].take(rows, axis=1)
+        else:
+            mixed = weighted[i, :nodes] @ parent.factor[rows].T
+        # Gathering at full size and then overwriting the border saves a copy.
+        padded = np.concatenate([rows, np.zeros(nodes, int)])
+        quadratic = parent.quadratic.take(padded[:, None] * len(parent.quadratic) + padded)
+        quadratic[rough:, :rough], quadratic[:rough, rough:] = mixed, mixed.T
+        quadratic[rough:, rough:] = grams[i, :nodes, :nodes]
+        parts = (kept[:nodes], quadratic, parent.linear[rows], smooth_means[i])
+        form = Form(parent.model, parent.block, parent.points[keep], parent.shift[keep], *parts)
+        yield form, Probes(kept[nodes:], probe_means[i], grams[i].diagonal()[nodes:])
+
+
+def _times(batch: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """As one product, so that the matrix is read once."""
+    tiles, rows, columns = batch.shape
+    return (batch.reshape(-1, columns) @ matrix).reshape(tiles, rows, -1)
+
+
+def covariances(form: Form, sites: Any, points: Any) -> Any:
+    """`(sites, points)`. NumPy arrays go in parts, so that two compiled shapes serve them all."""
+    if is_traced(sites):
+        return cross_covariance(form.model, sites, points, form.block)
+
+    def cost(shape: tuple[int, int]) -> int:
+        calls = -(-len(sites) // shape[0]) * -(-len(points) // shape[1])
+        return calls * (shape[0] * shape[1] + _CALL)
+
+    (height, width), found = (
+        min(_SHAPES, key=cost),
+        np.empty((len(sites), len(points)), sites.dtype),
     )
-
-    smooth = (np.arange(len(parent.linear))[:, None] != rows).all(axis=1, keepdims=True)
-    smooth_mean = matmul(exact[width:], parent.linear * smooth).T
-    probe_mean = matmul(exact[nodes:width], parent.linear).T
-    if parent.factor is None:
-        smooth_mean += chebyshev.interpolate(parent.smooth_mean, child.mean_bases)
-        probe_mean += matmul(parent.smooth_mean, child.probe_basis.T)
-    rough = (parent.points[child.keep], parent.shift[child.keep], exact[:nodes, rows].T)
-    form = Form(parent.model, parent.block, *rough, quadratic, parent.linear[rows], smooth_mean)
-    return form, probe_mean, gram.diagonal()[nodes:]
+    parts = [
+        (found[i : i + height, j : j + width], _compiled(form.model, rows, columns, form.block))
+        for (i, rows), (j, columns) in product(_parts(sites, height), _parts(points, width))
+    ]
+    for window, part in parts:
+        window[:] = np.asarray(part)[: window.shape[0], : window.shape[1]]
+    return found
 
 
-def _evaluate(form: Form, at: Stencil) -> tuple[Array, Array]:
-    """The mean, `(columns, m)`, and the variance that the data explain, `(m,)`."""
-    between = _covariance(form.model, form.points, at.sites, form.block)
-    exact, bases = (
-        namespace(form).vstack([between + form.shift[:, None], at.drift.T]),
-        at.variance_bases,
-    )
-    mean = matmul(form.linear.T, exact) + chebyshev.interpolate(form.smooth_mean, at.mean_bases)
-    size, rest = len(exact), exact - chebyshev.interpolate(form.table, bases)
-    weighted = matmul(form.quadratic[:size, :size], rest)
-    weighted += chebyshev.interpolate(2 * form.quadratic[:size, size:], bases)
-    smooth = chebyshev.quadratic_form(form.quadratic[size:, size:], bases)
-    return mean, (rest * weighted).sum(axis=0) + smooth
+def _parts(array: np.ndarray, size: int) -> list[tuple[int, np.ndarray]]:
+    starts = range(0, len(array), size)
+    return [(i, array.take(np.arange(i, i + size), axis=0, mode="clip")) for i in starts]
 
 
-def _errors(child: Child, found: Sequence[Array], expected: Sequence[Array]) -> Any:
-    largest = [abs(a[..., child.probed] - b).max() for a, b in zip(found, expected)]
-    return namespace(found).stack(largest)
-
-
-def _covariance(model: Model, points: Array, sites: Array, block: Block | None) -> Any:
-    return namespace(points).asarray(_compiled_covariance(model, points, sites, block))
-
-
-_compiled_covariance = serial_jit(cross_covariance)
-
-
-def _signed(columns: Array, points: int) -> Array:
-    """The trend's columns add variance, where the points' columns remove it."""
-    return columns * np.where(np.arange(columns.shape[1]) < points, 1, -1).astype(columns.dtype)
+# Covariances and blocks are both symmetric, so it does not matter which side is averaged.
+_compiled = serial_jit(cross_covariance)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -11,12 +12,14 @@ import numpy as np
 
 from jaxkrige._kriging.paths import Cells
 from jaxkrige._kriging.support import Block
-from jaxkrige._kriging.tile_forms import Child, Stencil
+from jaxkrige._kriging.tile_fill import Stencil
+from jaxkrige._kriging.tile_forms import Children
 from jaxkrige._models.base import Model, length
 from jaxkrige._numerics import chebyshev
 
 # An interpolant's error peaks at the ends, and a point beside an edge is nearest to its middle.
 _PROBES = np.array([0, 0.5, 1])
+ROUGH, CROSSED = -1, -2
 
 
 @dataclass(frozen=True)
@@ -86,16 +89,23 @@ class Tiles:
         return self.cells.embed(coords.reshape(len(coords), -1, len(positions)))
 
     def urgency(
-        self, model: Model, block: Block | None, points: np.ndarray, margin: float
-    ) -> np.ndarray:
-        """`(tiles, n)`: -1 for rough points, and otherwise the distance from the tile."""
+        self, model: Model, block: Block | None, points: np.ndarray
+    ) -> Callable[[float], np.ndarray]:
+        """From a margin to `(tiles, n)`: ROUGH, CROSSED, or a smooth point's distance."""
         outline = self.embedded(self.positions([2 * _PROBES - 1] * self.first.shape[1]))
         centre = outline[:, outline.shape[1] // 2, None]
         hull, lag = outline - centre, centre - points
         if block is not None:
             corners = np.array(list(product(*((-a, a) for a in np.abs(block.offsets).max(axis=0)))))
             hull = (hull[:, :, None] + corners).reshape(len(hull), -1, hull.shape[-1])
-        return np.where(model._rough(lag, hull, margin), -1, length(lag))
+        distance = length(lag)
+        crossed = model._crossed(lag, hull) if model._multilinear else False
+
+        def at(margin: float) -> np.ndarray:
+            rough = np.where(model._rough(lag, hull, margin), ROUGH, distance)
+            return np.where(crossed, CROSSED, rough)
+
+        return at
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,44 +121,44 @@ class Basis:
         unit = [(x - middle) / np.where(half == 0, 1, half) for x, (middle, half) in bounds]
         return tuple(map(chebyshev.basis, unit, orders))
 
+    def nodes(self, orders: tuple[int, ...]) -> list[np.ndarray]:
+        return self.tiles.positions([chebyshev.nodes(order) for order in orders])
 
-def children(parent: Basis, own: Basis, keep: np.ndarray, leaf: bool) -> Child:
-    """What `narrow` or `fill` needs to know of each of a batch of tiles."""
-    tiles, ours, theirs = own.tiles, own.accuracy, parent.accuracy
-    probes = tiles.indices(_PROBES)
-    at_probes, probe_sites, probe_drift = tiles.gathered(probes)
-    at_variance, at_mean = (
-        tiles.positions([chebyshev.nodes(p) for p in orders])
-        for orders in (ours.variance, ours.mean)
-    )
-    sites = np.hstack([tiles.embedded(at_variance), probe_sites, tiles.embedded(at_mean)])
-    # The trend is always a rough feature, so no interpolant needs its values at the nodes.
-    drift = np.zeros((*sites.shape[:2], probe_drift.shape[-1]))
-    drift[:, math.prod(ours.variance) :][:, : probe_drift.shape[1]] = probe_drift
+
+def children(parent: Basis, own: Basis) -> Children:
+    """What `narrow` needs to know of each of a batch of tiles."""
+    tiles, theirs = own.tiles, parent.accuracy
+    at_probes, probe_sites, drift = tiles.gathered(tiles.indices(_PROBES))
+    at_variance, at_mean = own.nodes(own.accuracy.variance), own.nodes(own.accuracy.mean)
     dense = [
         chebyshev.tensor_basis(parent.at(x, theirs.variance)) for x in (at_variance, at_probes)
     ]
-
-    if leaf:
-        positions, *cells = tiles.gathered(tiles.indices())
-        bases = [own.at(positions, orders) for orders in (ours.variance, ours.mean)]
-        offsets = [index - first[:, None] for index, first in zip(probes, tiles.first.T)]
-        probed = np.ravel_multi_index(_crossed(offsets), tiles.last[0] - tiles.first[0] + 1)
-    else:
-        # So few cells are better served as one flat axis, which is quicker to compile.
-        cells, by_axis = [probe_sites, probe_drift], (ours.variance, ours.mean)
-        bases = [(chebyshev.tensor_basis(own.at(at_probes, orders)),) for orders in by_axis]
-        probed = np.tile(np.arange(probe_sites.shape[1]), (len(keep), 1))
-    return Child(
-        keep.astype(np.int32),
-        sites,
+    return Children(
+        np.hstack([tiles.embedded(at_variance), probe_sites, tiles.embedded(at_mean)]),
         drift,
         np.hstack(dense),
         chebyshev.tensor_basis(parent.at(at_probes, theirs.mean)),
         parent.at(at_mean, theirs.mean),
-        Stencil(cells[0], cells[1], *bases),
-        probed.reshape(len(keep), -1).astype(np.int32),
     )
+
+
+def stencils(own: Basis, leaf: bool, lines: bool) -> Stencil:
+    """For each of a batch of tiles: every cell of a leaf, and the probes of any other."""
+    tiles, orders = own.tiles, own.accuracy
+    positions, sites, drift = tiles.gathered(tiles.indices(None if leaf else _PROBES))
+    found = Stencil(
+        sites, drift, own.at(positions, orders.variance), own.at(positions, orders.mean)
+    )
+    if not lines:
+        return found
+    (y, x), (at_y, at_x) = positions, own.nodes(orders.variance)
+    return found._replace(lines=np.hstack([tiles.embedded([at_y, x]), tiles.embedded([y, at_x])]))
+
+
+def probes_among(sides: np.ndarray) -> np.ndarray:
+    """Where the probes are among the cells of a tile."""
+    steps = np.rint((sides[:, None] - 1) * _PROBES).astype(int)
+    return np.ravel_multi_index(np.ix_(*steps), tuple(sides)).ravel()
 
 
 def probe_count(axes: int) -> int:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import cycle
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -14,10 +16,21 @@ import numpy as np
 
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.paths import Advance, Cells, Moments, ignore
-from jaxkrige._kriging.tile_forms import Child, Form, fill, narrow, whole_form
-from jaxkrige._kriging.tile_geometry import Accuracy, Basis, Tiles, children
-from jaxkrige._kriging.tile_plan import Level, capacity_for, leaf_starts, plan_levels, tiles_of
-from jaxkrige._numerics.arrays import cast, pad_rows
+from jaxkrige._kriging.system import prior_variance
+from jaxkrige._kriging.tile_fill import Stencil, fill, fill_alike, moments
+from jaxkrige._kriging.tile_forms import Form, Probes, narrow, whole_form
+from jaxkrige._kriging.tile_geometry import (
+    CROSSED,
+    Accuracy,
+    Basis,
+    Tiles,
+    children,
+    probes_among,
+    stencils,
+)
+from jaxkrige._kriging.tile_plan import Level, leaf_starts, plan_levels, tiles_of
+from jaxkrige._numerics.arrays import cast
+from jaxkrige._numerics.compiling import quick_jit
 from jaxkrige._numerics.devices import in_threads
 
 # Leaves get half of the tolerance and inner levels share the rest. Each is halved again, since
@@ -25,6 +38,10 @@ from jaxkrige._numerics.devices import in_threads
 _SAFETY = 4
 _REFINEMENTS = 2
 _CHECKED_CELLS = 256
+_JOBS = 32
+_BATCH_ENTRIES = 1.5e6
+
+_prior_variance = quick_jit(prior_variance)
 
 
 class Tiled(Exact):
@@ -39,9 +56,9 @@ class Tiled(Exact):
         levels = plan_levels(*setting, self.tol) if self.tol else []
         for strictness in (1, 30) if levels else ():
             sweep = _Sweep(self, cells, levels, self._allowed / (_SAFETY * strictness), advance)
-            if moments := sweep.run():
+            if found := sweep.run():
                 self.name = "tiled"
-                return moments
+                return found
             advance(-sum(sweep.done))
             if sweep.failed:
                 break
@@ -50,7 +67,12 @@ class Tiled(Exact):
 
     @cached_property
     def _whole(self) -> Form:
-        return jax.tree.map(np.asarray, whole_form(self.system, cast(self.block, self.dtype)))
+        return whole_form(self.system, cast(self.block, self.dtype), len(self.sample.points))
+
+    @cached_property
+    def _prior(self) -> np.ndarray:
+        whole = self._whole
+        return np.asarray(_prior_variance(whole.model, whole.points[:1], whole.block))
 
     @cached_property
     def _allowed(self) -> np.ndarray:
@@ -84,12 +106,17 @@ class _Sweep:
         self.path, self.cells, self.levels, self.limits = path, cells, levels, limits
         self.advance, self.failed = advance, False
         self.done: list[int] = []
-        counts, columns = levels[-1].counts, path.sample.values.shape[1]
-        self.sides = [-(-size // count) for size, count in zip(cells.wanted.shape, counts)]
-        self.mean = np.empty((math.prod(counts), math.prod(self.sides), columns), path.dtype)
-        self.variance = np.empty(self.mean.shape[:2], path.dtype)
-        self.slots, leaf_of_cell = self._slots()
-        self.wanted = np.bincount(leaf_of_cell[cells.wanted], minlength=math.prod(counts))
+        shape, counts = cells.wanted.shape, levels[-1].counts
+        self.mean = np.empty((*shape, path.sample.values.shape[1]), path.dtype)
+        self.variance = np.empty(shape, path.dtype)
+        self.sides = -(-np.array(shape) // counts)
+        self.probes = probes_among(self.sides)
+        # Leaves overlap a little. Each writes only up to the start of the next.
+        self.edges = [np.r_[leaf_starts(n, c, np.arange(c)), n] for n, c in zip(shape, counts)]
+        self.wanted = cells.wanted
+        for axis, edges in reversed(list(enumerate(self.edges))):
+            sums = np.add.reduceat(self.wanted, edges[:-1], axis, int)
+            self.wanted = np.moveaxis(np.moveaxis(sums, axis, -1) * (np.diff(edges) > 0), -1, axis)
 
     def run(self) -> Moments | None:
         """None if the map disagrees with the plain solver, or if a tile `failed` at every try."""
@@ -98,55 +125,106 @@ class _Sweep:
         basis = Basis(Tiles.whole(cells), Accuracy(no_orders, no_orders, math.inf))
         wholes = [_Parent(path._whole, basis, rows, device) for device in devices]
         places = self._inside(0, np.zeros(len(self.sides), int))
+        shares = np.array_split(places, min(len(places), max(_JOBS, len(devices))))
 
         wanted = np.flatnonzero(cells.wanted)
         chosen = wanted[np.random.default_rng(0).integers(len(wanted), size=_CHECKED_CELLS)]
         checked = np.unravel_index(chosen, cells.wanted.shape)
         jobs: list[Callable] = [partial(path.at, cells.sites[checked], cells.drift[checked])]
-        jobs += [partial(self._descend, w, 0, place) for w, place in zip(cycle(wholes), places)]
+        jobs += [partial(self._descend, w, 0, share) for w, share in zip(cycle(wholes), shares)]
         exact, *_ = in_threads(lambda job: job(), jobs)
         if self.failed:
             return None
-        mean = self.mean.reshape(self.variance.size, -1)
-        moments = mean.take(self.slots, axis=0), self.variance.take(self.slots)
-        errors = [np.abs(ours[checked] - theirs).max() for ours, theirs in zip(moments, exact)]
-        return moments if np.all(np.array(errors) <= path._allowed) else None
+        found = self.mean, self.variance
+        errors = _errors((self.mean[checked], self.variance[checked]), exact)
+        return found if np.all(errors <= path._allowed) else None
 
-    def _descend(self, parent: _Parent, depth: int, place: np.ndarray) -> None:
-        tile = tiles_of(self.cells, self.levels[-1], self.levels[depth], place[None])
+    def _descend(self, parent: _Parent, depth: int, places: np.ndarray) -> None:
+        """Do the tiles at `places`, each at the first accuracy that it passes."""
         for accuracy in self._attempts(parent, depth):
-            child = self._children(parent, depth, tile, accuracy, leaf=False)
-            form, errors = narrow(parent.form, jax.tree.map(lambda array: array[0], child))
-            if np.all(errors <= self.limits / (len(self.levels) - 1)):
-                break
-        else:
-            self.failed = True
-            return
-        own = _Parent(form, Basis(tile, accuracy), parent.rows[child.keep[0]], parent.device)
-        places = self._inside(depth + 1, place)
-        if depth + 2 == len(self.levels):
-            self._fill(own, places)
-        else:
-            for inner in places:
-                self._descend(own, depth + 1, inner)
-
-    def _fill(self, parent: _Parent, places: np.ndarray) -> None:
-        level, depth = self.levels[-1], len(self.levels) - 1
-        batch = math.prod(level.counts) // math.prod(self.levels[-2].counts)
-        for accuracy in self._attempts(parent, depth):
-            tiles = tiles_of(self.cells, level, level, pad_rows(places, batch))
-            leaves = self._children(parent, depth, tiles, accuracy, leaf=True)
-            with jax.default_device(parent.device):
-                found = fill(parent.form, leaves, len(places))
-            mean, variance, errors = (np.asarray(array)[: len(places)] for array in found)
-            numbers = np.ravel_multi_index(tuple(places.T), level.counts)
-            self.mean[numbers], self.variance[numbers] = mean.swapaxes(1, 2), variance
-            passed = (errors <= self.limits).all(axis=1)
-            self.done.append(count := self.wanted[numbers[passed]].sum())
-            self.advance(count)
-            if not len(places := places[~passed]):
+            sites = math.prod(accuracy.variance) + math.prod(accuracy.mean)
+            batches = math.ceil(len(places) * sites * len(parent.form.quadratic) / _BATCH_ENTRIES)
+            passed = [
+                outcome
+                for batch in np.array_split(places, min(batches, len(places)))
+                for outcome in self._visit(parent, depth, batch, accuracy)
+            ]
+            if not len(places := places[~np.array(passed)]):
                 return
         self.failed = True
+
+    def _visit(
+        self, parent: _Parent, depth: int, places: np.ndarray, accuracy: Accuracy
+    ) -> list[bool]:
+        """Whether each tile of one batch passed. Those that did are then complete."""
+        path, level, leaf = self.path, self.levels[depth], depth == len(self.levels) - 1
+        tiles = tiles_of(self.cells, self.levels[-1].counts, level.counts, places)
+        if accuracy.margin == math.inf:
+            urgency = np.full((len(places), len(parent.rows)), CROSSED)
+        else:
+            points = path.sample.points[parent.rows]
+            urgency = tiles.urgency(path.model, path.block, points)(accuracy.margin)
+        own, keeps = Basis(tiles, accuracy), [self._keep(depth, row) for row in urgency]
+        inside, cells = jax.tree.map(
+            lambda array: array.astype(path.dtype, copy=False),
+            (children(parent.basis, own), stencils(own, leaf, leaf and level.crossed > 0)),
+        )
+        forms, probes = zip(*narrow(parent.form, inside, keeps))
+        pairs = [(form, jax.tree.map(itemgetter(i), cells)) for i, form in enumerate(forms)]
+        if leaf:
+            with jax.default_device(parent.device):
+                found = self._fill(pairs, (urgency == CROSSED).sum(axis=1), accuracy)
+            return list(map(self._store, places, found, probes))
+
+        errors = [_errors(moments(*pair, at.exact), at[1:]) for pair, at in zip(pairs, probes)]
+        passed = np.all(errors <= self.limits / (len(self.levels) - 1), axis=1)
+        for i in np.flatnonzero(passed):
+            basis = Basis(Tiles(self.cells, tiles.first[[i]], tiles.last[[i]]), accuracy)
+            inner = _Parent(forms[i], basis, parent.rows[keeps[i]], parent.device)
+            self._descend(inner, depth + 1, self._inside(depth + 1, places[i]))
+        return passed.tolist()
+
+    def _keep(self, depth: int, urgency: np.ndarray) -> np.ndarray:
+        """The points to keep rough, the most urgent last. Spare room goes to the nearest others."""
+        needed, capacities = int((urgency < 0).sum()), self.levels[-1].capacities
+        if depth < len(self.levels) - 1:
+            count = max(needed, capacities[-1])
+        else:
+            count = next((size for size in capacities if size >= needed), needed)
+        return np.argsort(urgency, kind="stable")[:count][::-1]
+
+    def _fill(
+        self, leaves: list[tuple[Form, Stencil]], crossings: np.ndarray, accuracy: Accuracy
+    ) -> list[Moments]:
+        """The planned shapes are compiled. Others are too rare to repay that, and run in NumPy."""
+        level, found = self.levels[-1], {}
+        alike = defaultdict(list)
+        for i, (form, at) in enumerate(leaves):
+            count, crossed = len(form.points), max(level.crossed, int(crossings[i]))
+            leaves[i] = form, at._replace(lined=max(count - crossed, 0) if level.crossed else 0)
+            fits = count in level.capacities and level.crossed in (0, crossed)
+            if fits and accuracy == level.accuracy:
+                alike[count].append(i)
+            else:
+                found[i] = fill(*leaves[i])
+        for group in alike.values():
+            found.update(zip(group, fill_alike([leaves[i] for i in group])))
+        return [found[i] for i in range(len(leaves))]
+
+    def _store(self, place: np.ndarray, found: Moments, probes: Probes) -> bool:
+        """Write a leaf to the map, if it passes."""
+        mean, explained = found
+        errors = _errors((mean[self.probes], explained[self.probes]), probes[1:])
+        if not np.all(errors <= self.limits):
+            return False
+        window = tuple(slice(edges[i], edges[i + 1]) for edges, i in zip(self.edges, place))
+        owned = tuple(slice(part.stop - part.start) for part in window)
+        self.mean[window] = mean.reshape(*self.sides, -1)[owned]
+        variance = self.path._prior - explained.reshape(self.sides)[owned]
+        np.maximum(variance, 0, out=self.variance[window])
+        self.done.append(count := self.wanted[tuple(place)])
+        self.advance(count)
+        return True
 
     def _attempts(self, parent: _Parent, depth: int) -> Iterator[Accuracy]:
         """Ever finer. The last keeps every point and the parent's orders, so it loses nothing."""
@@ -159,40 +237,16 @@ class _Sweep:
         lossless = first.at_least(parent.basis.accuracy)
         yield Accuracy(lossless.variance, lossless.mean, math.inf)
 
-    def _children(
-        self, parent: _Parent, depth: int, tiles: Tiles, accuracy: Accuracy, leaf: bool
-    ) -> Child:
-        path, count = self.path, len(parent.rows)
-        if accuracy.margin == math.inf:
-            keep = np.tile(np.arange(count), (len(tiles.first), 1))
-        else:
-            points = path.sample.points[parent.rows]
-            urgency = tiles.urgency(path.model, path.block, points, accuracy.margin)
-            needed = (urgency < 0).sum(axis=1).max()
-            # Room that is left over goes to the nearest of the smooth points.
-            capacity = min(capacity_for(self.levels[depth].capacity, needed), count)
-            keep = np.sort(np.argpartition(urgency, capacity - 1, axis=1)[:, :capacity], axis=1)
-        child = children(parent.basis, Basis(tiles, accuracy), keep, leaf)
-        return jax.tree.map(
-            lambda a: a.astype(path.dtype, copy=False) if a.dtype.kind == "f" else a, child
-        )
-
     def _inside(self, depth: int, place: np.ndarray) -> np.ndarray:
         """The places at `depth` that lie in a tile of the level above and hold wanted cells."""
         counts = np.array(self.levels[depth].counts)
         splits = counts // (self.levels[depth - 1].counts if depth else 1)
         spans = np.array(self.levels[-1].counts) // counts
         window = tuple(slice(p * s, (p + 1) * s) for p, s in zip(place, splits * spans))
-        leaves = self.wanted.reshape(self.levels[-1].counts)[window]
-        grouped = leaves.reshape(np.column_stack([splits, spans]).ravel())
+        grouped = self.wanted[window].reshape(np.column_stack([splits, spans]).ravel())
         return place * splits + np.argwhere(grouped.any(axis=tuple(range(1, grouped.ndim, 2))))
 
-    def _slots(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each cell, where its result is stored, and which leaf that is in."""
-        counts, leaf, within = self.levels[-1].counts, np.zeros((), int), np.zeros((), int)
-        for size, count, side in zip(self.cells.wanted.shape, counts, self.sides):
-            starts = leaf_starts(size, count, np.arange(count))
-            owner = np.searchsorted(starts, np.arange(size), side="right") - 1
-            leaf = leaf[..., None] * count + owner
-            within = within[..., None] * side + np.arange(size) - starts[owner]
-        return leaf * math.prod(self.sides) + within, leaf
+
+def _errors(found: tuple, expected: tuple) -> np.ndarray:
+    """The largest in the mean and in the variance."""
+    return np.array([np.abs(ours - theirs).max() for ours, theirs in zip(found, expected)])

@@ -131,6 +131,10 @@ class Model(Pytree):
         """
         return np.ones(lag.shape[:-1], dtype=bool)
 
+    def _crossed(self, lag: np.ndarray, hull: np.ndarray) -> np.ndarray:
+        """Of a multilinear model, which points are rough along every axis and not just one."""
+        return self._rough(lag, hull, 0)
+
     @property
     def _frequency(self) -> float:
         """Of the fastest slowly damped wave in γ, in radians a unit length."""
@@ -243,6 +247,9 @@ class Sum(Model):
 
     def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
         return np.logical_or.reduce([model._rough(lag, hull, margin) for model in self.models])
+
+    def _crossed(self, lag: np.ndarray, hull: np.ndarray) -> np.ndarray:
+        return np.logical_or.reduce([model._crossed(lag, hull) for model in self.models])
 
     @property
     def _frequency(self) -> float:

@@ -67,11 +67,19 @@ class Piecewise(Model):
             )
 
     def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
-        pieces = np.array(self._pieces)
-        step = self._extent / pieces
-        position, reach = np.abs(lag) / step, half_sides(hull) / step
-        on_knot = np.abs(position - np.rint(position)) <= reach
-        return on_knot.any(axis=-1) & (position <= pieces + reach).all(axis=-1)
+        return self._kinks(lag, hull) > 0
+
+    def _crossed(self, lag: np.ndarray, hull: np.ndarray) -> np.ndarray:
+        return self._kinks(lag, hull) == len(self._pieces)
+
+    def _kinks(self, lag: np.ndarray, hull: np.ndarray) -> np.ndarray:
+        """Along how many axes a knot of each point falls in each tile."""
+        count, inside, halves = np.zeros(lag.shape[:-1], int), True, half_sides(hull)
+        for axis, (pieces, extent) in enumerate(zip(self._pieces, self._extent)):
+            position, reach = (np.abs(a[..., axis]) * (pieces / extent) for a in (lag, halves))
+            count += np.abs(position - np.rint(position)) <= reach
+            inside &= position <= pieces + reach
+        return count * inside
 
     @property
     def _multilinear(self) -> bool:

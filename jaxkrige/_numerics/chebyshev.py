@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cache, reduce
+from typing import Any
 
 import numpy as np
-from jax import Array
 
-from jaxkrige._numerics.arrays import matmul, namespace
+from jaxkrige._numerics.arrays import matmul
 
 
 def nodes(order: int) -> np.ndarray:
@@ -30,18 +30,18 @@ def order_for_wave(phase: float, error: float) -> int:
     return order
 
 
-def interpolate(values: Array, bases: Sequence[Array]) -> Array:
-    """From rows of node values, `(r, Πp)`, to `(r, Πm)`, with a basis `(m, p)` for each axis.
+def interpolate(values: Any, bases: Sequence[Any]) -> Any:
+    """From columns of node values, `(Πp, r)`, to `(Πm, r)`, with a basis `(m, p)` for each axis.
 
     One axis at a time, this costs p a point rather than Πp.
     """
-    xp = namespace(values)
-    result = values.reshape(len(values), *(weights.shape[1] for weights in bases))
-    for axis, weights in enumerate(bases, start=1):
-        lines = xp.moveaxis(result, axis, -1)
-        product = matmul(lines.reshape(-1, lines.shape[-1]), weights.T)
-        result = xp.moveaxis(product.reshape(*lines.shape[:-1], -1), -1, axis)
-    return result.reshape(len(values), math.prod(len(weights) for weights in bases))
+    orders, columns = [weights.shape[1] for weights in bases], values.shape[1]
+    width, result = columns, values
+    for axis in reversed(range(len(bases))):
+        batch = (math.prod(orders[:axis]),) if axis else ()
+        result = matmul(bases[axis], result.reshape(*batch, orders[axis], width))
+        width *= len(bases[axis])
+    return result.reshape(-1, columns)
 
 
 def tensor_basis(bases: Sequence[np.ndarray]) -> np.ndarray:
@@ -54,12 +54,17 @@ def tensor_basis(bases: Sequence[np.ndarray]) -> np.ndarray:
     return reduce(kronecker, bases)
 
 
-def quadratic_form(matrix: Array, bases: Sequence[Array]) -> Array:
+def quadratic_form(matrix: Any, bases: Sequence[Any]) -> Any:
     """bᵀ `matrix` b for each column b of the tensor basis, `(Πm,)`, without building it."""
     orders = [weights.shape[1] for weights in bases]
     paired = [axis + side * len(orders) for axis in range(len(orders)) for side in (0, 1)]
-    products = [(w[:, :, None] * w[:, None, :]).reshape(len(w), -1) for w in bases]
-    return interpolate(matrix.reshape(orders * 2).transpose(paired).reshape(1, -1), products)[0]
+    values = matrix.reshape(orders * 2).transpose(paired).reshape(-1, 1)
+    return interpolate(values, [products(weights) for weights in bases])[:, 0]
+
+
+def products(weights: Any) -> Any:
+    """Of every pair of a basis's columns, `(m, p²)`."""
+    return (weights[:, :, None] * weights[:, None, :]).reshape(len(weights), -1)
 
 
 def _angles(order: int) -> np.ndarray:

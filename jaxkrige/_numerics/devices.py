@@ -58,8 +58,8 @@ def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:
             return work(item)
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    # One thread more than cores, since each spends some of its time waiting for Python's lock.
-    pool = ThreadPoolExecutor(max(cores or 1, jax.local_device_count()) + 1)
+    # More threads than cores, since each spends time waiting for XLA or for Python's lock.
+    pool = ThreadPoolExecutor(max(cores or 1, jax.local_device_count()) + 2)
     with _SERIAL_BLAS:
         try:
             return list(pool.map(run, items))

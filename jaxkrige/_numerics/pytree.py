@@ -29,13 +29,16 @@ class Pytree:
         traced = [f.name for f in fields(cls) if f.name not in fixed]
 
         def flatten(tree: Pytree) -> tuple[list, tuple]:
-            children = [(jax.tree_util.GetAttrKey(name), getattr(tree, name)) for name in traced]
-            return children, tuple(getattr(tree, name) for name in fixed)
+            return [getattr(tree, name) for name in traced], tuple(getattr(tree, n) for n in fixed)
+
+        def with_keys(tree: Pytree) -> tuple[list, tuple]:
+            children, structure = flatten(tree)
+            return list(zip(map(jax.tree_util.GetAttrKey, traced), children)), structure
 
         def unflatten(structure: tuple, children: Any) -> Pytree:
             return object.__new__(cls)._set(**dict(zip(fixed + traced, (*structure, *children))))
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, flatten)
 
     def _set(self, **values: Any) -> Self:
         """Fill in fields while the object is being built."""
