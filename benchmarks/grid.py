@@ -12,6 +12,8 @@ from benchmarks.measure import Measurement, measure, measure_r
 SIDE, NUGGET, SILL, RANGE = 1000.0, 0.1, 1.0, 300.0
 # Peers do this many evenly spread rows of the grid, and their times are scaled up to all of it.
 ROWS = {"PyKrige": 25, "GSTools": 8, "gstat": 8, "SciPy": 100}
+CALLS = 6  # For jaxkrige and PyKrige alike. The warm time is the best after the first.
+
 # Finer boxes put more kinks in each tile. Barry and Ver Hoef's extent is the whole survey.
 EXTENTS = {"5 × 4 moving average": (SIDE, SIDE), "5 × 4 moving average, fine boxes": (500, 400)}
 
@@ -104,11 +106,11 @@ def run(quick: bool = False) -> list[dict]:
     def some(tool: str) -> np.ndarray:
         return np.linspace(0, len(axis) - 1, ROWS[tool]).astype(int)
 
-    def peer(tool: str, setup: Callable, *more: Any) -> Measurement:
-        return measure(setup, points, values, axis, axis[some(tool)], *more)
+    def peer(tool: str, setup: Callable, *more: Any, calls: int = 2) -> Measurement:
+        return measure(setup, points, values, axis, axis[some(tool)], *more, calls=calls)
 
     cells = jk.Grid(axis, axis[some("gstat")]).points()
-    rival = peer("PyKrige", pykrige, "exponential")
+    rival = peer("PyKrige", pykrige, "exponential", calls=CALLS)
     peers = {
         "exponential": {
             "PyKrige": rival,
@@ -116,12 +118,12 @@ def run(quick: bool = False) -> list[dict]:
             "gstat": measure_r(GSTAT, data=np.column_stack([points, values]), cells=cells),
             "SciPy": peer("SciPy", scipy_by_hand),
         },
-        "spherical": {"PyKrige": peer("PyKrige", pykrige, "spherical")},
+        "spherical": {"PyKrige": peer("PyKrige", pykrige, "spherical", calls=CALLS)},
     }
     rows = []
     for case in ("exponential", "spherical", *EXTENTS, "default fit"):
         variogram = model(case, points, values)
-        own = measure(ours, points, values, axis, axis, variogram, calls=4)
+        own = measure(ours, points, values, axis, axis, variogram, calls=CALLS)
         checked = some("PyKrige")
         exact = jk.krige(points, values, jk.Grid(axis, axis[checked]), variogram, tol=0)
         error = _difference(own, (exact.mean, exact.variance), checked)

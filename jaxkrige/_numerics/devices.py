@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import jax
@@ -51,20 +51,27 @@ def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:
     """`work` on each item, in threads and in float64.
 
     A compiled loop over small matrices runs on one core, so this is what fills the others.
+    `work` must not call this function, since it would wait for its own threads.
     """
 
     def run(item: Item) -> Any:
         with jax.enable_x64():  # The flag belongs to a thread.
             return work(item)
 
+    with _SERIAL_BLAS:
+        futures = [_pool().submit(run, item) for item in items]
+        try:
+            return [future.result() for future in futures]
+        finally:
+            wait([future for future in futures if not future.cancel()])
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """One for the process, since the allocator keeps memory back for each new thread."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # More threads than cores, since each spends time waiting for XLA or for Python's lock.
-    pool = ThreadPoolExecutor(max(cores or 1, jax.local_device_count()) + 2)
-    with _SERIAL_BLAS:
-        try:
-            return list(pool.map(run, items))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    return ThreadPoolExecutor(max(cores or 1, jax.local_device_count()) + 2, "jaxkrige")
 
 
 class _SerialBlas:
