@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -96,6 +97,7 @@ def _second_run(folder: Path, quick: bool) -> dict:
     from matplotlib import font_manager, get_cachedir  # noqa: F401
 
     environment |= {"XDG_CACHE_HOME": str(folder), "MPLCONFIGDIR": get_cachedir()}
+    compileall.compile_dir(ROOT / "jaxkrige", quiet=1)  # As an installed package is.
     seconds = []
     for _ in range(2):
         start = time.perf_counter()

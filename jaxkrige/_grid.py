@@ -91,8 +91,12 @@ class Grid:
         mesh = np.meshgrid(*reversed(self.axes), indexing="ij")
         return np.stack([component.ravel() for component in reversed(mesh)], axis=-1)
 
-    def __getitem__(self, window: Window) -> Grid:
-        """The cells that `result.mean[window]` holds; one slice for each axis."""
+    def __getitem__(self, window: Window | slice) -> Grid:
+        """The cells that `result.mean[window]` holds, for slices of its first axes."""
+        window = window if isinstance(window, tuple) else (window,)
+        if len(window) > len(self.axes) or not all(isinstance(part, slice) for part in window):
+            raise ValueError("A Grid takes at most one slice an axis, as in grid[:100, ::2].")
+        window += (slice(None),) * (len(self.axes) - len(window))
         axes = (axis[part] for axis, part in zip(self.axes, reversed(window), strict=True))
         return Grid(*axes, mask=None if self.mask is None else self.mask[window])
 

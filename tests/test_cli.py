@@ -260,10 +260,12 @@ def test_help_has_examples_and_imports_nothing_heavy(run):
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 def test_compiled_code_is_cached_in_a_private_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    command = "from jaxkrige._cli import main; main(['variogram', 'wells.csv'])"
-    python("-c", f"{command}; import jax; jax.jit(abs)(1.0)")
+    for name in ("first.csv", "second.csv"):
+        python("-m", "jaxkrige", *f"{KRIGE} --cell 9 -o {name}".split())
+        assert_kriged(name)
     kept = tmp_path / "jaxkrige"
-    assert kept.stat().st_mode & 0o777 == 0o700 and list(kept.iterdir())
+    assert kept.stat().st_mode & 0o777 == 0o700 and list(kept.glob("trace-*"))
+    assert list(kept.glob("jit*"))
     monkeypatch.setattr(cache, "_MOST_BYTES", 0)
     assert cache.private_folder() == kept and not list(kept.iterdir())
     kept.chmod(0o777)

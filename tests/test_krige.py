@@ -212,3 +212,10 @@ def test_a_fit_made_with_noise_asks_for_it_again():
         jk.krige(POINTS, VALUES, TARGETS, fit)
     exact = jk.krige(POINTS, VALUES, POINTS, fit, noise=0)
     np.testing.assert_allclose(exact.mean, VALUES, atol=1e-9)
+
+
+def test_a_grid_is_sliced_like_its_result():
+    grid = jk.Grid(np.arange(4.0), np.arange(3.0))
+    np.testing.assert_array_equal(grid[1:].points(), grid.points()[4:])
+    with pytest.raises(ValueError, match="one slice an axis"):
+        grid[0, 1]

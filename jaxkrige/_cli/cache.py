@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -16,9 +18,18 @@ def use_cache() -> None:
     """Turn on JAX's persistent cache. A program that has imported JAX keeps its own settings."""
     if "jax" in sys.modules:
         return
+    # Importing and tracing make many objects and little garbage, so collecting only costs time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := private_folder()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        import jax  # Only now, since it reads the environment.
+
+        from jaxkrige._numerics.compiling import keep_traces
+
+        if jax.config.values["jax_enable_compilation_cache"]:
+            keep_traces(folder)
 
 
 def private_folder() -> Path | None:

@@ -18,7 +18,6 @@ from jaxkrige._verbs.fit import fit as fit_verb
 from jaxkrige._verbs.fitted import Fit
 from jaxkrige._verbs.krige import krige as krige_verb
 from jaxkrige._verbs.messages import counted
-from jaxkrige._verbs.simulate import simulate as simulate_verb
 
 _PIXELS = 800  # Along a side of a picture; more cells could not be seen.
 
@@ -86,6 +85,8 @@ def simulate(
     out: Path,
     as_json: bool,
 ) -> None:
+    from jaxkrige._verbs.simulate import simulate as simulate_verb  # Spares `krige` the wait.
+
     if modelling.cokriging:
         raise ValueError("simulate draws one variable at a time. Leave --cokriging out.")
     if settings["size"] < 1:

@@ -122,7 +122,12 @@ def missing_codes(values: np.ndarray) -> tuple[list[float], list[float]]:
     than they spread.
     """
     coded = (values >= 9999) | (values <= -99)
-    coded[coded] = (np.abs(far := values[coded]) >= 1e21) | np.isin(far, _CODES + _HIGH_CODES)
+    if coded.any():
+        # Eastings are all that large, so only codes within the column's span are looked for.
+        low, high = np.nanmin(values), np.nanmax(values)
+        coded = np.isin(values, [code for code in _CODES + _HIGH_CODES if low <= code <= high])
+        if max(-low, high) >= 1e21:
+            coded |= np.abs(values) >= 1e21
     if not coded.any():
         return [], []
     rest = values[~coded & np.isfinite(values)]

@@ -10,6 +10,7 @@ where β is the generalised least squares trend and α = K⁻¹(z - Fβ).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -103,7 +104,7 @@ def data_covariance(model: Model, sample: Sample, jitter: Any = 0.0) -> tuple[Ar
 
 def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:
     present, terms = sample.present, sample.drift.shape[1]
-    matrix, shift = data_covariance(model, sample, jitter)
+    matrix, shift = _stored(lambda: data_covariance(model, sample, jitter), present)
     cholesky = jnp.linalg.cholesky(matrix, symmetrize_input=False)
     drift, values = (jnp.where(present[:, None], a, 0) for a in (sample.drift, sample.values))
     whitened = solve_triangular(cholesky, jnp.hstack([drift, values]), lower=True)
@@ -126,8 +127,12 @@ def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:
 
 def covariances(system: System, sites: Array, block: Block | None = None) -> Array:
     """k for each of `sites`, `(n, m)`."""
-    between = cross_covariance(system.model, system.points, sites, block)
-    return jnp.where(system.present[:, None], between + system.shift[:, None], 0)
+
+    def rows() -> Array:
+        between = cross_covariance(system.model, sites, system.points, block)
+        return jnp.where(system.present, between + system.shift, 0)
+
+    return _stored(rows, system.present).T  # In LAPACK's order.
 
 
 def prior_variance(model: Model, sites: Array, block: Block | None) -> Array:
@@ -139,7 +144,7 @@ def prior_variance(model: Model, sites: Array, block: Block | None) -> Array:
 
 def whiten(system: System, between: Array, drift: Array) -> tuple[Array, Array]:
     """L⁻¹k and R⁻ᵀf - QᵀL⁻¹k: what the data explain, and what the unknown trend adds back."""
-    explained = solve_triangular(system.cholesky, between, lower=True)
+    explained = solve_triangular(system.cholesky.T, between, trans=1)  # Spares a copy of L.
     unknown = _solve_upper(system.drift_r, drift.T, trans=1) - matmul(system.drift_q.T, explained)
     return explained, unknown
 
@@ -182,6 +187,20 @@ def leave_one_out(system: System) -> tuple[Array, Array]:
     explained, unknown = whiten(system, unit, jnp.zeros((n, terms), unit.dtype))
     variance = 1 / ((explained**2).sum(axis=0) - (unknown**2).sum(axis=0))
     return system.alpha * variance[:, None], variance
+
+
+def _stored(compute: Callable[[], Any], present: Array) -> Any:
+    """`compute()`, in a branch of its own.
+
+    If a sum has several readers, XLA's CPU compiler stores each of its terms as a whole matrix. It
+    ignores barriers, but never looks into a branch.
+    """
+
+    def nothing() -> Any:
+        return jax.tree.map(lambda like: jnp.full(like.shape, jnp.nan, like.dtype), shapes)
+
+    shapes = jax.eval_shape(compute)
+    return jax.lax.cond(present.any(), compute, nothing)
 
 
 def _thin_qr(columns: Array) -> tuple[Array, Array]:

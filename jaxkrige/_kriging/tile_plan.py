@@ -157,7 +157,7 @@ def _terms(part: Model) -> float:
 
 
 def _exact_cost(cells: int, points: int, entry: float) -> float:
-    return cells * points * (entry + _PRODUCT * points / 2)
+    return cells * points * (entry + 4 * _ENTRY + _PRODUCT * points / 2)
 
 
 def _halvings(model: Model, cells: Cells) -> list[tuple[int, ...]]:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
+from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxkrige._numerics.arrays import is_traced
+from jaxkrige._numerics.traces import Traces
 
 # XLA's older CPU code generator compiles these programs in half the time.
 # Where a CPU has 512-bit vectors, they take a third off each exponential.
@@ -19,15 +22,33 @@ _SERIAL = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
+_traces: Traces | None = None
 
 
-def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    return _jit(function, _QUICK, **options)
+def keep_traces(folder: Path) -> None:
+    """From now on, `quick_jit` shares its traced programs with later processes."""
+    global _traces
+    _traces = Traces(folder)
 
 
-def serial_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def quick_jit(function: Callable[..., Any], static_argnames: Any = ()) -> Callable[..., Any]:
+    plain = _jit(function, _QUICK, static_argnames=static_argnames)
+    static = [static_argnames] if isinstance(static_argnames, str) else static_argnames
+
+    @wraps(function)
+    def call(*args: Any, **keywords: Any) -> Any:
+        if _traces is None or is_traced((args, keywords)) or not Traces.can_keep(function):
+            return plain(*args, **keywords)
+        traced = dict(inspect.signature(function).bind(*args, **keywords).arguments)
+        fixed = {name: traced.pop(name) for name in static if name in traced}
+        return _traces.call(function, fixed, traced, partial(_jit, wishes=_QUICK))
+
+    return call
+
+
+def serial_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """For long loops over small matrices, which `in_threads` spreads over the cores."""
-    return _jit(function, _QUICK | _SERIAL, **options)
+    return _jit(function, _QUICK | _SERIAL)
 
 
 def _jit(function: Callable[..., Any], wishes: dict, **options: Any) -> Callable[..., Any]:

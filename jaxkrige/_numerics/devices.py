@@ -39,12 +39,11 @@ def over_devices(
     """Compile `function(shared, rows)` so that each device takes an equal share of the rows."""
 
     def sharded(shared: Any, rows: Any) -> Any:
-        if jax.local_device_count() == 1:
-            return function(shared, rows)
         specs: dict[str, Any] = {"in_specs": (EVERYWHERE, ROWS), "out_specs": ROWS}
         return jax.shard_map(function, mesh=mesh(), check_vma=False, **specs)(shared, rows)
 
-    return jit(sharded)
+    alone, together = jit(function), jit(sharded)
+    return lambda *args: (alone if jax.local_device_count() == 1 else together)(*args)
 
 
 def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from jaxkrige._variography.bins import SLACK, Bins, unit_vectors
 from jaxkrige._variography.lattice import Lattice, lattice_sums
@@ -91,6 +90,8 @@ def qn_scale(sample: np.ndarray) -> float:
         return 0.0
     # Any run of `half` values holds k gaps, so the shortest run bounds the answer.
     bound = 2 * np.min(ordered[half - 1 :] - ordered[: size - half + 1])
+    from scipy.optimize import brentq  # Slow to import, and seldom needed.
+
     return _QN_FACTOR * brentq(excess, 0.0, bound, xtol=1e-13 * bound, maxiter=500)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 # Coordinates read from text are rounded, so a site may miss its node by this share of a step.
 _DRIFT = 1e-6
@@ -57,6 +56,8 @@ def lattice_sums(
     the correlation N ⋆ N and the sums are Q ⋆ N + N ⋆ Q - 2 S ⋆ S. `columns` is `(c, n)`.
     """
     shape = tuple(lattice.shape)
+    from scipy import fft  # Slow to import, and scattered data never need it.
+
     padded = [fft.next_fast_len(int(side), real=True) for side in shape + lattice.span(reach)]
     node = np.ravel_multi_index(tuple(lattice.nodes.T), shape)
     wanted = tuple(lattice.offsets(reach).T)

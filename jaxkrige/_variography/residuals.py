@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from jaxkrige._variography.lattice import find_lattice
 
@@ -45,6 +44,8 @@ def median_polish_residuals(points: np.ndarray, values: np.ndarray) -> np.ndarra
 
 
 def _polish(nodes: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    from scipy import ndimage  # Slow to import, and seldom needed.
+
     levels = [np.unique(axis, return_inverse=True)[1] for axis in nodes.T]
     left, previous = observed, np.inf
     for _ in range(_SWEEPS):

@@ -213,7 +213,7 @@ def starting_points(
     return starts, held
 
 
-_move = quick_jit(move, static_argnums=1)
+_move = quick_jit(move, static_argnames="held")
 
 
 def best_of(found: list[Optimum]) -> Optimum:
