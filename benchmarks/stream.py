@@ -80,7 +80,7 @@ def _table(folder: Path, rows: int) -> list[dict]:
     case, path = f"Read a CSV of {rows:,} rows", folder / "long.csv"
     numbers = np.random.default_rng(0).uniform([3e5, 4e6, 0], [4e5, 5e6, 900], (rows, 3))
     np.savetxt(path, numbers, "%.3f", ",", header="x,y,head", comments="")
-    ours, plain = (measure(reader, path, calls=3) for reader in (our_reader, plain_reader))
+    ours, plain = (measure(reader, path, calls=10) for reader in (our_reader, plain_reader))
     difference = float(np.abs(ours.answer - plain.answer).max())
     note = f"{min(ours.seconds) / min(plain.seconds):.2f} times the time of read_csv"
     return [ours.row(case, "jaxkrige", agreement=difference, note=note), plain.row(case, "pandas")]
@@ -96,12 +96,15 @@ def _second_run(folder: Path, quick: bool) -> dict:
     # Matplotlib keeps its own cache, whose rebuilding would flatter the second run.
     from matplotlib import font_manager, get_cachedir  # noqa: F401
 
-    environment |= {"XDG_CACHE_HOME": str(folder), "MPLCONFIGDIR": get_cachedir()}
+    environment["MPLCONFIGDIR"] = get_cachedir()
     compileall.compile_dir(ROOT / "jaxkrige", quiet=1)  # As an installed package is.
-    seconds = []
-    for _ in range(2):
-        start = time.perf_counter()
-        subprocess.run(command, cwd=ROOT, env=environment, check=True, capture_output=True)
-        seconds.append(time.perf_counter() - start)
-    note = f"the second run takes {seconds[1] / seconds[0]:.0%} of the first"
-    return row | {"first_s": seconds[0], "warm_s": seconds[1], "note": note}
+
+    def timed(cache: Path) -> float:
+        start, own = time.perf_counter(), environment | {"XDG_CACHE_HOME": str(cache)}
+        subprocess.run(command, cwd=ROOT, env=own, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+    caches = [folder / f"cache{number}" for number in range(1 if quick else 4)]
+    first, second = np.median([(timed(cache), timed(cache)) for cache in caches], axis=0)
+    note = f"the second run takes {second / first:.0%} of the first; medians of {len(caches)}"
+    return row | {"first_s": first, "warm_s": second, "note": note}

@@ -227,17 +227,18 @@ def _parse(
     """The rows after the lines `above`; as text, if no decimal `point` is given."""
     # A full first row stops pandas from taking surplus fields for an index.
     padding = (" " if separator == _SPACES else separator).join("0" * width) + "\n"
-    body = b"".join((padding.encode(), memoryview(data)[sum(map(len, above)) :]))
-    if b"#" in body:
-        body, comments = _COMMENT.subn(b"", body)
+    start = sum(map(len, above))
+    if data.find(b"#", start) >= 0:
+        (data, comments), start = _COMMENT.subn(b"", data[start:]), 0
         if comments:
             notes.append(f"Skipped {comments} line(s) that begin with #.")
+    pieces = padding.encode(), memoryview(data)[start:]
     options = {"dtype": object} if point in (None, separator) else {"decimal": point}
     try:
         # Columns that mix text and numbers are sorted out afterwards.
         with (
             warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning),
-            _source(body) as source,
+            _source(pieces) as source,
         ):
             frame = pd.read_csv(
                 source,
@@ -245,7 +246,7 @@ def _parse(
                 header=None,
                 na_values=GAPS,
                 keep_default_na=False,
-                skipinitialspace=b" " in body,  # It slows the parser down.
+                skipinitialspace=data.find(b" ", start) >= 0,  # It slows the parser down.
                 **options,
             )
     except pd.errors.ParserError as error:
@@ -257,21 +258,22 @@ def _parse(
         raise ValueError("a quotation mark is never closed. Remove it, or close it.") from error
     frame = frame.iloc[1:].reset_index(drop=True)
     if frame.iloc[:, -1].hasnans:
-        _check_short_rows(frame, body, len(above), separator, notes)
+        _check_short_rows(frame, b"".join(pieces), len(above), separator, notes)
     return frame
 
 
 @contextmanager
-def _source(body: bytes) -> Iterator[Path | io.BytesIO]:
+def _source(pieces: tuple[bytes, memoryview]) -> Iterator[Path | io.BytesIO]:
     """pandas parses on several cores, but only from a file on disk."""
-    source: Path | io.BytesIO = io.BytesIO(body)
+    source = None
     with ExitStack() as stack:
-        if len(body) > _PARALLEL_BYTES:
+        if sum(map(len, pieces)) > _PARALLEL_BYTES:
             with suppress(OSError):  # With no room for the copy, one core will do.
                 copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "table.csv")
-                copy.write_bytes(body)
+                with copy.open("wb") as file:
+                    file.writelines(pieces)
                 source = copy
-        yield source
+        yield source or io.BytesIO(b"".join(pieces))
 
 
 def _check_short_rows(
