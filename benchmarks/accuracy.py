@@ -183,7 +183,3 @@ def _split(name: str, train: pd.DataFrame, test: pd.DataFrame, formula: str) -> 
 def _sampled(name: str, table: pd.DataFrame, column: str) -> Case:
     rows = table.dropna(subset=column).sample(1200, random_state=0)
     return _split(name, rows[:200], rows[200:], column)
-
-
-if __name__ == "__main__":
-    print(pd.DataFrame(run()).to_string())

@@ -52,7 +52,3 @@ def _setup(model: str, sampler: str) -> Callable[[], tuple]:
         return np.asarray(fit.model(lags)), fit.posterior.ess, fit.posterior.r_hat
 
     return work
-
-
-if __name__ == "__main__":
-    print(*run(), sep="\n")

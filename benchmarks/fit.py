@@ -66,7 +66,3 @@ def _bare_jax() -> Callable[[], float]:
         return float(jax.jit(lambda x: x + 1)(1.0))
 
     return work
-
-
-if __name__ == "__main__":
-    print(*run(), sep="\n")

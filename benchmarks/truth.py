@@ -87,7 +87,3 @@ def _ordinary_kriging(
     bordered[-1, -1] = 0
     right = np.vstack([covariance[np.ix_(train, test)], np.ones(len(test))])
     return field[train] @ np.linalg.solve(bordered, right)[:-1]
-
-
-if __name__ == "__main__":
-    print(*run(), sep="\n")

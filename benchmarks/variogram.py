@@ -111,10 +111,3 @@ def _measure(tool: str, path: str) -> dict:
         "gamma": gamma.tolist(),
         "status": status.read_text() if status.exists() else "",
     }
-
-
-if __name__ == "__main__":
-    if sys.argv[1:]:
-        print(json.dumps(_measure(*sys.argv[1:])))
-    else:
-        print(*run(), sep="\n")
