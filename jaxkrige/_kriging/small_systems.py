@@ -16,7 +16,7 @@ from jaxkrige._kriging.paths import Moments, Path
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import Sample, System
 from jaxkrige._models.base import Model
-from jaxkrige._numerics.arrays import cast, pad_rows
+from jaxkrige._numerics.arrays import cast, pad_rows, row_of, with_row
 from jaxkrige._numerics.compiling import serial_jit
 from jaxkrige._numerics.devices import over_devices, replicate
 
@@ -96,7 +96,7 @@ def _for_each(work: Callable[..., tuple[Array, Array]]) -> Callable:
             return solver.factorize(model, sample._replace(points=sample.points.T), jitters[tries])
 
         def answer(system: System, row: Any, tries: Any) -> tuple[Array, ...]:
-            return *work(system, block, *_row(targets, row)), jitters[tries], system.ok
+            return *work(system, block, *row_of(targets, row)), jitters[tries], system.ok
 
         def attempt(state: tuple) -> tuple:
             first, tries, sample, results = state
@@ -105,25 +105,17 @@ def _for_each(work: Callable[..., tuple[Array, Array]]) -> Callable:
             stop = jnp.where(settled, ends[first], first)
 
             def store(row: Array, results: tuple) -> tuple:
-                found = answer(system, row, tries)
-                return tuple(
-                    jax.lax.dynamic_update_index_in_dim(*pair, row, 0)
-                    for pair in zip(results, found)
-                )
+                return with_row(results, row, answer(system, row, tries))
 
             results = jax.lax.fori_loop(first, stop, store, results)
-            return stop, jnp.where(settled, 0, tries + 1), _row(samples, stop), results
+            return stop, jnp.where(settled, 0, tries + 1), row_of(samples, stop), results
 
-        shapes = jax.eval_shape(lambda: answer(factorize(_row(samples, 0), 0), 0, 0))
+        shapes = jax.eval_shape(lambda: answer(factorize(row_of(samples, 0), 0), 0, 0))
         blank = tuple(jnp.zeros((len(owners), *like.shape), like.dtype) for like in shapes)
-        start = 0, 0, _row(samples, 0), blank
+        start = 0, 0, row_of(samples, 0), blank
         return jax.lax.while_loop(lambda state: state[0] < count, attempt, start)[-1]
 
     return over_devices(loop, serial_jit)
-
-
-def _row(tree: Any, row: Any) -> Any:
-    return jax.tree.map(lambda array: jax.lax.dynamic_index_in_dim(array, row, 0, False), tree)
 
 
 _predict_each = _for_each(

@@ -13,7 +13,7 @@ from jax import lax
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.tile_forms import Form, covariances
 from jaxkrige._models.base import Model
-from jaxkrige._numerics.arrays import matmul, namespace
+from jaxkrige._numerics.arrays import matmul, namespace, row_of, with_row
 from jaxkrige._numerics.chebyshev import interpolate, products, quadratic_form
 from jaxkrige._numerics.compiling import serial_jit
 from jaxkrige._numerics.pytree import Pytree, static
@@ -70,9 +70,8 @@ def fill_alike(leaves: Sequence[tuple[Form, Stencil]]) -> list[tuple[np.ndarray,
 @serial_jit
 def _fill_first(count: Any, model: Model, block: Block | None, batch: tuple[Form, Stencil]) -> Any:
     def step(index: Any, done: tuple) -> tuple:
-        form, at = jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, 0, False), batch)
-        found = fill(form._replace(model=model, block=block), at)
-        return tuple(lax.dynamic_update_index_in_dim(a, b, index, 0) for a, b in zip(done, found))
+        form, at = row_of(batch, index)
+        return with_row(done, index, fill(form._replace(model=model, block=block), at))
 
     linear, cells = batch[0].linear, batch[1].sites.shape[:2]
     empty = jnp.zeros((*cells, linear.shape[-1]), linear.dtype), jnp.zeros(cells, linear.dtype)

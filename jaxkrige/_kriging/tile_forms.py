@@ -169,10 +169,8 @@ def covariances(form: Form, sites: Any, points: Any) -> Any:
         calls = -(-len(sites) // shape[0]) * -(-len(points) // shape[1])
         return calls * (shape[0] * shape[1] + _CALL)
 
-    (height, width), found = (
-        min(_SHAPES, key=cost),
-        np.empty((len(sites), len(points)), sites.dtype),
-    )
+    height, width = min(_SHAPES, key=cost)
+    found = np.empty((len(sites), len(points)), sites.dtype)
     parts = [
         (found[i : i + height, j : j + width], _compiled(form.model, rows, columns, form.block))
         for (i, rows), (j, columns) in product(_parts(sites, height), _parts(points, width))

@@ -65,7 +65,7 @@ class Tiles:
     ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
         """The positions along each axis, the sites and the drift of a product of cells."""
         cells, size = self.cells, self.cells.wanted.size
-        flat = np.ravel_multi_index(_crossed(indices), cells.wanted.shape).reshape(
+        flat = np.ravel_multi_index(_spread(indices), cells.wanted.shape).reshape(
             len(self.last), -1
         )
         sites, drift = (
@@ -85,7 +85,7 @@ class Tiles:
 
     def embedded(self, positions: list[np.ndarray]) -> np.ndarray:
         """The sites of a product of positions, `(tiles, Πm, d)`."""
-        coords = np.stack(np.broadcast_arrays(*_crossed(positions)[::-1]), axis=-1)
+        coords = np.stack(np.broadcast_arrays(*_spread(positions)[::-1]), axis=-1)
         return self.cells.embed(coords.reshape(len(coords), -1, len(positions)))
 
     def urgency(
@@ -165,7 +165,7 @@ def probe_count(axes: int) -> int:
     return math.prod([len(_PROBES)] * axes)
 
 
-def _crossed(parts: list[np.ndarray]) -> list[np.ndarray]:
+def _spread(parts: list[np.ndarray]) -> list[np.ndarray]:
     """Each `(tiles, m)` on an axis of its own, so that together they broadcast to a product."""
     others = [tuple(1 + j for j in range(len(parts)) if j != i) for i in range(len(parts))]
     return [np.expand_dims(part, axes) for part, axes in zip(parts, others)]

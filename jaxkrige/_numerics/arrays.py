@@ -35,6 +35,15 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(lambda x: np.asarray(x) if np.ndim(x) else np.asarray(x).item(), tree)
 
 
+def row_of(tree: Any, row: Any) -> Any:
+    """One row of every array, for a traced `row` that is known to be in range."""
+    return jax.tree.map(lambda array: jax.lax.dynamic_index_in_dim(array, row, 0, False), tree)
+
+
+def with_row(tree: Any, row: Any, new: Any) -> Any:
+    return jax.tree.map(lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, row, 0), tree, new)
+
+
 def matmul(a: Any, b: Any) -> Any:
     """GPUs round float32 products to about three digits unless told not to."""
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):

@@ -267,7 +267,7 @@ def _binned_fit(data: Data, best: Optimum, binned: EmpiricalVariogram, own_edges
     if not best.converged:
         notes.append("The fit did not converge. Try a simpler model, or method='reml'.")
     extras = {"objective": float(best.objective), "variogram": binned, "notes": tuple(notes)}
-    return new_fit(data, best.model, "wls", bool(best.converged), **extras)
+    return new_fit(data, best.model, "wls", best.converged, **extras)
 
 
 def _with_nugget_fixed(
