@@ -1,4 +1,4 @@
-"""How long the default fit takes: warm at 1,000 points, and cold on the Wolfcamp wells."""
+"""How long the default fit takes: warm at 1,000 points, and from a new process to a map."""
 
 from __future__ import annotations
 
@@ -6,7 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks.measure import DATA, measure
+from benchmarks.measure import DATA, measure, process_seconds
+
+_MAP = """
+import numpy as np, jaxkrige as jk
+table = np.genfromtxt({path!r}, delimiter=",", names=True)
+coords = np.column_stack([table["x"], table["y"]])
+jk.krige(coords, table["zinc"], jk.Grid.covering(coords))
+"""
 
 
 def run(quick: bool = False) -> list[dict]:
@@ -29,14 +36,16 @@ def _warm(count: int) -> list[dict]:
 
 
 def _cold() -> list[dict]:
-    case, source = "Wolfcamp, cold, imports included", DATA / "wolfcamp.csv"
+    """Whole processes, turn about, and the best of five of each."""
+    case, source = "a new process, to the default map of meuse zinc", DATA / "meuse.csv"
     if not source.exists():
         return [{"case": case, "tool": "jaxkrige", "note": f"missing: no {source.name}"}]
-    wells = np.loadtxt(source, delimiter=",", skiprows=1)
-    ours = measure(_jaxkrige, wells[:, :2], wells[:, 2]).row(case, "jaxkrige")
-    bare = measure(_bare_jax).row(case, "jax", note="import jax and one tiny jit")
-    ours["note"] = f"first call, {ours['first_s'] / bare['first_s']:.1f} times bare JAX's time"
-    return [ours, bare]
+    programs = _MAP.format(path=str(source)), "import jax; jax.jit(lambda x: x + 1)(1.0)"
+    ours, bare = np.min([[process_seconds(code) for code in programs] for _ in range(5)], axis=0)
+    return [
+        {"case": case, "tool": "jaxkrige", "first_s": ours, "note": f"{ours / bare:.1f} × JAX"},
+        {"case": case, "tool": "jax", "first_s": bare, "note": "import jax and one tiny jit"},
+    ]
 
 
 def _jaxkrige(sites: np.ndarray, values: np.ndarray) -> Callable[[], str]:
@@ -55,14 +64,5 @@ def _sklearn(sites: np.ndarray, values: np.ndarray) -> Callable[[], None]:
 
     def work() -> None:
         sklearn_process(sites, values)
-
-    return work
-
-
-def _bare_jax() -> Callable[[], float]:
-    def work() -> float:
-        import jax
-
-        return float(jax.jit(lambda x: x + 1)(1.0))
 
     return work

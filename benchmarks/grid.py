@@ -139,7 +139,36 @@ def run(quick: bool = False) -> list[dict]:
             single = measure(ours, points, values, axis, axis, variogram, "float32")
             error = float(np.abs(np.subtract(single.answer, own.answer)).max())
             rows.append(single.row(case, "jaxkrige, float32", agreement=error))
-    return rows
+    return rows + _volume(points, values, 40 if quick else 100)
+
+
+def volume(points: Any, values: Any, axis: Any) -> Callable:
+    from jaxkrige import Grid, krige
+
+    variogram = model("exponential", points, values)
+
+    def work() -> tuple:
+        result = krige(points, values, Grid(axis, axis, axis), variogram)
+        return result.mean, result.variance
+
+    return work
+
+
+def pykrige_volume(points: Any, values: Any, axis: Any, heights: Any) -> Callable:
+    from pykrige import OrdinaryKriging3D
+
+    setting = *points.T, values, "exponential", {"psill": SILL, "range": RANGE, "nugget": NUGGET}
+    return lambda: OrdinaryKriging3D(*setting).execute("grid", axis, axis, heights)
+
+
+def _volume(flat: np.ndarray, values: np.ndarray, side: int) -> list[dict]:
+    points = np.column_stack([flat, SIDE * np.random.default_rng(1).random(len(flat))])
+    case, axis, layers = f"{side}³ cells", np.linspace(0, SIDE, side), np.array([0, side // 2, -2])
+    own = measure(volume, points, values, axis, calls=3)
+    peer = measure(pykrige_volume, points, values, axis, axis[layers], calls=3)
+    columns = {} if peer.missing else {"agreement": _difference(own, peer.answer, layers)}
+    scaled = peer.row(case, "PyKrige", side / len(layers), note="timed on 3 layers", **columns)
+    return [own.row(case, "jaxkrige"), scaled]
 
 
 def _difference(own: Measurement, answer: Any, rows: np.ndarray) -> float:

@@ -29,7 +29,7 @@ def writing(side: int) -> Callable[[], float]:
 def run(quick: bool = False) -> list[dict]:
     rows = []
     for count, side in SIZES[:1] if quick else SIZES:
-        found, floor = measure(kriging, count, side), measure(writing, side, calls=3)
+        found, floor = measure(kriging, count, side, calls=4), measure(writing, side, calls=3)
         ratio = min(found.seconds) / min(floor.seconds)
         case = f"{count:,} points, {side} × {side} cells"
         rows.append(

@@ -88,6 +88,13 @@ def measure_r(body: str, calls: int = 2, **arrays: np.ndarray) -> Measurement:
     return Measurement(tuple(found[:calls]), _peak_mib(status), found[calls:])
 
 
+def process_seconds(code: str) -> float:
+    """From starting Python to its exit."""
+    start = time.perf_counter()
+    _run([sys.executable, "-c", code])
+    return time.perf_counter() - start
+
+
 def _run(command: list[str]) -> str:
     environment = {name: value for name, value in os.environ.items() if name not in _UNSET}
     return subprocess.check_output(command, cwd=ROOT, env=environment, text=True)

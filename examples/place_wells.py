@@ -1,4 +1,9 @@
-"""Place new wells where they most reduce the mean kriging variance of a map."""
+"""Place new wells where they most reduce the mean kriging variance of a million-cell map.
+
+An optional argument gives the cells along each side, for a quicker run.
+"""
+
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -9,32 +14,35 @@ import jaxkrige as jk
 
 random = np.random.default_rng(0)
 model = jk.Exponential(sill=1.0, range=6.0)
-old_wells = random.uniform(0, [5, 10], (20, 2))  # The east of the map has none.
-cells = jk.Grid(np.linspace(0, 10, 25), np.linspace(0, 10, 25)).points()
+old_wells = random.uniform(0, [6, 10], (150, 2))  # The east of the map has none.
+axis = np.linspace(0, 10, int(sys.argv[1]) if sys.argv[1:] else 1000)
+grid, tol = jk.Grid(axis, axis), 1e-3
 
 
-def mean_variance(new_wells):
+def plan(new_wells):
+    return jk.plan_tiles(model, np.vstack([old_wells, new_wells]), grid, tol / 10)
+
+
+def mean_variance(new_wells, tiles):
     wells = jnp.vstack([old_wells, new_wells])
     # The variance does not depend on the values, so wells can be judged before they are drilled.
-    system = jk.condition(model, wells, jnp.zeros(len(wells)), noise=0.01)
-    return jk.predict(system, cells).variance.mean()
+    found = jk.predict(jk.condition(model, wells, jnp.zeros(len(wells)), noise=0.01), tiles)
+    return found.variance.mean(), found.error
 
 
-optimizer = optax.adam(0.2)
-
-
-@jax.jit
-def step(new_wells, state):
-    variance, gradient = jax.value_and_grad(mean_variance)(new_wells)
+judge = jax.jit(jax.value_and_grad(mean_variance, has_aux=True))
+optimizer = optax.adam(optax.cosine_decay_schedule(0.4, 40))
+new_wells = random.uniform([6, 3], [8, 7], (10, 2))
+tiles, state, history, plans = plan(new_wells), optimizer.init(new_wells), [], 1
+for _ in range(40):
+    (variance, error), gradient = judge(new_wells, tiles)
+    if error > tol:  # The wells have left the places that the tiles were planned for.
+        tiles, plans = plan(new_wells), plans + 1
+        (variance, error), gradient = judge(new_wells, tiles)
     updates, state = optimizer.update(gradient, state)
-    return jnp.clip(optax.apply_updates(new_wells, updates), 0, 10), state, variance
-
-
-new_wells = jnp.asarray(random.uniform(4, 6, (6, 2)))
-state, history = optimizer.init(new_wells), []
-for _ in range(100):
-    new_wells, state, variance = step(new_wells, state)
+    new_wells = jnp.clip(optax.apply_updates(new_wells, updates), 0, 10)
     history.append(float(variance))
 
-print(f"Mean kriging variance: {history[0]:.3f} at the start, {history[-1]:.3f} with wells at")
+print(f"Mean variance of {grid.size:,} cells: {history[0]:.3f} at first, {history[-1]:.3f} at last")
+print(f"after {len(history)} steps and {plans} plans, with new wells at")
 print(np.round(new_wells, 1))

@@ -24,7 +24,7 @@ _EXPORTS = {
     "_models.coregionalization": ("Coregionalization",),
     "_models.validity": ("is_valid_variogram",),
     "_numerics.nnls": ("nnls",),
-    "_kriging.core": ("condition", "predict"),
+    "_kriging.core": ("condition", "plan_tiles", "predict"),
     "_kriging.search": ("Neighbors",),
     "_fitting.likelihood": ("log_likelihood", "maximize_likelihood"),
     "_fitting.least_squares": ("fit_least_squares",),

@@ -1,4 +1,3 @@
-import math
 import os
 import tempfile
 from pathlib import Path
@@ -45,7 +44,7 @@ def x64():
 @pytest.fixture
 def always_tile(monkeypatch):
     """Tile even the small grids of the tests, which exact kriging would do sooner."""
-    monkeypatch.setattr("jaxkrige._kriging.tile_plan._exact_cost", lambda *sizes: math.inf)
+    monkeypatch.setattr("jaxkrige._kriging.tiles.sizing.worth_tiling", lambda *plan: True)
 
 
 @pytest.fixture

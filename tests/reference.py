@@ -2,7 +2,10 @@
 
 from itertools import combinations_with_replacement, product
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from jaxkrige._models.describe import evaluate
 
@@ -81,3 +84,22 @@ def field(seed, n, dim=2, noise=0.1):
     points = random.random((n, dim))
     waves = np.sin(points @ random.normal(0, 5, (dim, 8)) + random.uniform(0, 7, 8))
     return points, waves.sum(axis=1) / 2 + noise * random.normal(size=n)
+
+
+def assert_gradient_matches_differences(function, start, step=1e-6, rel=1e-5, fixed=lambda s: s):
+    """Along a random direction, in both forward and reverse mode. Returns the gradient."""
+    random = np.random.default_rng(5)
+    start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
+    direction = fixed(jax.tree.map(lambda leaf: random.normal(size=leaf.shape), start))
+
+    @jax.jit
+    def modes(start):
+        value, forward = jax.jvp(function, (start,), (direction,))
+        gradient = jax.tree.leaves(jax.grad(function)(start))
+        return value, forward, sum(map(jnp.vdot, gradient, jax.tree.leaves(direction))), gradient
+
+    ends = [jax.tree.map(lambda a, b, h=h: a + h * b, start, direction) for h in (step, -step)]
+    expected = float(modes(ends[0])[0] - modes(ends[1])[0]) / (2 * step)
+    assert abs(expected) > 1e-3
+    assert [float(slope) for slope in modes(start)[1:3]] == pytest.approx([expected] * 2, rel=rel)
+    return modes(start)[3]

@@ -264,7 +264,7 @@ def test_compiled_code_is_cached_in_a_private_folder(tmp_path, monkeypatch):
         python("-m", "jaxkrige", *f"{KRIGE} --cell 9 -o {name}".split())
         assert_kriged(name)
     kept = tmp_path / "jaxkrige"
-    assert kept.stat().st_mode & 0o777 == 0o700 and list(kept.glob("trace-*"))
+    assert kept.stat().st_mode & 0o777 == 0o700
     assert list(kept.glob("jit*"))
     monkeypatch.setattr(cache, "_MOST_BYTES", 0)
     assert cache.private_folder() == kept and not list(kept.iterdir())

@@ -6,15 +6,14 @@ import sys
 from pathlib import Path
 
 SETUP = """
-import math
 import jax
 import numpy as np
 from reference import field
 import jaxkrige as jk
-from jaxkrige._kriging import tile_plan
+from jaxkrige._kriging.tiles import sizing
 from jaxkrige._verbs import predictor
 
-tile_plan._exact_cost = lambda *sizes: math.inf
+sizing.worth_tiling = lambda *plan: True
 predictor.GLOBAL_UP_TO = 100
 points, values = field(0, 200)
 model = jk.Nugget(0.1) + jk.Exponential(1, 0.5)

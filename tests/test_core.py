@@ -4,7 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference import dense_kriging, dense_log_likelihood, field, gamma
+from reference import (
+    assert_gradient_matches_differences,
+    dense_kriging,
+    dense_log_likelihood,
+    field,
+    gamma,
+)
 from scipy import optimize
 
 import jaxkrige as jk
@@ -17,24 +23,6 @@ TARGETS = np.random.default_rng(1).random((7, 2))
 MODEL = jk.Nugget(0.1) + jk.Exponential(1.2, 0.7)
 LAGS = np.linspace(0.05, 1, 12)
 GAMMA = 1.1 - np.exp(-4 * LAGS) + 0.02 * np.sin(40 * LAGS)
-
-
-def assert_gradient_matches_differences(function, start, step=1e-6, rel=1e-5, fixed=lambda s: s):
-    """Along a random direction, in both forward and reverse mode."""
-    random = np.random.default_rng(5)
-    start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
-    direction = fixed(jax.tree.map(lambda leaf: random.normal(size=leaf.shape), start))
-
-    @jax.jit
-    def modes(start):
-        value, forward = jax.jvp(function, (start,), (direction,))
-        gradient = jax.tree.leaves(jax.grad(function)(start))
-        return value, forward, sum(map(jnp.vdot, gradient, jax.tree.leaves(direction)))
-
-    ends = [jax.tree.map(lambda a, b, h=h: a + h * b, start, direction) for h in (step, -step)]
-    expected = float(modes(ends[0])[0] - modes(ends[1])[0]) / (2 * step)
-    assert abs(expected) > 1e-3
-    assert [float(slope) for slope in modes(start)[1:]] == pytest.approx([expected] * 2, rel=rel)
 
 
 @pytest.mark.parametrize(

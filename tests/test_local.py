@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 import jaxkrige as jk
 from jaxkrige._kriging import local
 from jaxkrige._kriging.patches import Patches
+from jaxkrige._kriging.space import earth_centred
 from jaxkrige._verbs import predictor
-from jaxkrige._verbs.frame import earth_centred
 
 RANDOM = np.random.default_rng(0)
 COORDS, TARGETS = RANDOM.random((700, 2)), RANDOM.random((300, 2))
@@ -89,7 +89,7 @@ def test_the_globe_and_three_dimensions():
 
     coords, targets = (array * [360, 180] - [0, 90] for array in (COORDS, TARGETS))
     model = jk.Nugget(0.05) + jk.Exponential(1, 6000)
-    points, sites = earth_centred(coords), earth_centred(targets)
+    points, sites = (np.column_stack(earth_centred(*array.T)) for array in (coords, targets))
     values = field(points, covariance)
     result = jk.krige(coords, values, targets, model, geographic=True)
     assert_near_global(result, points, values, sites, covariance, constant)
@@ -160,7 +160,8 @@ def test_more_noisy_repeats_than_a_neighbourhood_holds():
 def test_patches_cover_clustered_data_and_hold_their_own_sites(dim):
     points = np.random.default_rng(dim).normal(size=(1500, dim)) ** 5
     patches = Patches(points, 96)
-    cubes, members, weights = patches.cover(points)
+    cubes, members = patches.cover(points)
+    weights = patches.cubes(cubes).weights(points[members])
     used, owners = np.unique(cubes, return_inverse=True)
     rows = patches.rows(used)
     assert set(members) == set(range(len(points))) and (weights >= 0).all()

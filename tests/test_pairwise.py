@@ -9,6 +9,7 @@ from scipy import special
 from test_conformance import MODELS, anisotropic
 
 import jaxkrige as jk
+from jaxkrige._kriging.tiles.roughness import Roughness
 
 FAMILIES = (
     *("exponential", "gaussian", "spherical", "matern", "rational-quadratic", "hole-effect"),
@@ -97,7 +98,9 @@ def test_right_or_refused_by_name(case, take_path, tmp_path):
     result, checked = krige(), random.choice(grid.size, 6, replace=False)
     points, sites = (on_sphere(a) if sphere else a for a in (coords, grid.points()))
     # Tiles cannot hold fast waves.
-    assert result.path == case["path"] or (result.path == "exact" and model._frequency > 0)
+    assert result.path == case["path"] or (
+        result.path == "exact" and Roughness.of(model, None).frequency > 0
+    )
     for cell in checked:
         near = np.argsort(np.linalg.norm(points - sites[cell], axis=1))[: options.get("neighbors")]
         covariates = (extra[0][near], extra[1][[cell]]) if uses_extra else None

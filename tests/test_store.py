@@ -81,8 +81,9 @@ def test_every_model_that_users_meet_can_be_saved_and_has_a_fixture():
     for name in jk.__all__:
         getattr(jk, name)
     own = [cls for cls in family(jk.Model) if cls.__module__.startswith("jaxkrige.")]
-    # These exist only while a fit runs; it returns an Anisotropic or a Spectral in their place.
-    own = [cls for cls in own if cls.__name__ not in ("FreeMetric", "Searched")]
+    # These exist only while a fit or a map runs.
+    passing = "FreeMetric", "Searched", "RadialTable", "WideNugget"
+    own = [cls for cls in own if cls.__name__ not in passing]
     bases = {base for cls in own for base in cls.__mro__[1:]}
     met = {cls.__name__ for cls in own if cls not in bases}
     assert met <= store.CLASSES.keys()

@@ -5,7 +5,8 @@ import pytest
 from reference import field
 
 import jaxkrige as jk
-from jaxkrige._kriging import tile_plan, tiled
+from jaxkrige._kriging.tiles import path as tiled
+from jaxkrige._kriging.tiles import sizing
 
 pytestmark = pytest.mark.usefixtures("always_tile")
 
@@ -53,49 +54,74 @@ def test_other_tolerances(tol):
 
 
 @pytest.mark.parametrize("options", [{}, {"trend": "linear", "block": 0.02}, {"trend": 0.0}])
-def test_a_moving_average_is_exact_from_lines_through_each_leaf(options, monkeypatch):
-    offered = tile_plan._as_leaves
-    monkeypatch.setattr(tile_plan, "_as_leaves", lambda *a: (x for x in offered(*a) if x.crossed))
-    honest, lined = tiled.fill_alike, []
-
-    def watched(leaves):
-        lined.append(leaves[0][1].lined)
-        return honest(leaves)
-
-    monkeypatch.setattr(tiled, "fill_alike", watched)
+def test_a_moving_average_is_exact(options):
     model = jk.Nugget(0.1) + jk.MovingAverage([[1, -0.3], [2, 0.5], [0.2, 1.4]], (0.9, 0.7))
     assert_within_tolerance(POINTS, VALUES, UNEVEN, model, 1e-11, **options)
-    assert max(lined) > 0
 
 
-def test_a_poor_plan_is_refined(monkeypatch):
-    monkeypatch.setattr(tile_plan, "_margin", lambda *wishes: 0.8)
+@pytest.fixture
+def plans(monkeypatch):
+    """Every plan that is made, as its tiling and its branches."""
+    honest, made = tiled.plan, []
+    monkeypatch.setattr(tiled, "plan", lambda *args: made.append(honest(*args)) or made[-1])
+    return made
+
+
+@pytest.fixture
+def deep(monkeypatch):
+    """Plan for small grids as for large ones, where compiling more levels and sizes pays."""
+    for name in ("_COMPILE", "_LEAF", "_INNER", "_BRANCH"):
+        monkeypatch.setattr(sizing, name, 1.0)
+
+
+def test_clustered_sites_get_several_sizes_of_leaf(plans, deep):
+    assert_within_tolerance(CLUSTERS, VALUES, GRID, MODEL, trend="linear")
+    assert len(plans[0][0].levels[-1].sizes) > 1
+
+
+def test_cells_on_the_globe_find_their_data_despite_rounding():
+    grid = jk.Grid(np.linspace(150, 210, 131), np.linspace(40, 89, 120))
+    cells = RANDOM.choice(grid.size, 250, replace=False)
+    model = jk.Nugget(0.3) + jk.Matern(1, 2000, 0.8)
+    found = assert_within_tolerance(grid.points()[cells], VALUES, grid, model, geographic=True)
+    np.testing.assert_allclose(found.mean.ravel()[cells], VALUES, atol=2e-6)
+
+
+def test_a_poor_plan_is_refined(monkeypatch, plans, deep):
+    monkeypatch.setattr(sizing, "_LEAF_ERROR", 1000)
     assert_within_tolerance(POINTS, 30 * VALUES, GRID, MODEL)
+    assert len(plans) > 1
 
 
 def test_errors_that_the_probes_miss_end_in_exact_kriging(monkeypatch):
-    honest = tiled.whole_form
+    honest = tiled._top_tiles
 
-    def biased(*args):
-        form = honest(*args)
-        return form._replace(linear=form.linear * (1 + 1e-4))
+    class Biased:
+        shapes = honest.shapes
 
-    monkeypatch.setattr(tiled, "whole_form", biased)
+        def __call__(self, *args):
+            nodes, errors = honest(*args)
+            return nodes._replace(mean=nodes.mean + 1e-4), errors
+
+    monkeypatch.setattr(tiled, "_top_tiles", Biased())
     assert_within_tolerance(POINTS, VALUES, GRID, MODEL, path="exact")
 
 
-def test_no_work_is_spent_under_a_mask(monkeypatch):
-    honest, cells = tiled.fill_alike, []
-
-    def counting(leaves):
-        cells.extend(len(at.sites) for _, at in leaves)
-        return honest(leaves)
-
-    monkeypatch.setattr(tiled, "fill_alike", counting)
+def test_no_work_is_spent_under_a_mask(plans):
     mask = (GRID.points() < 0.2).all(axis=1).reshape(GRID.shape)
     found = assert_within_tolerance(POINTS, VALUES, jk.Grid(*GRID.axes, mask=mask), MODEL)
     assert (np.isnan(found.mean) == ~mask).all()
-    assert 0 < sum(cells) < GRID.size / 3
+    leaves = plans[0][1]
+    while leaves.children is not None:
+        leaves = leaves.children
+    assert 0 < np.mean(leaves.size > 0) < 1 / 3
+
+
+def test_pieces_share_compiled_levels(monkeypatch, plans):
+    monkeypatch.setattr("jaxkrige._verbs.targets._PIECE_SIDES", {2: (40, 40)})
+    assert_within_tolerance(POINTS, VALUES, GRID[:, :120], MODEL)
+    used = [plan[0].levels for plan in plans if plan]
+    assert len(set(used)) <= len(used) / 3
 
 
 def test_pieces_of_a_large_grid_join_up(monkeypatch):

@@ -24,12 +24,6 @@ def use_cache() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := private_folder()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        import jax  # Only now, since it reads the environment.
-
-        from jaxkrige._numerics.compiling import keep_traces
-
-        if jax.config.values["jax_enable_compilation_cache"]:
-            keep_traces(folder)
 
 
 def private_folder() -> Path | None:

@@ -13,7 +13,7 @@ from jaxkrige._cli import console, figures
 from jaxkrige._cli.modelling import summarise
 from jaxkrige._files.writing import check_output
 from jaxkrige._grid import Grid
-from jaxkrige._verbs.frame import EARTH_RADIUS_KM
+from jaxkrige._kriging.space import EARTH_RADIUS_KM
 from jaxkrige._verbs.krige import krige
 from jaxkrige._verbs.results import Result
 from jaxkrige._verbs.variogram import empirical_variogram

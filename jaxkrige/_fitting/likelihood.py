@@ -151,8 +151,8 @@ def detrended(sample: Sample) -> Sample:
     """Less its least squares trend, which the likelihood ignores but which costs it digits."""
     drift = sample.drift
     xp = drift.__array_namespace__()
-    slopes = xp.linalg.solve(drift.T @ drift, drift.T @ sample.values)
-    return sample._replace(values=sample.values - drift @ slopes)
+    slopes = xp.linalg.solve(matmul(drift.T, drift), matmul(drift.T, sample.values))
+    return sample._replace(values=sample.values - matmul(drift, slopes))
 
 
 def require_restricted(model: Model, restricted: bool) -> None:

@@ -1,22 +1,27 @@
-"""`condition` and `predict`: the solver's public, pure-functional face."""
+"""`condition`, `plan_tiles` and `predict`: the solver's public, pure-functional face."""
 
 from __future__ import annotations
 
-from functools import partial
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxkrige._grid import Grid
+from jaxkrige._kriging.space import Space
 from jaxkrige._kriging.stacking import require_a_column_each, stacked, stacked_sites
-from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.support import Block, mean_drift
 from jaxkrige._kriging.system import Sample, System, factorize, predict_sites
+from jaxkrige._kriging.tiles.sizing import Problem
+from jaxkrige._kriging.tiles.whole import Tiles, run_tiles
 from jaxkrige._kriging.trend import Trend
 from jaxkrige._models.base import Model
 from jaxkrige._models.coregionalization import Coregionalization
-from jaxkrige._numerics.arrays import cast, floating
+from jaxkrige._numerics.arrays import cast, floating, is_traced, to_host
 from jaxkrige._numerics.pytree import Pytree
 
 # Covariances held at once while predicting: 8 MiB in float64.
@@ -24,10 +29,16 @@ BATCH_ENTRIES = 2**20
 
 
 class Prediction(Pytree):
-    """The kriging `mean`, `(m,)` or `(m, k)`, and its `variance` in the same shape."""
+    """The kriging `mean` and its `variance`, in the targets' shape plus any axis of columns.
+
+    Attributes:
+        error: On tiles, an estimate of the largest difference from exact kriging, to compare with
+            the plan's `tol`. It is infinite once a site has left the place it was planned for.
+    """
 
     mean: Array
     variance: Array
+    error: Array | None = None
 
 
 def condition(
@@ -58,9 +69,54 @@ def condition(
     return system._replace(trend=mean, one_column=jnp.ndim(values) == 1)
 
 
+def plan_tiles(
+    model: Model, coords: ArrayLike, grid: Grid, tol: float = 1e-6, *, block: Any = None
+) -> Tiles:
+    """Plan a fast map of `grid`, to pass to `predict` as its targets. Call it outside `jit`.
+
+    The plan holds geometry only. It serves any values, trend and noise, and any model and sites
+    near the given ones. When the prediction's `.error` exceeds `tol`, plan again.
+
+    Args:
+        model: The variogram.
+        coords: Data sites, `(n, d)`, in the order in which `condition` will get them.
+        grid: In the same coordinates. No work is spent far under its mask.
+        tol: The difference from exact kriging to plan for: in the mean over the square root of
+            the sill, and in the variance over the sill.
+        block: Full side lengths of a box around each cell, whose mean is then predicted.
+    """
+    if is_traced((model, coords, block)):
+        raise ValueError(
+            "plan_tiles needs the numbers themselves, so it cannot run under jit, vmap or grad. "
+            "Call it beforehand, and pass the plan in."
+        )
+    if not isinstance(model, Model) or isinstance(model, Coregionalization):
+        raise ValueError(
+            f"Tiles take the model of one variable, such as Exponential(1, 10), not {model!r}."
+        )
+    if not isinstance(grid, Grid) or not grid.size or not (grid.mask is None or grid.mask.any()):
+        raise ValueError("Tiles need a Grid with cells to predict. Pass points to predict itself.")
+    if not 1e-15 <= tol < 1:
+        raise ValueError(
+            f"tol must be from 1e-15 to below 1, not {tol!r}. For exact kriging, predict at "
+            "grid.points()."
+        )
+    points, dim = np.asarray(coords, float), len(grid.axes)
+    points = points[:, None] if points.ndim == 1 else points
+    if points.shape[1:] != (dim,) or not len(points) or not np.isfinite(points).all():
+        raise ValueError(
+            f"The coordinates have shape {points.shape}, but this grid needs finite ones of shape "
+            f"(n, {dim})."
+        )
+    model._check_dimension(dim)
+    support = None if block is None else Block.with_sides(block, dim)
+    where = grid.axes[::-1], grid.mask, Space(np.zeros(dim))
+    return Tiles.of(Problem(to_host(model), support, points, *where, tol))
+
+
 def predict(
     system: System,
-    targets: ArrayLike,
+    targets: ArrayLike | Tiles,
     *,
     target_covariates: ArrayLike | None = None,
     block: ArrayLike | None = None,
@@ -69,16 +125,21 @@ def predict(
 
     Args:
         system: From `condition`.
-        targets: `(m, d)`, or `(m,)` on a transect. For a grid, pass `grid.points()`.
+        targets: `(m, d)`, or `(m,)` on a transect, at a cost of n² each. For a grid, the result
+            of `plan_tiles` is far quicker, and gives arrays in the grid's shape.
         target_covariates: External drift at the targets, if the data had any.
         block: Full side lengths of a box around each target, whose mean is then predicted.
     """
+    given = None if target_covariates is None else floating(target_covariates)
+    if isinstance(targets, Tiles):
+        return _on_tiles(system, targets, _checked_for_tiles(system, targets, given, block))
+    if isinstance(targets, Grid):
+        raise ValueError("For a Grid, pass plan_tiles(model, coords, grid), or grid.points().")
     sites = as_points(targets, "targets").astype(system.points.dtype)
     dim = system.points.shape[1] - isinstance(system.model, Coregionalization)
     if sites.shape[1] != dim:
         raise ValueError(f"The targets have {sites.shape[1]} coordinates, but the data have {dim}.")
-    support = None if block is None else Block.with_sides(block, dim)
-    given = None if target_covariates is None else floating(target_covariates)
+    support = None if block is None else cast(Block.with_sides(block, dim), sites.dtype)
     return _predict(system, sites, given, support)
 
 
@@ -140,14 +201,38 @@ def batch_size(points: int) -> int:
 _factorize = jax.jit(factorize)
 
 
+def _checked_for_tiles(system: System, tiles: Tiles, covariates: Any, block: Any) -> Any:
+    """The covariates, as `(*shape, c)`."""
+    if block is not None:
+        raise ValueError("A plan depends on the block, so give block to plan_tiles instead.")
+    if system.points.shape != tiles.points.shape:
+        raise ValueError(
+            f"The tiles were planned for sites of shape {tiles.points.shape}, but the system has "
+            f"{system.points.shape}. Call plan_tiles with the sites that condition gets."
+        )
+    assert system.trend is not None
+    count, cells = system.trend.covariates, math.prod(tiles.shape)
+    accepted = [(*tiles.shape, count), (cells, count), *([tiles.shape, (cells,)] * (count == 1))]
+    if (covariates is None and count) or (
+        covariates is not None and covariates.shape not in accepted
+    ):
+        raise ValueError(
+            f"The trend has {count} covariate(s), so target_covariates must "
+            + (f"have shape {accepted[0]}." if count else "be left out.")
+        )
+    return covariates.reshape(accepted[0]).astype(system.points.dtype) if count else None
+
+
+@jax.jit
+def _on_tiles(system: System, tiles: Tiles, covariates: Any) -> Prediction:
+    mean, variance, error = run_tiles(system, tiles, covariates)
+    return _finished(system, mean, variance)._replace(error=jnp.where(system.ok, error, jnp.nan))
+
+
 @jax.jit
 def _predict(system: System, sites: Array, covariates: Any, block: Block | None) -> Prediction:
     assert system.trend is not None
-    columns = partial(system.trend.columns, covariates=covariates)
-    if block is None:
-        drift = columns(sites)
-    else:
-        drift = block.average(lambda at: columns(jnp.stack(at, axis=1)), tuple(sites.T))
+    drift = mean_drift(system.trend, sites, covariates, block)
     shape = (len(sites), system.alpha.shape[1])
     if isinstance(system.model, Coregionalization):
         shape = (len(sites), system.model._variables)
@@ -160,8 +245,14 @@ def _predict(system: System, sites: Array, covariates: Any, block: Block | None)
         return mean[0], variance[0]
 
     mean, variance = jax.lax.map(at, (sites, drift), batch_size=batch_size(len(system.points)))
+    found = _finished(system, mean, variance)
+    return found if system.one_column else jax.tree.map(lambda array: array.reshape(shape), found)
+
+
+def _finished(system: System, mean: Array, variance: Array) -> Prediction:
+    assert system.trend is not None
     mean = jnp.where(system.ok, mean + system.trend.mean, jnp.nan)
-    variance = jnp.where(system.ok, jnp.broadcast_to(variance[:, None], mean.shape), jnp.nan)
+    variance = jnp.where(system.ok, jnp.broadcast_to(variance[..., None], mean.shape), jnp.nan)
     if system.one_column:
-        return Prediction(mean[:, 0], variance[:, 0])
-    return Prediction(mean.reshape(shape), variance.reshape(shape))
+        return Prediction(mean[..., 0], variance[..., 0])
+    return Prediction(mean, variance)

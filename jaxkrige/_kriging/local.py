@@ -11,28 +11,42 @@ which is universal kriging when the neighbourhood holds all the data.
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxkrige._kriging.patches import Patches
+from jaxkrige._kriging.patches import Cubes, Patches
 from jaxkrige._kriging.paths import Advance, Moments, ignore
-from jaxkrige._kriging.small_systems import SmallSystems
+from jaxkrige._kriging.small_systems import (
+    Batch,
+    Neighbourhood,
+    Outcome,
+    Shared,
+    SmallSystems,
+    for_each,
+    roomy,
+)
 from jaxkrige._kriging.support import Block
-from jaxkrige._kriging.system import Sample
+from jaxkrige._kriging.system import Sample, leave_one_out
 from jaxkrige._models.anisotropic import metric_of
 from jaxkrige._models.base import Model
-from jaxkrige._numerics.devices import in_threads
+from jaxkrige._numerics.arrays import matmul, pad_rows
+from jaxkrige._numerics.compiling import serial_jit
+from jaxkrige._numerics.devices import in_background, in_threads, workers
 
 # Sites in a neighbourhood. Just past the size of a global system, more keep the step small.
 _SIZE, _LARGER_SIZE, _LARGER_UP_TO = 96, 192, 10_000
 _RUN = 64  # Targets that go through a factorisation at a time.
-_RUNS_A_BATCH = 128
-_CUBES_A_BATCH = 32
+_LEAST_SLAB, _MOST_SLAB = 400, 131_072  # Targets in one compiled call.
+
+Estimate = tuple[np.ndarray, np.ndarray]  # The global trend's β, `(p, k)`, and Σ, `(p, p)`.
 
 
 class Local(SmallSystems):
-    """`estimate` is the global trend: β, `(p, k)`, and Σ, `(p, p)`."""
+    """`estimate` gives the global trend for a model and a sample."""
 
     name = "local"
 
@@ -42,88 +56,124 @@ class Local(SmallSystems):
         sample: Sample,
         block: Block | None,
         dtype: Any,
-        estimate: tuple[np.ndarray, np.ndarray],
+        estimate: Callable[[Model, Sample], Estimate],
     ) -> None:
         super().__init__(model, sample, block, dtype)
-        self.coefficients, self.covariance = estimate
-        self._metric = metric_of(model, sample.points.shape[1])
+        estimated = in_background(estimate, model, sample)
         size = _LARGER_SIZE if len(sample.points) <= _LARGER_UP_TO else _SIZE
+        self._metric = metric_of(model, sample.points.shape[1])
         self.patches = Patches(sample.points @ self._metric.T, size)
+        self.coefficients, self.covariance = estimated.result()
         residuals = sample.values - sample.drift @ self.coefficients
         # The solver judges its accuracy over all columns at once, so they must be alike in size.
-        self._unit = residuals.std() or 1.0
+        unit = residuals.std() or 1.0
+        self._trend = tuple(
+            np.asarray(a, dtype) for a in (self.coefficients, self.covariance, unit)
+        )
         # A model with no sill has no level, so each neighbourhood finds its own.
         level = sample.drift[:, : 0 if model._bounded else 1]
-        columns = np.hstack([residuals / self._unit, sample.drift])
-        self._kriged = sample._replace(values=columns, drift=level)
+        columns = np.hstack([residuals / unit, sample.drift])
+        self._shared = self._share(sample._replace(values=columns, drift=level))
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
-        cubes, members, weights = self.patches.cover(sites @ self._metric.T)
-        starts = np.flatnonzero(np.diff(cubes, prepend=-1))
-        place = np.arange(len(cubes)) - np.repeat(starts, np.diff(starts, append=len(cubes)))
-        runs = np.r_[np.flatnonzero(place % _RUN == 0), len(cubes)]
+        def krige(shared: Shared, slab: np.ndarray) -> Outcome:
+            own = sites[slab]
+            cubes, batch = self._batch(*self.patches.cover(own @ self._metric.T), len(own))
+            targets = (pad_rows(array, roomy(len(own))) for array in (own, drift[slab]))
+            return _predict(shared, batch, cubes, self._metric, self._trend, *targets)
 
-        def krige(first: int) -> Moments:
-            edges = runs[first : first + _RUNS_A_BATCH + 1]
-            pairs = edges[:-1, None] + np.arange(_RUN)
-            used, owners = np.unique(cubes[edges[:-1]], return_inverse=True)
-            samples = self._kriged.take(self.patches.rows(used))
-            targets = sites.take(members.take(np.minimum(pairs, edges[1:, None] - 1)), axis=0)
-            level = np.ones((*pairs.shape, samples.drift.shape[-1]))
-            mean, variance = self._predict(samples, owners, targets, level, _RUNS_A_BATCH)
-            advance(weights[edges[0] : edges[-1]].sum())
-            real = pairs < edges[1:, None]
-            return mean[real], variance[real]
-
-        found = _joined(krige, range(0, len(runs) - 1, _RUNS_A_BATCH))
-        return self._blended(found, members, weights, drift)
+        return self._by_slab(krige, sites, advance)
 
     def leave_each_out(self, rows: np.ndarray) -> Moments:
         held = self.sample.take(rows)
-        cubes, members, weights = self.patches.cover(held.points @ self._metric.T)
-        # A datum's own cube is enough: a score cannot show a seam.
-        best = np.argsort(-weights, kind="stable")
-        best = np.sort(best[np.unique(members[best], return_index=True)[1]])
-        cubes, members = cubes[best], members[best]
-        starts = np.r_[np.flatnonzero(np.diff(cubes, prepend=-1)), len(cubes)]
 
-        def krige(first: int) -> Moments:
-            edges = starts[first : first + _CUBES_A_BATCH + 1]
-            near = self.patches.rows(cubes[edges[:-1]])
-            errors, variance = self._errors(self._kriged.take(near), _CUBES_A_BATCH)
-            owners = np.repeat(np.arange(len(near)), np.diff(edges))
-            own = rows[members[edges[0] : edges[-1]]]
-            matches = near[owners] == own[:, None]
-            where = owners, matches.argmax(axis=1)
-            mean = self._kriged.values[own] - errors[where]
-            return mean, np.where(matches.any(axis=1), variance[where], np.nan)
+        def krige(shared: Shared, slab: np.ndarray) -> Outcome:
+            # A datum's own cube is enough: a score cannot show a seam.
+            _, batch = self._batch(
+                *self.patches.homes(held.points[slab] @ self._metric.T), len(slab)
+            )
+            targets = (pad_rows(array[slab], roomy(len(slab))) for array in (rows, held.drift))
+            return _leave_out(shared, batch, self._trend, *targets)
 
-        found = _joined(krige, range(0, len(starts) - 1, _CUBES_A_BATCH))
-        mean, variance = self._blended(found, members, np.ones(len(members)), held.drift)
+        mean, variance = self._by_slab(krige, held.points, ignore)
         # Where one site has more noisy repeats than a neighbourhood holds, some were never in it.
         if (unused := np.isnan(variance)).any():
             mean[unused], variance[unused] = self.at(held.points[unused], held.drift[unused])
             variance[unused] += held.noise[unused]
         return mean, variance
 
-    def trend(self) -> tuple[np.ndarray, np.ndarray]:
+    def trend(self) -> Estimate:
         covariance = self.covariance.copy()
         if not self.model._bounded:
             covariance[0] = covariance[:, 0] = np.nan
         return self.coefficients, covariance
 
-    def _blended(
-        self, found: Moments, members: np.ndarray, weights: np.ndarray, drift: np.ndarray
+    def _by_slab(
+        self, krige: Callable[..., Outcome], sites: np.ndarray, advance: Advance
     ) -> Moments:
-        """The mean of the variances is at least the variance of the mean, so it errs safely."""
-        *columns, variance = (np.bincount(members, weights * a) for a in (*found[0].T, found[1]))
-        residuals, kriged_drift = np.hsplit(np.column_stack(columns), [self.sample.values.shape[1]])
-        unknown = drift - kriged_drift
-        mean = np.einsum("mp,pk->mk", drift, self.coefficients) + self._unit * residuals
-        variance += np.einsum("mp,pq,mq->m", unknown, self.covariance, unknown)
-        return mean.astype(self.dtype), variance.astype(self.dtype)
+        """Slabs cut across the longest side, so that few cubes are factorised twice."""
+        mean = np.empty((len(sites), self.sample.values.shape[1]), self.dtype)
+        variance = np.empty(len(sites), self.dtype)
+
+        def fill(job: tuple[np.ndarray, Shared]) -> None:
+            slab, shared = np.sort(job[0]), job[1]
+            mean[slab], variance[slab] = self._checked(krige(shared, slab), len(slab))
+            advance(len(slab))
+
+        count = max(min(workers(), len(sites) // _LEAST_SLAB), -(-len(sites) // _MOST_SLAB))
+        cuts = np.arange(1, count) * len(sites) // count
+        along = max(sites.T, key=np.ptp)
+        slabs = np.split(np.argpartition(along, cuts), cuts)
+        in_threads(fill, list(zip(slabs, cycle(self._shared))))
+        return mean, variance
+
+    def _batch(self, cubes: np.ndarray, members: np.ndarray, targets: int) -> tuple[Cubes, Batch]:
+        starts = np.flatnonzero(np.diff(cubes, prepend=-1))
+        batch = Batch.of(self.patches.rows(cubes[starts]), members, starts, targets)
+        return self.patches.cubes(pad_rows(cubes[starts], len(batch.rows))), batch
 
 
-def _joined(work: Callable[[int], Moments], firsts: range) -> Moments:
-    means, variances = zip(*in_threads(work, firsts))
-    return np.concatenate(means), np.concatenate(variances)
+@serial_jit
+def _predict(
+    shared: Shared,
+    batch: Batch,
+    cubes: Cubes,
+    metric: Array,
+    trend: tuple,
+    sites: Array,
+    drift: Array,
+) -> Outcome:
+    """The mean of the variances is at least the variance of the mean, so blending errs safely."""
+
+    def answer(own: Neighbourhood, members: Array) -> Array:
+        near, level = sites[members], jnp.ones((len(members), shared.sample.drift.shape[1]))
+        mean, variance = own.predict(near, level, shared.block)
+        weights = cubes.row(own.number).weights(matmul(near, metric.T)).astype(mean.dtype)
+        return weights[:, None] * jnp.column_stack([mean, variance, jnp.ones_like(variance)])
+
+    found = for_each(shared, batch, answer, (len(sites), shared.sample.values.shape[1] + 2), _RUN)
+    return found._replace(
+        values=_with_trend(found.values[:, :-1] / found.values[:, -1:], trend, drift)
+    )
+
+
+@serial_jit
+def _leave_out(shared: Shared, batch: Batch, trend: tuple, rows: Array, drift: Array) -> Outcome:
+    def answer(own: Neighbourhood, members: Array) -> Array:
+        errors, variance = leave_one_out(own.system)
+        matches = own.rows[None] == rows[members, None]
+        place = matches.argmax(axis=1)
+        mean = shared.sample.values[rows[members]] - errors[place]
+        return jnp.column_stack([mean, jnp.where(matches.any(axis=1), variance[place], jnp.nan)])
+
+    found = for_each(shared, batch, answer, (len(rows), shared.sample.values.shape[1] + 1), _RUN)
+    return found._replace(values=_with_trend(found.values, trend, drift))
+
+
+def _with_trend(kriged: Array, trend: tuple, drift: Array) -> tuple[Array, Array]:
+    """From columns of the kriged residuals, the kriged drift and the variance."""
+    (coefficients, covariance, unit), drift = trend, drift.astype(kriged.dtype)
+    columns = coefficients.shape[1]
+    unknown = drift - kriged[:, columns:-1]
+    mean = matmul(drift, coefficients) + unit * kriged[:, :columns]
+    return mean, kriged[:, -1] + (matmul(unknown, covariance) * unknown).sum(axis=1)

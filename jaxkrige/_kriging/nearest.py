@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import Any
 
-import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxkrige._kriging.paths import Advance, Moments, ignore, scatter
+from jaxkrige._kriging.paths import Advance, Moments, ignore
 from jaxkrige._kriging.search import Neighbors, Search
-from jaxkrige._kriging.small_systems import SmallSystems
+from jaxkrige._kriging.small_systems import (
+    Batch,
+    Neighbourhood,
+    Outcome,
+    Shared,
+    SmallSystems,
+    for_each,
+)
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import Sample
 from jaxkrige._models.base import Model
+from jaxkrige._numerics.arrays import pad_rows
+from jaxkrige._numerics.compiling import serial_jit
 from jaxkrige._numerics.devices import in_threads
-
-_LOST = 1e-11  # A trend column, of size 1 over all the data, with less than this to call its own.
 
 
 class Nearest(SmallSystems):
@@ -25,7 +34,7 @@ class Nearest(SmallSystems):
         self, model: Model, sample: Sample, block: Block | None, dtype: Any, rule: Neighbors
     ) -> None:
         super().__init__(model, sample, block, dtype)
-        self.search = Search(sample.points, rule)
+        self.search, self._shared = Search(sample.points, rule), self._share(sample)
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         return self._krige(sites, drift, None, advance)
@@ -38,45 +47,33 @@ class Nearest(SmallSystems):
     def _krige(
         self, sites: np.ndarray, drift: np.ndarray, without: np.ndarray | None, advance: Advance
     ) -> Moments:
-        mean = np.full((len(sites), self.sample.values.shape[1]), np.nan, self.dtype)
-        variance = np.full(len(sites), np.nan, self.dtype)
+        mean = np.empty((len(sites), self.sample.values.shape[1]), self.dtype)
+        variance = np.empty(len(sites), self.dtype)
         size = int(np.clip(2**22 // self.search.width**2, 16, 128 if len(sites) < 4096 else 2048))
 
-        def fill(start: int) -> None:
-            part = slice(start, start + size)
+        def fill(job: tuple[int, Shared]) -> None:
+            part = slice(job[0], job[0] + size)
             rows = self.search.rows(sites[part], None if without is None else without[part])
-            if found := self._batch(rows, sites[part], drift[part], size):
-                mean[part], variance[part] = found
+            # On a fine grid, a run of cells has the same neighbours.
+            starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
+            edges = pad_rows(np.r_[starts, len(rows)], size + 1)
+            batch = Batch(len(starts), pad_rows(rows[starts], size), np.arange(size), edges)
+            targets = (pad_rows(array[part], size) for array in (sites, drift))
+            found = _predict(job[1], batch, *targets, self.search.rule.minimum)
+            mean[part], variance[part] = self._checked(found, len(rows))
             advance(len(rows))
 
-        in_threads(fill, range(0, len(sites), size))
+        in_threads(fill, list(zip(range(0, len(sites), size), cycle(self._shared))))
         return mean, variance
 
-    def _batch(
-        self, rows: np.ndarray, sites: np.ndarray, drift: np.ndarray, size: int
-    ) -> Moments | None:
-        # On a fine grid, a run of cells has the same neighbours.
-        fresh = np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)]
-        samples, owners = self.sample.take(rows[fresh]), np.cumsum(fresh) - 1
-        terms = drift.shape[1]
-        enough = samples.present.sum(axis=1) >= max(self.search.rule.minimum, terms)
-        if terms > 1 and enough.any():
-            basis, estimable = _local_basis(samples)
-            samples, enough = samples._replace(drift=samples.drift @ basis), enough & estimable
-            drift = np.einsum("mp,mpq->mq", drift, basis[owners])
-        if not (wanted := enough[owners]).any():
-            return None
-        targets = sites[wanted, None], drift[wanted, None]
-        found = self._predict(samples, owners[wanted], *targets, size)
-        return scatter(wanted, jax.tree.map(lambda array: array[:, 0], found))
 
+@serial_jit
+def _predict(shared: Shared, batch: Batch, sites: Array, drift: Array, fewest: int) -> Outcome:
+    def answer(own: Neighbourhood, members: Array) -> Array:
+        mean, variance = own.predict(sites[members], drift[members], shared.block)
+        return jnp.column_stack([mean, variance, jnp.ones_like(variance)])
 
-def _local_basis(samples: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """Matrices that make each sample's drift orthonormal, and whether its columns differ.
-
-    Over a small neighbourhood the columns are nearly parallel, which would cost float32 its digits.
-    """
-    upper = np.asarray(np.linalg.qr(samples.drift * samples.present[..., None], mode="r"))
-    estimable = (np.abs(np.diagonal(upper, axis1=1, axis2=2)) > _LOST).all(axis=1)
-    upper[~estimable] = np.eye(upper.shape[-1])
-    return np.linalg.inv(upper), estimable
+    shape = len(sites), shared.sample.values.shape[1] + 2
+    found = for_each(shared, batch, answer, shape, 1, fewest)
+    values = jnp.where(found.values[:, -1:] > 0, found.values, jnp.nan)
+    return found._replace(values=(values[:, :-2], values[:, -2]))

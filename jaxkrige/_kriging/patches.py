@@ -6,8 +6,11 @@ They depend on the data alone, so a map is the same however its targets are cut 
 from __future__ import annotations
 
 from itertools import chain, product
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from jaxkrige._numerics.arrays import namespace, row_of
 
 # How far a cube reaches into its neighbours, in half sides, and the largest share of its
 # neighbourhood that its ball may take. Hollow cubes, with a corner far from any site, touch gaps.
@@ -17,6 +20,28 @@ _HOLLOW_OVERLAP, _HOLLOW_NEAR_SHARE = 0.6, 0.5
 _CLEARANCE = 1.25  # The radius of a cube's ball, over the distance to its overlapped corners.
 _FARTHEST = 24.0  # Of the probes, in radii of that ball.
 _MOST_HALVINGS = 40  # Only noisy repeats at one site get this far.
+
+
+class Cubes(NamedTuple):
+    """Some cubes of `Patches`, or one. The outermost go on for ever beyond the `bounds`."""
+
+    centres: Any
+    halves: Any
+    reaches: Any
+    bounds: Any
+
+    def row(self, index: Any) -> Cubes:
+        return row_of(self._replace(bounds=None), index)._replace(bounds=self.bounds)
+
+    def weights(self, sites: Any) -> Any:
+        """Of each cube at its site, up to a factor for the site. They have continuous gradients."""
+        xp = namespace(self, sites)
+        offsets = abs(
+            xp.clip(sites, self.bounds[:1], self.bounds[1:]) - xp.atleast_2d(self.centres)
+        )
+        halves, reaches = (xp.reshape(lengths, (-1, 1)) for lengths in (self.halves, self.reaches))
+        depth = xp.clip((reaches - offsets) / (2 * (reaches - halves)), 0, 1)
+        return (depth * depth * (3 - 2 * depth)).prod(axis=1)
 
 
 class Patches:
@@ -37,7 +62,7 @@ class Patches:
         self._probes = _probes(2 * size, dim)
         middle, extent = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0).max()
         half = self._first_half(points, extent or 1.0)
-        self._bounds = middle - half, middle + half
+        self._bounds = np.array([middle - half, middle + half])
         corners = np.array(list(product((-0.5, 0.5), repeat=dim)))
         centres, done = middle[None], []
         for halvings in range(_MOST_HALVINGS + 1):
@@ -56,28 +81,28 @@ class Patches:
                 break
         self.centres, self.halves, self.reaches = map(np.concatenate, zip(*done))
 
-    def cover(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Pairs of a cube and one of `sites` in it, ordered by cube, with a weight for each.
+    def cubes(self, which: np.ndarray) -> Cubes:
+        return Cubes(self.centres[which], self.halves[which], self.reaches[which], self._bounds)
 
-        The weights at a site sum to 1, and have continuous gradients.
-        """
+    def cover(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a cube and one of `sites` in it, ordered by cube."""
         from scipy.spatial import KDTree
 
-        sites = np.clip(sites, *self._bounds)  # The outermost cubes go on for ever.
+        sites = np.clip(sites, *self._bounds)
         tree = KDTree(sites, leafsize=64, balanced_tree=False, compact_nodes=False)
         gaps = np.maximum(tree.mins - self.centres, self.centres - tree.maxes).max(axis=1)
         near = np.flatnonzero(gaps < self.reaches)
         centres, reaches = self.centres[near], self.reaches[near]
         lists = tree.query_ball_point(centres, reaches, np.inf, return_sorted=False)
         counts = np.fromiter(map(len, lists), int)
-        members = np.fromiter(chain.from_iterable(lists), int, counts.sum())
-        slopes = np.repeat(0.5 / (reaches - self.halves[near]), counts)
-        reaches, weights = np.repeat(reaches, counts), np.ones(len(members))
-        for middle, along in zip(centres.T, sites.T):
-            offsets = np.abs(along[members] - np.repeat(middle, counts))
-            depth = np.clip((reaches - offsets) * slopes, 0, 1)
-            weights *= depth * depth * (3 - 2 * depth)
-        return np.repeat(near, counts), members, weights / np.bincount(members, weights)[members]
+        return np.repeat(near, counts), np.fromiter(chain.from_iterable(lists), int, counts.sum())
+
+    def homes(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, with only the cube that has the most weight at each site."""
+        cubes, members = self.cover(sites)
+        best = np.argsort(-self.cubes(cubes).weights(sites[members]), kind="stable")
+        best = np.sort(best[np.unique(members[best], return_index=True)[1]])
+        return cubes[best], members[best]
 
     def rows(self, cubes: np.ndarray) -> np.ndarray:
         """Of each cube's neighbourhood, `(len(cubes), size)`, padded with -1.

@@ -8,6 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxkrige._grid import Grid
+from jaxkrige._kriging.space import Space
+from jaxkrige._kriging.support import Block, mean_drift
+from jaxkrige._kriging.trend import Trend
+
 Advance = Callable[[float], None]  # Told how many more targets are done.
 Moments = tuple[np.ndarray, np.ndarray]  # The mean, `(..., k)`, and the variance, `(...)`.
 
@@ -18,21 +23,25 @@ def ignore(amount: float) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A piece of a grid. Arrays run in the order of the results: z, y, x.
+    """A piece of a grid, with what it takes to place its cells and work out their drift.
 
     Attributes:
-        axes: Cell centres in the user's coordinates, ordered x, y, z.
-        embed: From such coordinates, `(..., len(axes))`, to the space of the data's points.
-        sites: Every cell, embedded, `(..., d)`.
-        drift: `(..., p)`.
-        wanted: False for masked cells, whose results are never read.
+        covariates: In the grid's shape plus an axis, with zeros under its mask; or None.
     """
 
-    axes: tuple[np.ndarray, ...]
-    embed: Callable[[np.ndarray], np.ndarray]
-    sites: np.ndarray
-    drift: np.ndarray
-    wanted: np.ndarray
+    grid: Grid
+    space: Space
+    trend: Trend
+    covariates: np.ndarray | None
+    block: Block | None
+
+    def located(self, index: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Of the cells that a mask or indices select: the sites `(m, d)` and drift `(m, p)`."""
+        along = index if isinstance(index, tuple) else np.nonzero(index)
+        coords = tuple(axis[i] for axis, i in zip(self.grid.axes, along[::-1]))
+        sites = np.column_stack(self.space.place(coords))
+        given = None if self.covariates is None else self.covariates[index]
+        return sites, mean_drift(self.trend, sites, given, self.block)
 
 
 class Path:
@@ -51,8 +60,10 @@ class Path:
         raise NotImplementedError
 
     def on_grid(self, cells: Cells, advance: Advance = ignore) -> Moments:
-        wanted = cells.wanted
-        return scatter(wanted, self.at(cells.sites[wanted], cells.drift[wanted], advance))
+        """In the grid's shape. What masked cells hold is never read."""
+        grid = cells.grid
+        wanted = np.ones(grid.shape, bool) if grid.mask is None else grid.mask
+        return scatter(wanted, self.at(*cells.located(wanted), advance))
 
     def leave_one_out(self) -> Moments:
         """Each datum predicted from the others; the variance includes the datum's own noise."""

@@ -1,14 +1,14 @@
-"""Many small kriging systems, solved in turn by one compiled loop."""
+"""Many small kriging systems: the host finds their rows, and one compiled loop does the rest."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxkrige._kriging import system as solver
 from jaxkrige._kriging.exact import JITTERS, jitter_note
@@ -16,9 +16,129 @@ from jaxkrige._kriging.paths import Moments, Path
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import Sample, System
 from jaxkrige._models.base import Model
-from jaxkrige._numerics.arrays import cast, pad_rows, row_of, with_row
-from jaxkrige._numerics.compiling import serial_jit
-from jaxkrige._numerics.devices import over_devices, replicate
+from jaxkrige._numerics.arrays import cast, matmul, pad_rows, row_of
+from jaxkrige._numerics.devices import on_each_device
+
+_LOST = 1e-11  # A trend column, of size 1 over all the data, with less than this to call its own.
+
+
+class Shared(NamedTuple):
+    """What every neighbourhood draws on. Points and drift stay in float64 until they are local."""
+
+    model: Model
+    block: Block | None
+    sample: Sample
+
+
+class Batch(NamedTuple):
+    """Neighbourhoods, of which only the first `count` are real, and the targets of each.
+
+    Attributes:
+        rows: Of the data, `(c, width)`, with -1 for none.
+        members, starts: Neighbourhood i has the targets `members[starts[i] : starts[i + 1]]`.
+    """
+
+    count: Any
+    rows: Any
+    members: Any
+    starts: Any
+
+    @classmethod
+    def of(cls, rows: np.ndarray, members: np.ndarray, starts: np.ndarray, targets: int) -> Batch:
+        """Padded to a few sizes, which follow the number of `targets` where they can."""
+        room, pairs = roomy(max(len(rows), targets // 32)), roomy(max(len(members), 3 * targets))
+        parts = (rows, room), (members, pairs), (np.r_[starts, len(members)], room + 1)
+        return cls(len(rows), *(pad_rows(part.astype(np.int32), size) for part, size in parts))
+
+
+class Neighbourhood(NamedTuple):
+    """The given `number` of a batch, factorised about an `origin` and in a `basis` of its own.
+
+    Over a small neighbourhood the lags are short and the trend's columns nearly parallel, which
+    would otherwise cost float32 its digits.
+    """
+
+    number: Array
+    rows: Array
+    system: System
+    origin: Array
+    basis: Array | None
+
+    def predict(self, sites: Array, drift: Array, block: Block | None) -> tuple[Array, Array]:
+        local = sites - self.origin, drift if self.basis is None else matmul(drift, self.basis)
+        sites, drift = cast(local, self.system.points.dtype)
+        return solver.predict_sites(self.system, sites, drift, block)
+
+
+class Outcome(NamedTuple):
+    """The `values` that a loop found, the most `jitter` it needed, and whether that sufficed."""
+
+    values: Any
+    jitter: Array
+    ok: Array
+
+
+def for_each(
+    shared: Shared,
+    batch: Batch,
+    answer: Callable[[Neighbourhood, Array], Array],
+    shape: tuple[int, int],
+    run: int,
+    fewest: Any = 1,
+) -> Outcome:
+    """The sum over neighbourhoods of `answer(neighbourhood, members)`, a row for each target.
+
+    Targets go through a factorisation `run` at a time. A neighbourhood adds nothing if it has
+    under `fewest` sites, or cannot estimate the trend. The loop is sequential because batched
+    LAPACK calls can deadlock between threads.
+    """
+    dtype = shared.sample.values.dtype
+    jitters = jnp.array([j for j in JITTERS if not 0 < j < jnp.finfo(dtype).eps], dtype)
+
+    def attempt(state: tuple[Array, Array, Outcome]) -> tuple[Array, Array, Outcome]:
+        index, tries, found = state
+        own, usable = _factorized(shared, index, row_of(batch.rows, index), jitters[tries], fewest)
+        sound = own.system.ok | ~usable
+        settled = sound | (tries == len(jitters) - 1)
+        start, stop = lax.dynamic_slice_in_dim(batch.starts, index, 2)
+
+        def add(step: Array, totals: Array) -> Array:
+            pairs = start + run * step + jnp.arange(run)
+            members = batch.members[jnp.minimum(pairs, stop - 1)]
+            return totals.at[members].add(jnp.where(pairs[:, None] < stop, answer(own, members), 0))
+
+        steps = jnp.where(settled & usable, -((start - stop) // run), 0)
+        totals = lax.fori_loop(0, steps, add, found.values)
+        jitter = jnp.maximum(found.jitter, jitters[tries])
+        found = Outcome(totals, jitter, found.ok & (sound | ~settled))
+        return index + settled, jnp.where(settled, 0, tries + 1), found
+
+    first = Outcome(jnp.zeros(shape, dtype), jitters[0], jnp.array(True))
+    zero = jnp.zeros((), jnp.int32)
+    return lax.while_loop(lambda state: state[0] < batch.count, attempt, (zero, zero, first))[-1]
+
+
+def _factorized(
+    shared: Shared, index: Array, rows: Array, jitter: Array, fewest: Any
+) -> tuple[Neighbourhood, Array]:
+    """With whether it is usable."""
+    sample, basis = shared.sample.take(rows), None
+    origin, terms = sample.points[:1], sample.drift.shape[1]
+    usable = sample.present.sum() >= jnp.maximum(fewest, terms)
+    if terms > 1:
+        upper = jnp.linalg.qr(jnp.where(sample.present[:, None], sample.drift, 0), mode="r")
+        usable &= (jnp.abs(jnp.diagonal(upper)) > _LOST).all()
+        basis = jax.scipy.linalg.solve_triangular(upper, jnp.eye(terms))
+        sample = sample._replace(drift=matmul(sample.drift, basis))
+    local = cast(sample._replace(points=sample.points - origin), sample.values.dtype)
+    return Neighbourhood(
+        index, rows, solver.factorize(shared.model, local, jitter), origin, basis
+    ), usable
+
+
+def roomy(count: int) -> int:
+    """One of very few sizes, for arrays whose padding costs no work."""
+    return max(2 ** (count - 1).bit_length(), 512)
 
 
 class SmallSystems(Path):
@@ -28,7 +148,6 @@ class SmallSystems(Path):
         self, model: Model, sample: Sample, block: Block | None = None, dtype: Any = np.float64
     ) -> None:
         self.model, self.sample, self.block, self.dtype = model, sample, block, np.dtype(dtype)
-        self._shared = replicate(cast((model, block), dtype))
         self._jitters: set[float] = set()
 
     @property
@@ -39,86 +158,20 @@ class SmallSystems(Path):
     def leave_one_out(self) -> Moments:
         return self.leave_each_out(np.arange(len(self.sample.points)))
 
-    def _predict(
-        self, samples: Sample, owners: np.ndarray, sites: np.ndarray, drift: np.ndarray, size: int
-    ) -> Moments:
-        """Krige each row of `sites`, `(c, m, d)`, from the one of `samples` that owns it.
+    def _share(self, sample: Sample) -> list[Shared]:
+        """One on each device."""
+        padded = sample.padded()
+        padded = padded._replace(values=padded.values.astype(self.dtype))
+        model, block = cast((self.model, self.block), self.dtype)
+        return on_each_device(Shared(model, block, padded))
 
-        Rows with one owner should be adjacent, since they then share a factorisation. `size`, at
-        least c, is the number of rows to compile for.
-        """
-        sites = (sites - samples.points[owners, :1]).mT
-        return self._run(_predict_each, samples, owners, (sites, drift), size)
-
-    def _errors(self, samples: Sample, size: int) -> Moments:
-        """`system.leave_one_out` within each of `samples`."""
-        return self._run(_leave_one_out_each, samples, np.arange(len(samples.points)), (), size)
-
-    def _run(
-        self, loop: Callable, samples: Sample, owners: np.ndarray, targets: tuple, size: int
-    ) -> Moments:
-        count, size = len(owners), size + -size % jax.local_device_count()
-        owners = pad_rows(owners, size, -1)
-        # Each neighbourhood has an origin of its own, or float32 would lose the short lags.
-        samples = samples._replace(points=(samples.points - samples.points[:, :1]).mT)
-        samples = jax.tree.map(lambda array: array.astype(self.dtype)[owners], samples)
-        targets = tuple(pad_rows(array.astype(self.dtype), size) for array in targets)
-        found = loop(self._shared, (owners, samples, targets))
-        first, second, jitter, ok = (np.asarray(array)[:count] for array in found)
-        if not ok.all():
+    def _checked(self, outcome: Outcome, count: int) -> Moments:
+        """For the first `count` targets."""
+        (mean, variance), jitter, ok = jax.device_get(outcome)
+        if not ok:
             raise ValueError(
                 f"A neighbourhood's kriging system is singular for {self.model!r}, even with "
                 "jitter. Check that the model's sill is above zero, or add a Nugget."
             )
-        self._jitters.add(float(jitter.max()))
-        return first, second
-
-
-def _for_each(work: Callable[..., tuple[Array, Array]]) -> Callable:
-    """Compile `work(system, block, *targets)` over rows, with the least jitter that each needs.
-
-    The loop is sequential because batched LAPACK calls can deadlock between threads. XLA
-    vectorises a covariance, for four times the speed, only if each coordinate is contiguous. So
-    points and sites arrive transposed, and each sample is copied out a step before it is used.
-    """
-
-    def loop(shared: tuple[Model, Block | None], rows: tuple) -> tuple[Array, ...]:
-        (model, block), (owners, samples, targets) = shared, rows
-        dtype = samples.points.dtype
-        jitters = jnp.array([j for j in JITTERS if not 0 < j < jnp.finfo(dtype).eps], dtype)
-
-        # Where each row's run of one owner ends. Padding, owned by -1, comes last and is skipped.
-        count = (owners >= 0).sum()
-        last = jnp.diff(owners, append=-1) != 0
-        ends = jax.lax.cummin(jnp.where(last, jnp.arange(len(owners)) + 1, count), reverse=True)
-
-        def factorize(sample: Sample, tries: Any) -> System:
-            return solver.factorize(model, sample._replace(points=sample.points.T), jitters[tries])
-
-        def answer(system: System, row: Any, tries: Any) -> tuple[Array, ...]:
-            return *work(system, block, *row_of(targets, row)), jitters[tries], system.ok
-
-        def attempt(state: tuple) -> tuple:
-            first, tries, sample, results = state
-            system = factorize(sample, tries)
-            settled = system.ok | (tries == len(jitters) - 1)
-            stop = jnp.where(settled, ends[first], first)
-
-            def store(row: Array, results: tuple) -> tuple:
-                return with_row(results, row, answer(system, row, tries))
-
-            results = jax.lax.fori_loop(first, stop, store, results)
-            return stop, jnp.where(settled, 0, tries + 1), row_of(samples, stop), results
-
-        shapes = jax.eval_shape(lambda: answer(factorize(row_of(samples, 0), 0), 0, 0))
-        blank = tuple(jnp.zeros((len(owners), *like.shape), like.dtype) for like in shapes)
-        start = 0, 0, row_of(samples, 0), blank
-        return jax.lax.while_loop(lambda state: state[0] < count, attempt, start)[-1]
-
-    return over_devices(loop, serial_jit)
-
-
-_predict_each = _for_each(
-    lambda system, block, sites, drift: solver.predict_sites(system, sites.T, drift, block)
-)
-_leave_one_out_each = _for_each(lambda system, block: solver.leave_one_out(system))
+        self._jitters.add(float(jitter))
+        return mean[:count], variance[:count]

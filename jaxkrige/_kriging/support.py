@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxkrige._kriging.trend import Trend
 from jaxkrige._models.base import Components, Model, components
 from jaxkrige._numerics.arrays import namespace
 from jaxkrige._numerics.pytree import Pytree
@@ -51,6 +52,11 @@ class Block(Pytree):
 def cross_covariance(model: Model, points: Array, sites: Array, block: Block | None) -> Array:
     """Between data at `points`, `(..., n, d)`, and targets at `sites`, `(..., m, d)`."""
     rows, columns = components(points[..., :, None, :]), components(sites[..., None, :, :])
+    return between(model, rows, columns, block)
+
+
+def between(model: Model, rows: Components, columns: Components, block: Block | None) -> Array:
+    """The same elementwise, for data at `rows` and targets at `columns`."""
     if block is None:
         return model._covariance(rows, columns)
     smooth = model._continuous()  # A nugget averages to nothing over any volume.
@@ -68,6 +74,14 @@ def target_covariance(
         lambda a: block.average(lambda b: smooth._covariance(a, b), second), first
     )
     return _less_nugget(model, total)
+
+
+def mean_drift(trend: Trend, sites: Any, covariates: Any, block: Block | None) -> Any:
+    """F at `sites`, `(m, p)`, or its mean over the block around each."""
+    if block is None or max(map(sum, trend.powers), default=0) < 2:
+        return trend.columns(sites, covariates)
+    each = (trend.columns(sites + offset[None], covariates) for offset in block.offsets)
+    return sum(weight * columns for weight, columns in zip(block.weights, each))
 
 
 def _less_nugget(model: Model, covariance: Array) -> Array:

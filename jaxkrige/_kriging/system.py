@@ -10,7 +10,6 @@ where β is the generalised least squares trend and α = K⁻¹(z - Fβ).
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -19,11 +18,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxkrige._kriging.support import Block, cross_covariance, target_covariance
+from jaxkrige._kriging.support import Block, between, cross_covariance, target_covariance
 from jaxkrige._kriging.trend import Trend
 from jaxkrige._models.base import Model, components
-from jaxkrige._numerics.arrays import matmul, padded_size
+from jaxkrige._numerics.arrays import matmul, padded_size, qr
+from jaxkrige._numerics.compiling import stored
 from jaxkrige._numerics.pytree import Pytree, static
+
+_INVERTED_WHOLE = 600  # Sites. Below this, halving would cost more to compile than it saves.
 
 
 class Sample(Pytree):
@@ -104,7 +106,10 @@ def data_covariance(model: Model, sample: Sample, jitter: Any = 0.0) -> tuple[Ar
 
 def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:
     present, terms = sample.present, sample.drift.shape[1]
-    matrix, shift = _stored(lambda: data_covariance(model, sample, jitter), present)
+    rows = sample.points.T  # XLA vectorises a covariance only if each coordinate is contiguous.
+    matrix, shift = stored(
+        lambda: data_covariance(model, sample._replace(points=rows.T), jitter), present.any()
+    )
     cholesky = jnp.linalg.cholesky(matrix, symmetrize_input=False)
     drift, values = (jnp.where(present[:, None], a, 0) for a in (sample.drift, sample.values))
     whitened = solve_triangular(cholesky, jnp.hstack([drift, values]), lower=True)
@@ -127,12 +132,13 @@ def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:
 
 def covariances(system: System, sites: Array, block: Block | None = None) -> Array:
     """k for each of `sites`, `(n, m)`."""
+    targets, data = components(sites[:, None]), components(system.points[None])
 
     def rows() -> Array:
-        between = cross_covariance(system.model, sites, system.points, block)
-        return jnp.where(system.present, between + system.shift, 0)
+        found = between(system.model, targets, data, block) + system.shift[None]
+        return jnp.where(system.present[None], found, 0)
 
-    return _stored(rows, system.present).T  # In LAPACK's order.
+    return stored(rows, system.present.any()).T  # In LAPACK's order.
 
 
 def prior_variance(model: Model, sites: Array, block: Block | None) -> Array:
@@ -142,9 +148,9 @@ def prior_variance(model: Model, sites: Array, block: Block | None) -> Array:
     return target_covariance(model, components(sites), components(sites), block)
 
 
-def whiten(system: System, between: Array, drift: Array) -> tuple[Array, Array]:
+def whiten(system: System, cross: Array, drift: Array) -> tuple[Array, Array]:
     """L⁻¹k and R⁻ᵀf - QᵀL⁻¹k: what the data explain, and what the unknown trend adds back."""
-    explained = solve_triangular(system.cholesky.T, between, trans=1)  # Spares a copy of L.
+    explained = solve_triangular(system.cholesky.T, cross, trans=1)  # Spares a copy of L.
     unknown = _solve_upper(system.drift_r, drift.T, trans=1) - matmul(system.drift_q.T, explained)
     return explained, unknown
 
@@ -153,11 +159,11 @@ def predict_sites(
     system: System, sites: Array, drift: Array, block: Block | None = None
 ) -> tuple[Array, Array]:
     """The mean, `(m, k)`, and the variance, `(m,)`."""
-    between = covariances(system, sites, block)
-    mean = matmul(between.T, system.alpha) + matmul(drift, system.coefficients)
-    explained, unknown = whiten(system, between, drift)
+    cross = covariances(system, sites, block)
+    mean = matmul(cross.T, system.alpha) + matmul(drift, system.coefficients)
+    explained, unknown = whiten(system, cross, drift)
     prior = prior_variance(system.model, sites, block)
-    variance = prior - (explained**2).sum(axis=0) + (unknown**2).sum(axis=0)
+    variance = prior - _squares(explained) + _squares(unknown)
     return mean, jnp.where(variance < 0, 0, variance)
 
 
@@ -175,9 +181,40 @@ def kriging_weights(
     system: System, sites: Array, drift: Array, block: Block | None = None
 ) -> Array:
     """λ, `(m, n)`, such that the mean is λ z."""
-    explained, unknown = whiten(system, covariances(system, sites, block), drift)
+    weights = unwhiten(system, *whiten(system, covariances(system, sites, block), drift))
+    return weights[: len(system.points)].T
+
+
+def unwhiten(system: System, explained: Array, unknown: Array) -> Array:
+    """From what `whiten` gives to the solution of the bordered system: λ, then the multipliers."""
     whitened = explained + matmul(system.drift_q, unknown)
-    return solve_triangular(system.cholesky, whitened, lower=True, trans=1).T
+    weights = solve_triangular(system.cholesky.T, whitened)
+    return jnp.vstack([weights, -_solve_upper(system.drift_r, unknown)])
+
+
+def trend_factor(system: System) -> Array:
+    """T, `(n + p, p)`, such that the bordered system's inverse is K⁻¹, padded, less T Tᵀ."""
+    if not system.drift_r.size:  # XLA miscompiles a program with a solve for no columns.
+        return system.drift_q
+    unit = jnp.eye(len(system.drift_r), dtype=system.drift_r.dtype)
+    return unwhiten(system, jnp.zeros_like(system.drift_q), unit)
+
+
+def inverse_covariance(system: System) -> Array:
+    """K⁻¹. By halves it takes a third of the operations that solving for the identity does."""
+
+    def inverse(root: Array) -> Array:
+        if len(root) <= _INVERTED_WHOLE:
+            whitener = solve_triangular(root.T, jnp.eye(len(root), dtype=root.dtype))
+            return matmul(whitener, whitener.T)
+        half = len(root) // 2
+        regression = solve_triangular(root[:half, :half].T, root[half:, :half].T)
+        last = inverse(root[half:, half:])
+        mixed = -matmul(regression, last)
+        first = inverse(root[:half, :half]) - matmul(mixed, regression.T)
+        return jnp.block([[first, mixed], [mixed.T, last]])
+
+    return inverse(system.cholesky)
 
 
 def leave_one_out(system: System) -> tuple[Array, Array]:
@@ -185,27 +222,18 @@ def leave_one_out(system: System) -> tuple[Array, Array]:
     n, terms = system.drift_q.shape
     unit = jnp.eye(n, dtype=system.cholesky.dtype)
     explained, unknown = whiten(system, unit, jnp.zeros((n, terms), unit.dtype))
-    variance = 1 / ((explained**2).sum(axis=0) - (unknown**2).sum(axis=0))
+    variance = 1 / (_squares(explained) - _squares(unknown))
     return system.alpha * variance[:, None], variance
 
 
-def _stored(compute: Callable[[], Any], present: Array) -> Any:
-    """`compute()`, in a branch of its own.
-
-    If a sum has several readers, XLA's CPU compiler stores each of its terms as a whole matrix. It
-    ignores barriers, but never looks into a branch.
-    """
-
-    def nothing() -> Any:
-        return jax.tree.map(lambda like: jnp.full(like.shape, jnp.nan, like.dtype), shapes)
-
-    shapes = jax.eval_shape(compute)
-    return jax.lax.cond(present.any(), compute, nothing)
+def _squares(columns: Array) -> Array:
+    """Summed down each column. As a product, that is several times quicker on a CPU."""
+    return matmul(columns.T**2, jnp.ones(len(columns), columns.dtype))
 
 
 def _thin_qr(columns: Array) -> tuple[Array, Array]:
     if columns.shape[1] > 1:
-        return tuple(jnp.linalg.qr(columns))  # type: ignore[return-value]
+        return qr(columns)
     # Simple and ordinary kriging need no LAPACK call, which matters in small neighbourhoods.
     norms = jnp.sqrt((columns**2).sum(axis=0))
     return columns / norms, jnp.diag(norms)

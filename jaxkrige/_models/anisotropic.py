@@ -46,13 +46,6 @@ class Transformed(Model):
     def _nugget(self) -> Any:
         return self.model._nugget
 
-    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
-        return self.model._rough(lag @ self._matrix.T, hull @ self._matrix.T, margin)
-
-    @property
-    def _frequency(self) -> float:
-        return self.model._frequency * float(np.linalg.norm(self._matrix, 2))
-
 
 class Anisotropic(Transformed):
     """`model` with its ranges along the major axis, and shorter ones across it, as in gstat.
@@ -139,7 +132,7 @@ class FreeMetric(Transformed):
     def _with_angles(self) -> Anisotropic:
         """The same variogram as an `Anisotropic`, given that the inner model is isotropic."""
         xp = namespace(self.matrix)
-        values, vectors = xp.linalg.eigh(self.matrix.T @ self.matrix)
+        values, vectors = xp.linalg.eigh(matmul(self.matrix.T, self.matrix))
         ratios = xp.sqrt(values[0] / values)
         # Of the major axis's two directions, take the one with an azimuth below 180.
         major = vectors[:, 0] * xp.where(vectors[0, 0] < 0, -1, 1)
@@ -147,7 +140,7 @@ class FreeMetric(Transformed):
         shape = {"azimuth": xp.rad2deg(azimuth), "ratio": ratios[1]}
         if len(major) == 3:
             level = xp.array([-xp.cos(azimuth), xp.sin(azimuth), 0 * azimuth])
-            roll = xp.arctan2(vectors[:, 1] @ xp.cross(major, level), vectors[:, 1] @ level)
+            roll = xp.arctan2(*matmul(xp.stack([xp.cross(major, level), level]), vectors[:, 1]))
             shape["dip"] = xp.rad2deg(xp.arctan2(major[2], xp.hypot(major[0], major[1])))
             shape["roll"] = (xp.rad2deg(roll) + 90) % 180 - 90
             shape["ratio2"] = ratios[2]

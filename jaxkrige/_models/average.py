@@ -66,13 +66,6 @@ class Average(Model):
         common = jax.tree.map(lambda leaf: leaf.mean(axis=0), step.draws)
         return self._each(lambda model: model._moved(common))
 
-    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
-        return reduce(np.logical_or, (m._rough(lag, hull, margin) for m in unstack(self.draws)))
-
-    @property
-    def _frequency(self) -> float:
-        return max(model._frequency for model in unstack(self.draws))
-
     def _mean(self, quantity: Callable[[Model], Any]) -> Any:
         if is_traced(self):
             return jax.vmap(quantity)(self.draws).mean()

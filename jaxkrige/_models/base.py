@@ -28,7 +28,7 @@ _RULES: dict[str, Callable[[np.ndarray], Any]] = {
 }
 
 
-def components(vectors: Array) -> Components:
+def components(vectors: Any) -> Components:
     return tuple(vectors[..., axis] for axis in range(vectors.shape[-1]))
 
 
@@ -121,29 +121,10 @@ class Model(Pytree):
         names = [f.name for f in fields(self) if not f.metadata.get("static")]
         return self._replace(**{n: getattr(self, n) * jnp.exp(getattr(step, n)) for n in names})
 
-    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
-        """Which data points have a covariance over a tile that no polynomial holds.
-
-        Args:
-            lag: From each point to the centre of each tile, `(tiles, n, d)`.
-            hull: From each tile's centre to points that enclose it, `(tiles, c, d)`.
-            margin: The clearance to keep from a cusp, in tile radii.
-        """
-        return np.ones(lag.shape[:-1], dtype=bool)
-
-    def _crossed(self, lag: np.ndarray, hull: np.ndarray) -> np.ndarray:
-        """Of a multilinear model, which points are rough along every axis and not just one."""
-        return self._rough(lag, hull, 0)
-
     @property
     def _frequency(self) -> float:
         """Of the fastest slowly damped wave in γ, in radians a unit length."""
         return 0.0
-
-    @property
-    def _multilinear(self) -> bool:
-        """Whether γ is linear along each coordinate axis, away from its kinks."""
-        return False
 
     def _require(self, name: str, rule: str, ndim: tuple[int, ...] = (0,)) -> None:
         """Check a parameter, and store it in float64. Traced values can only be trusted."""
@@ -187,9 +168,6 @@ class Isotropic(Model):
     @property
     def _isotropic(self) -> bool:
         return True
-
-    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
-        return length(lag) <= margin * radius(hull)
 
 
 class Sum(Model):
@@ -245,20 +223,6 @@ class Sum(Model):
     def _moved(self, step: Self) -> Self:
         return self._replace(models=tuple(m._moved(s) for m, s in zip(self.models, step.models)))
 
-    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
-        return np.logical_or.reduce([model._rough(lag, hull, margin) for model in self.models])
-
-    def _crossed(self, lag: np.ndarray, hull: np.ndarray) -> np.ndarray:
-        return np.logical_or.reduce([model._crossed(lag, hull) for model in self.models])
-
-    @property
-    def _frequency(self) -> float:
-        return max(model._frequency for model in self.models)
-
-    @property
-    def _multilinear(self) -> bool:
-        return all(model._multilinear for model in self.models)
-
 
 def squared_length(lag: Components) -> Array:
     return sum((part * part for part in lag[1:]), lag[0] * lag[0])
@@ -272,16 +236,6 @@ def long_lags(sides: Any) -> Any:
 
 def length(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...d,...d->...", vectors, vectors))
-
-
-def radius(hull: np.ndarray) -> np.ndarray:
-    """Of each tile, `(tiles, 1)`, widened a little so that rounding loses no point on its edge."""
-    return length(hull).max(axis=1, keepdims=True) * (1 + 1e-9)
-
-
-def half_sides(hull: np.ndarray) -> np.ndarray:
-    """Of each tile's bounding box, `(tiles, 1, d)`, widened like `radius`."""
-    return np.abs(hull).max(axis=1, keepdims=True) + 1e-9 * radius(hull)[..., None]
 
 
 def _listed(options: tuple[int, ...]) -> str:

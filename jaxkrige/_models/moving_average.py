@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._models.base import Components, Model, half_sides
+from jaxkrige._models.base import Components, Model
 from jaxkrige._numerics.arrays import is_traced, namespace, safe_sqrt
 from jaxkrige._numerics.pytree import static
 
@@ -42,19 +42,18 @@ class Piecewise(Model):
 
     def _gamma(self, lag: Components) -> Array:
         table = self._knots()
-        first: Any = 0
+        box: Any = 0
         fractions = []
         for part, pieces, extent in zip(lag, self._pieces, self._extent):
             position = jnp.clip(part * (pieces / extent), -pieces, pieces)
             below = jnp.minimum(jnp.floor(position), pieces - 1)
-            first = first * (2 * pieces + 1) + below.astype(jnp.int32) + pieces
+            box = box * (2 * pieces) + below.astype(jnp.int32) + pieces
             fractions.append(position - below)
-        corners = [
-            table.ravel()
-            .at[first + int(np.ravel_multi_index(corner, table.shape))]
-            .get(mode="clip")
-            for corner in product((0, 1), repeat=len(lag))
-        ]
+        # One gather of all of a box's corners is twice as fast as one for each.
+        ends = product((slice(-1), slice(1, None)), repeat=len(lag))
+        boxes = jnp.stack([table[end].ravel() for end in ends], axis=1)
+        found = boxes.at[box].get(mode="clip", wrap_negative_indices=False)
+        corners = [found[..., corner] for corner in range(boxes.shape[1])]
         for fraction in reversed(fractions):
             corners = [a + fraction * (b - a) for a, b in zip(corners[::2], corners[1::2])]
         return corners[0]
@@ -65,25 +64,6 @@ class Piecewise(Model):
                 f"This moving average is {len(self._pieces)}-dimensional, but the coordinates "
                 f"have {dim} dimension(s). Give its heights one axis for each coordinate."
             )
-
-    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
-        return self._kinks(lag, hull) > 0
-
-    def _crossed(self, lag: np.ndarray, hull: np.ndarray) -> np.ndarray:
-        return self._kinks(lag, hull) == len(self._pieces)
-
-    def _kinks(self, lag: np.ndarray, hull: np.ndarray) -> np.ndarray:
-        """Along how many axes a knot of each point falls in each tile."""
-        count, inside, halves = np.zeros(lag.shape[:-1], int), True, half_sides(hull)
-        for axis, (pieces, extent) in enumerate(zip(self._pieces, self._extent)):
-            position, reach = (np.abs(a[..., axis]) * (pieces / extent) for a in (lag, halves))
-            count += np.abs(position - np.rint(position)) <= reach
-            inside &= position <= pieces + reach
-        return count * inside
-
-    @property
-    def _multilinear(self) -> bool:
-        return True
 
 
 class MovingAverage(Piecewise):
@@ -178,7 +158,7 @@ class KnotTable(Piecewise):
         return tuple(side // 2 for side in self.gamma.shape)
 
     def _knots(self) -> Array:
-        return self.gamma
+        return jnp.asarray(self.gamma)
 
     def _stretched(self, factor: Any) -> Model:
         return self._replace(extent=self.extent * factor)

@@ -8,10 +8,9 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxkrige._models.base import Components, Isotropic, Model, half_sides, length, radius
+from jaxkrige._models.base import Components, Isotropic, Model, squared_length
 from jaxkrige._numerics.bessel import matern_correlation, omega
 
 
@@ -37,12 +36,23 @@ class Nugget(Isotropic):
     def _continuous(self) -> Model:
         return self._replace(sill=0 * self.sill)
 
-    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
-        return (np.abs(lag) <= half_sides(hull)).all(axis=-1)
 
-    @property
-    def _multilinear(self) -> bool:
-        return True
+class WideNugget(Nugget):
+    """A nugget for which lags up to `reach` are zero, so that rounding cannot part two sites."""
+
+    reach: Any
+
+    def __repr__(self) -> str:
+        return repr(Nugget(self.sill))
+
+    def _gamma(self, lag: Components) -> Array:
+        return self.sill * (squared_length(lag) > self.reach**2)
+
+
+def with_reach(model: Model, reach: float) -> Model:
+    if isinstance(model, Nugget):
+        return WideNugget(model.sill, reach)
+    return model._map(lambda inner: with_reach(inner, reach))
 
 
 class Ranged(Isotropic):
@@ -67,11 +77,6 @@ class Ranged(Isotropic):
 
 class Compact(Ranged):
     """A model that meets its sill at the range, with a kink there."""
-
-    def _rough(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
-        distance, reach = length(lag), radius(hull)
-        inside = distance <= self.range + reach
-        return inside & ((distance <= margin * reach) | (distance >= self.range - reach))
 
 
 class Exponential(Ranged):

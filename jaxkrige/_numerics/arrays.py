@@ -27,7 +27,15 @@ def namespace(*trees: Any) -> Any:
 
 
 def cast(tree: Any, dtype: Any) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+    def one(leaf: Any) -> Array:
+        # NumPy converts without compiling anything.
+        return (
+            jnp.asarray(leaf, dtype)
+            if isinstance(leaf, Array)
+            else jax.device_put(np.asarray(leaf, dtype))
+        )
+
+    return jax.tree.map(one, tree)
 
 
 def to_host(tree: Any) -> Any:
@@ -40,15 +48,27 @@ def row_of(tree: Any, row: Any) -> Any:
     return jax.tree.map(lambda array: jax.lax.dynamic_index_in_dim(array, row, 0, False), tree)
 
 
-def with_row(tree: Any, row: Any, new: Any) -> Any:
-    return jax.tree.map(lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, row, 0), tree, new)
-
-
 def matmul(a: Any, b: Any) -> Any:
     """GPUs round float32 products to about three digits unless told not to."""
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
         return a @ b
     return jnp.matmul(a, b, precision="highest")
+
+
+def einsum(subscripts: str, *operands: Any) -> Array:
+    return jnp.einsum(subscripts, *operands, precision="highest")
+
+
+@jax.custom_jvp
+def qr(columns: Array) -> tuple[Array, Array]:
+    """The thin factors. JAX's own derivative of them leaves the precision of its products open."""
+    return jnp.linalg.qr(columns)[:]
+
+
+@qr.defjvp
+def _qr_jvp(primals: tuple, tangents: tuple) -> tuple:
+    with jax.default_matmul_precision("highest"):
+        return jax.jvp(lambda columns: jnp.linalg.qr(columns)[:], primals, tangents)
 
 
 def safe_sqrt(square: Array) -> Array:

@@ -8,6 +8,7 @@ from functools import cache, reduce
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jaxkrige._numerics.arrays import matmul
 
@@ -17,9 +18,9 @@ def nodes(order: int) -> np.ndarray:
 
 
 def basis(positions: np.ndarray, order: int) -> np.ndarray:
-    """The weights `(..., order)` that take values at the nodes to `positions`."""
-    angles = np.arccos(np.clip(positions, -1, 1))
-    return np.cos(angles[..., None] * np.arange(order)) @ _to_series(order)
+    """The weights `(order, ...)` that take values at the nodes to `positions`."""
+    series = np.polynomial.chebyshev.chebvander(np.clip(positions, -1, 1), order - 1)
+    return np.einsum("...j,jp->p...", series, _to_series(order))
 
 
 def order_for_wave(phase: float, error: float) -> int:
@@ -30,48 +31,66 @@ def order_for_wave(phase: float, error: float) -> int:
     return order
 
 
-def interpolate(values: Any, bases: Sequence[Any]) -> Any:
-    """From columns of node values, `(Πp, r)`, to `(Πm, r)`, with a basis `(m, p)` for each axis.
+def interpolate(values: Array, bases: Sequence[Array]) -> Array:
+    """From columns of node values, `(Πp, r)`, to `(r, *m)`, with a basis `(p, m)` for each axis.
 
     One axis at a time, this costs p a point rather than Πp.
     """
-    orders, columns = [weights.shape[1] for weights in bases], values.shape[1]
-    width, result = columns, values
-    for axis in reversed(range(len(bases))):
-        batch = (math.prod(orders[:axis]),) if axis else ()
-        result = matmul(bases[axis], result.reshape(*batch, orders[axis], width))
-        width *= len(bases[axis])
-    return result.reshape(-1, columns)
+    for weights in bases:
+        values = matmul(values.reshape(len(weights), -1).T, weights)
+    return values.reshape(-1, *(weights.shape[1] for weights in bases))
 
 
-def tensor_basis(bases: Sequence[np.ndarray]) -> np.ndarray:
-    """The whole basis, `(batch, Πm, Πp)`, from one `(batch, m, p)` for each axis."""
+def restrict(values: Array, bases: Sequence[Array]) -> Array:
+    """From node values, `(Πp, ...)`, to those of each of Πc smaller tiles: `(Πc, Πq, ...)`.
 
-    def kronecker(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        product = a[:, :, None, :, None] * b[:, None, :, None, :]
-        return product.reshape(len(a), a.shape[1] * b.shape[1], a.shape[2] * b.shape[2])
+    Each axis has c tiles with q nodes, and a basis `(c, q, p)`.
+    """
+    rest, done = values.shape[1:], 1
+    for weights in bases:
+        flat = weights.reshape(-1, weights.shape[-1])
+        values = matmul(flat[None], values.reshape(done, flat.shape[1], -1))
+        done *= len(flat)
+    counts, orders = ([weights.shape[i] for weights in bases] for i in (0, 1))
+    values = values.reshape(*(n for pair in zip(counts, orders) for n in pair), -1)
+    order = *range(0, values.ndim - 1, 2), *range(1, values.ndim, 2), values.ndim - 1
+    return values.transpose(order).reshape(math.prod(counts), math.prod(orders), *rest)
+
+
+def restrict_form(matrix: Array, bases: Sequence[Array]) -> Array:
+    """B `matrix` Bᵀ for the tensor basis B of each of those tiles, `(Πc, Πq, Πq)`."""
+
+    def kronecker(first: Array, second: Array) -> Array:
+        product = first[:, None, :, None, :, None] * second[None, :, None, :, None, :]
+        return product.reshape(np.multiply(first.shape, second.shape))
+
+    whole = reduce(kronecker, bases)
+    return matmul(matmul(whole, matrix), whole.mT)
+
+
+def tensor_basis(bases: Sequence[Any]) -> Any:
+    """At scattered positions, `(Πp, ...)`, from one `(p, ...)` for each axis."""
+
+    def kronecker(first: Any, second: Any) -> Any:
+        product = first[:, None] * second[None]
+        return product.reshape(-1, *product.shape[2:])
 
     return reduce(kronecker, bases)
 
 
-def quadratic_form(matrix: Any, bases: Sequence[Any]) -> Any:
-    """bᵀ `matrix` b for each column b of the tensor basis, `(Πm,)`, without building it."""
-    orders = [weights.shape[1] for weights in bases]
+def quadratic_form(matrix: Array, bases: Sequence[Array]) -> Array:
+    """bᵀ `matrix` b for each column b of the tensor basis, `(*m)`, without building it."""
+    orders = [len(weights) for weights in bases]
     paired = [axis + side * len(orders) for axis in range(len(orders)) for side in (0, 1)]
     values = matrix.reshape(orders * 2).transpose(paired).reshape(-1, 1)
-    return interpolate(values, [products(weights) for weights in bases])[:, 0]
-
-
-def products(weights: Any) -> Any:
-    """Of every pair of a basis's columns, `(m, p²)`."""
-    return (weights[:, :, None] * weights[:, None, :]).reshape(len(weights), -1)
+    return interpolate(values, [tensor_basis([weights, weights]) for weights in bases])[0]
 
 
 def _angles(order: int) -> np.ndarray:
-    return np.pi * (np.arange(order) + 0.5) / max(order, 1)
+    return np.pi * (np.arange(order) + 0.5) / order
 
 
 @cache
 def _to_series(order: int) -> np.ndarray:
     degrees = np.arange(order)[:, None]
-    return np.where(degrees == 0, 1, 2) * np.cos(degrees * _angles(order)) / max(order, 1)
+    return np.where(degrees == 0, 1, 2) * np.cos(degrees * _angles(order)) / order

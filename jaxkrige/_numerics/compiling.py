@@ -2,72 +2,92 @@
 
 from __future__ import annotations
 
-import inspect
+import os
 from collections.abc import Callable
-from functools import cache, partial, wraps
-from pathlib import Path
+from functools import cache, cached_property
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from jaxkrige._numerics.arrays import is_traced
-from jaxkrige._numerics.traces import Traces
 
-# XLA's older CPU code generator compiles these programs in half the time.
-# Where a CPU has 512-bit vectors, they take a third off each exponential.
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+# XLA's older CPU code generator, at its lowest level that still vectorises, compiles these
+# programs in a third of the time. Where a CPU has 512-bit vectors, they speed up exponentials.
+_QUICK = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": min(CORES, 32),
+    "xla_cpu_prefer_vector_width": 512,
+}
 # Handing a small array to other threads costs more than it saves.
 _SERIAL = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
-_traces: Traces | None = None
 
 
-def keep_traces(folder: Path) -> None:
-    """From now on, `quick_jit` shares its traced programs with later processes."""
-    global _traces
-    _traces = Traces(folder)
+class Program:
+    """A jitted function with options for the compiler.
+
+    JAX allows those only at the top level, so traced calls go without them.
+    """
+
+    def __init__(self, function: Callable[..., Any], wishes: dict, **options: Any) -> None:
+        self._nested = jax.jit(function, **options)
+        self._setting = function, wishes, options
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        jitted = self._nested if is_traced((args, keywords)) else self._top_level
+        return jitted(*args, **keywords)
+
+    def shapes(self, *args: Any) -> Any:
+        """Of the result. The arguments may be such shapes too."""
+        return self._top_level.eval_shape(*args)
+
+    def prepare(self, *args: Any) -> None:
+        """Compile now, for arguments of these shapes."""
+        self._top_level.lower(*args).compile()
+
+    @cached_property
+    def _top_level(self) -> Any:
+        function, wishes, options = self._setting
+        tuned = wishes if jax.default_backend() == "cpu" and _options_exist() else None
+        return jax.jit(function, compiler_options=tuned, **options)
 
 
-def quick_jit(function: Callable[..., Any], static_argnames: Any = ()) -> Callable[..., Any]:
-    plain = _jit(function, _QUICK, static_argnames=static_argnames)
-    static = [static_argnames] if isinstance(static_argnames, str) else static_argnames
-
-    @wraps(function)
-    def call(*args: Any, **keywords: Any) -> Any:
-        if _traces is None or is_traced((args, keywords)) or not Traces.can_keep(function):
-            return plain(*args, **keywords)
-        traced = dict(inspect.signature(function).bind(*args, **keywords).arguments)
-        fixed = {name: traced.pop(name) for name in static if name in traced}
-        return _traces.call(function, fixed, traced, partial(_jit, wishes=_QUICK))
-
-    return call
+def quick_jit(function: Callable[..., Any], static_argnames: Any = ()) -> Program:
+    return Program(function, _QUICK, static_argnames=static_argnames)
 
 
-def serial_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def serial_jit(function: Callable[..., Any]) -> Program:
     """For long loops over small matrices, which `in_threads` spreads over the cores."""
-    return _jit(function, _QUICK | _SERIAL)
+    return Program(function, _QUICK | _SERIAL)
 
 
-def _jit(function: Callable[..., Any], wishes: dict, **options: Any) -> Callable[..., Any]:
-    """JAX allows compiler options only at the top level, so traced calls go without them."""
-    nested = jax.jit(function, **options)
-    top_level = cache(lambda: jax.jit(function, compiler_options=_accepted(**wishes), **options))
+def stored(compute: Callable[[], Any], sound: Any) -> Any:
+    """`compute()`, in a branch of its own; NaN unless the traced flag `sound` is True.
 
-    @wraps(function)
-    def call(*args: Any, **keywords: Any) -> Any:
-        return (nested if is_traced((args, keywords)) else top_level())(*args, **keywords)
+    If a sum has several readers, XLA's CPU compiler stores each of its terms as a whole array. It
+    ignores barriers, but never looks into a branch.
+    """
 
-    return call
+    def nothing() -> Any:
+        return jax.tree.map(lambda like: jnp.full(like.shape, jnp.nan, like.dtype), shapes)
+
+    traced_once = jax.jit(compute, inline=True)
+    shapes = traced_once.eval_shape()
+    return jax.lax.cond(sound, traced_once, nothing)
 
 
 @cache
-def _accepted(**wishes: Any) -> dict[str, Any] | None:
+def _options_exist() -> bool:
     """XLA's options come and go between releases."""
     try:
-        jax.jit(lambda: (), compiler_options=wishes).lower().compile()
+        jax.jit(lambda: (), compiler_options=_QUICK | _SERIAL).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return None
-    return wishes
+        return False
+    return True

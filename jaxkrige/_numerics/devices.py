@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, cached_property
 from typing import Any, TypeVar
 
@@ -14,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
-from jaxkrige._numerics.compiling import quick_jit
+from jaxkrige._numerics.compiling import CORES, quick_jit
 
 Item = TypeVar("Item")
 
@@ -53,24 +52,36 @@ def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:
     `work` must not call this function, since it would wait for its own threads.
     """
 
-    def run(item: Item) -> Any:
-        with jax.enable_x64():  # The flag belongs to a thread.
-            return work(item)
-
     with _SERIAL_BLAS:
-        futures = [_pool().submit(run, item) for item in items]
+        futures = [in_background(work, item) for item in items]
         try:
             return [future.result() for future in futures]
         finally:
             wait([future for future in futures if not future.cancel()])
 
 
+def in_background(work: Callable[..., Any], *args: Any) -> Future:
+    def run() -> Any:
+        with jax.enable_x64():  # The flag belongs to a thread.
+            return work(*args)
+
+    return _pool().submit(run)
+
+
+def on_each_device(tree: Any) -> list:
+    devices = jax.local_devices()
+    return [jax.device_put(tree, device if len(devices) > 1 else None) for device in devices]
+
+
+def workers() -> int:
+    """More than there are cores, since each spends time waiting for XLA or for Python's lock."""
+    return max(CORES, jax.local_device_count()) + 2
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
     """One for the process, since the allocator keeps memory back for each new thread."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    # More threads than cores, since each spends time waiting for XLA or for Python's lock.
-    return ThreadPoolExecutor(max(cores or 1, jax.local_device_count()) + 2, "jaxkrige")
+    return ThreadPoolExecutor(workers(), "jaxkrige")
 
 
 class _SerialBlas:

@@ -61,6 +61,7 @@ def minimize(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
+@jax.default_matmul_precision("highest")
 def _solve(objective: Objective, start: Array, args: Any, limits: tuple) -> tuple:
     import optax
 
@@ -124,6 +125,7 @@ def _solve(objective: Objective, start: Array, args: Any, limits: tuple) -> tupl
 
 
 @_solve.defjvp
+@jax.default_matmul_precision("highest")
 def _solve_jvp(objective: Objective, primals: tuple, tangents: tuple) -> tuple:
     """At a minimum the gradient g stays zero, so dx = -H⁻¹ dg."""
     args, changes = primals[1], tangents[1]

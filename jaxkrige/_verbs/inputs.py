@@ -11,10 +11,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from jaxkrige._kriging.space import earth_centred
 from jaxkrige._kriging.system import Sample
 from jaxkrige._kriging.trend import Trend
 from jaxkrige._verbs import transforms
-from jaxkrige._verbs.frame import Frame, earth_centred
+from jaxkrige._verbs.frame import Frame
 from jaxkrige._verbs.messages import counted
 
 SAME_SITE = 1e-10  # Sites closer than this fraction of the data's extent are one site.
@@ -46,6 +47,12 @@ class Data:
     @property
     def sample(self) -> Sample:
         return Sample(self.points, self.values.reshape(len(self), -1), self.drift, self.noise)
+
+    @property
+    def resolution(self) -> float:
+        """Sites closer than this are one site."""
+        rounding = 16 * np.finfo(float).eps * np.abs(self.frame.origin).max()
+        return float(max(SAME_SITE * np.ptp(self.points, axis=0).max(), rounding))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -94,7 +101,7 @@ def prepare(
     latent = transforms.forward(measured[keep], power)
     kind = _trend_kind(trend)
     offset = _column_means(latent) if isinstance(kind, str) else np.full(absent.shape[1], kind)
-    spatial = earth_centred(sites[keep]) if geographic else sites[keep]
+    spatial = np.column_stack(earth_centred(*sites[keep].T)) if geographic else sites[keep]
     origin = (spatial.min(axis=0) + spatial.max(axis=0)) / 2
     points = spatial - origin
     mean = Trend.build(kind, points, extras, sphere=bool(geographic))
@@ -118,9 +125,8 @@ def merge_repeats(data: Data) -> Data:
     # Equal sites are now adjacent. Chaining those first keeps the search for near ones linear.
     equal = np.flatnonzero((np.diff(ordered.points[exact], axis=0) == 0).all(axis=1))
     distinct = np.delete(exact, equal + 1)
-    reach = SAME_SITE * np.ptp(data.points, axis=0).max()
     tree = KDTree(ordered.points[distinct], balanced_tree=False)
-    near = distinct[tree.query_pairs(reach, output_type="ndarray")]
+    near = distinct[tree.query_pairs(data.resolution, output_type="ndarray")]
     links = np.vstack([near, np.column_stack([exact[equal], exact[equal + 1]])])
     graph = coo_array((np.ones(len(links)), links.T), shape=(n, n))
     count, site = connected_components(graph, directed=False)

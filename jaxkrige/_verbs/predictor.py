@@ -17,12 +17,12 @@ from jaxkrige._kriging.mixture import Mixture, Replicate, Widened
 from jaxkrige._kriging.nearest import Nearest
 from jaxkrige._kriging.paths import Advance, Cells, Moments, Path, ignore, scatter
 from jaxkrige._kriging.search import Neighbors
-from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.support import Block, mean_drift
 from jaxkrige._kriging.system import Sample
-from jaxkrige._kriging.tiled import Tiled
+from jaxkrige._kriging.tiles.path import Tiled
 from jaxkrige._models.average import thinned, unstack
 from jaxkrige._models.base import Model
-from jaxkrige._models.parametric import Nugget
+from jaxkrige._models.parametric import Nugget, with_reach
 from jaxkrige._verbs.fitted import Fit
 from jaxkrige._verbs.inputs import Data, as_floats
 from jaxkrige._verbs.messages import counted, require_memory
@@ -112,6 +112,7 @@ class Predictor:
     def __post_init__(self) -> None:
         self._lock = threading.Lock()
         self._path: Path | None = None
+        self._tile_levels: dict = {}
         self.block = self.settings.support(self.data)
         # With nothing that varies, any model gives the same mean, and the variance is zero.
         self.certain = not (np.any(self.fit.model.sill) or self.data.noise.all())
@@ -137,14 +138,15 @@ class Predictor:
         return self._choose_path(model, sample)
 
     def _choose_path(self, model: Model, sample: Sample) -> Path:
+        model = with_reach(model, self.data.resolution / 2)
         problem, search = (model, sample, self.block, self.settings.dtype), self.settings.search()
         if self.data.cokriging:
             return Cokriging(*problem)
         if search and (search != Neighbors(search.count) or search.count < len(self.data)):
             return Nearest(*problem, search)
         if self.settings.neighbors == "auto" and len(self.data) > GLOBAL_UP_TO:
-            return Local(*problem, global_trend(model, sample))
-        return Tiled(*problem, tol=self.settings.tol)
+            return Local(*problem, global_trend)
+        return Tiled(*problem, tol=self.settings.tol, compiled=self._tile_levels)
 
     def predict(self, targets: Targets, advance: Advance = ignore) -> Moments:
         """On the transformed scale, for one piece: mean `(..., k)` and variance `(...)`."""
@@ -152,14 +154,17 @@ class Predictor:
         if not wanted.any():
             nothing = np.empty((0, len(self.data.frame.offset))), np.empty(0)
             return scatter(wanted, nothing)
-        sites, drift = self.locate(targets)
+        frame = self.data.frame
         with jax.enable_x64():
-            if isinstance(targets.where, Grid):
-                sites, drift = (a.reshape(*targets.shape, a.shape[1]) for a in (sites, drift))
-                cells = Cells(targets.where.axes, self.data.frame.embed, sites, drift, wanted)
+            if isinstance(grid := targets.where, Grid):
+                given = targets.covariate_rows(frame.trend.covariates)
+                given = None if given is None else given.reshape(*grid.shape, -1)
+                cells = Cells(grid, frame.space, frame.trend, given, self.block)
                 mean, variance = self.path.on_grid(cells, advance)
-                mean[~wanted], variance[~wanted] = np.nan, np.nan
+                if grid.mask is not None:
+                    mean[~wanted], variance[~wanted] = np.nan, np.nan
             else:
+                sites, drift = self.locate(targets)
                 mean, variance = scatter(
                     wanted, self.path.at(sites[wanted], drift[wanted], advance)
                 )
@@ -169,7 +174,8 @@ class Predictor:
         """Flat targets as the paths take them: sites `(m, d)` and drift `(m, p)`."""
         frame = self.data.frame
         sites = frame.embed(targets.coords())
-        return sites, frame.drift(sites, targets.covariate_rows(frame.trend.covariates), self.block)
+        given = targets.covariate_rows(frame.trend.covariates)
+        return sites, mean_drift(frame.trend, sites, given, self.block)
 
     def predict_data(self, held_out: Data) -> Moments:
         """At other rows of the same data; the variance includes their noise."""
