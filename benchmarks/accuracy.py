@@ -3,26 +3,17 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from benchmarks.cases import Case, other_cases, recorded_cases
 from benchmarks.measure import DATA
-from jaxkrige._verbs.scores import gaussian_crps
+from jaxkrige._results.scores import gaussian_crps
 
 Tool = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-
-
-class Case(NamedTuple):
-    """Each of `tests` marks the rows that are predicted from the rest, with a fresh fit."""
-
-    name: str
-    sites: np.ndarray
-    values: np.ndarray
-    tests: list[np.ndarray]
 
 
 def run(quick: bool = False) -> list[dict]:
@@ -53,42 +44,6 @@ def live_block(cases: list[Case]) -> list[dict]:
         return [{"case": "other data", "tool": "jaxkrige", "note": note}]
     rows = [_row(case, scores) for case, scores in zip(cases, peers)]
     return [*rows, _summary(rows, "best of scikit-learn and two PyKrige models")]
-
-
-def recorded_cases() -> Iterator[Case]:
-    yield _five_fold("wolfcamp", _table("wolfcamp"), "head")
-    yield _five_fold("coalash", _table("coalash"), "coalash")
-    yield _five_fold("parana", _table("parana"), "rainfall")
-    yield _five_fold("davis", _table("elevation"), "elevation")
-    yield _five_fold("ca20", _table("ca20"), "ca")
-    yield _five_fold("soil-pH", _table("soil250"), "pHAgua")
-    yield _five_fold("meuse-logzinc", _table("meuse"), "log(zinc)")
-    yield _split("walker-V", _table("walker_sample"), _table("walker_exhaustive")[::13], "V")
-    for metal in ("Cd", "Co", "Ni", "Zn"):
-        yield _split(f"jura-{metal}", _table("jura_prediction"), _table("jura_validation"), metal)
-    rain = _table("sic97_full")
-    yield _split("sic97", rain[rain.observed == 1], rain[rain.observed == 0], "rainfall")
-    yield _split("sic2004", _table("sic2004_train"), _table("sic2004_test"), "dayx")
-
-
-def other_cases() -> Iterator[Case]:
-    from matplotlib import cbook
-
-    terrain = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"]
-    for name, window in (("smooth", terrain[100:140, 100:140]), ("coarse", terrain)):
-        y, x = np.indices(window.shape).reshape(2, -1)
-        cells = pd.DataFrame({"x": x, "y": y, "height": window.ravel()})
-        yield _sampled(f"terrain-{name}", cells, "height")
-    for metal in ("Cr", "Cu", "Pb"):
-        yield _split(f"jura-{metal}", _table("jura_prediction"), _table("jura_validation"), metal)
-    for name, column in (("elevation", "elev"), ("organic", "om"), ("logcopper", "log(copper)")):
-        yield _five_fold(f"meuse-{name}", _table("meuse"), column)
-    for name, column in (("clay", "Argila"), ("K", "K"), ("C", "C")):
-        yield _five_fold(f"soil-{name}", _table("soil250"), column)
-    planar = {"lon": "x", "lat": "y"}
-    yield _sampled("satellite", _table("heaton_satellite").rename(columns=planar), "true_temp")
-    ocean = _table("argo2016").rename(columns=planar).query("160 < x < 220 and 0 < y < 40")
-    yield _sampled("ocean", ocean.drop_duplicates(["x", "y"]), "temp100")
 
 
 def score(case: Case, tool: Tool) -> dict:
@@ -157,29 +112,3 @@ def _summary(rows: list[dict], against: str) -> dict:
         "coverage": float(table.coverage.mean()),
         "note": f"{against}; {worst}",
     }
-
-
-def _table(name: str) -> pd.DataFrame:
-    return pd.read_csv(next(DATA.glob(f"{name}.csv*")))
-
-
-def _columns(table: pd.DataFrame, formula: str) -> tuple[np.ndarray, np.ndarray]:
-    values = np.asarray(table.eval(formula), float)
-    known = np.isfinite(values)
-    return table[["x", "y"]].to_numpy(float)[known], values[known]
-
-
-def _five_fold(name: str, table: pd.DataFrame, formula: str) -> Case:
-    sites, values = _columns(table, formula)
-    folds = np.random.RandomState(0).permutation(len(values)) % 5
-    return Case(name, sites, values, [folds == fold for fold in range(5)])
-
-
-def _split(name: str, train: pd.DataFrame, test: pd.DataFrame, formula: str) -> Case:
-    sites, values = _columns(pd.concat([train, test]), formula)
-    return Case(name, sites, values, [np.arange(len(values)) >= len(train)])
-
-
-def _sampled(name: str, table: pd.DataFrame, column: str) -> Case:
-    rows = table.dropna(subset=column).sample(1200, random_state=0)
-    return _split(name, rows[:200], rows[200:], column)

@@ -158,7 +158,8 @@ def pykrige_volume(points: Any, values: Any, axis: Any, heights: Any) -> Callabl
     from pykrige import OrdinaryKriging3D
 
     setting = *points.T, values, "exponential", {"psill": SILL, "range": RANGE, "nugget": NUGGET}
-    return lambda: OrdinaryKriging3D(*setting).execute("grid", axis, axis, heights)
+    built = OrdinaryKriging3D(*setting)  # It cross-validates here, which is no part of a map.
+    return lambda: built.execute("grid", axis, axis, heights)
 
 
 def _volume(flat: np.ndarray, values: np.ndarray, side: int) -> list[dict]:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import scipy.optimize
 
-from jaxkrige._fitting.spectral import penalty_path
+from jaxkrige._fitting.shapiro_botha import penalty_path
 from jaxkrige._numerics.nnls import nnls
 from scripts.studies import cherry_design as cherry
 

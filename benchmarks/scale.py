@@ -25,7 +25,7 @@ def run(quick: bool = False) -> list[dict]:
 
 
 def held_out_scores(observed: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> dict:
-    from jaxkrige._verbs.scores import gaussian_crps
+    from jaxkrige._results.scores import gaussian_crps
 
     errors, std = observed - mean, np.sqrt(variance)
     return {

@@ -65,7 +65,7 @@ def _geotiff(folder: Path, side: int) -> dict:
 
 
 def our_reader(path: Path) -> Callable[[], np.ndarray]:
-    from jaxkrige._files.points import read_points
+    from jaxkrige._files.tables.points import read_points
 
     return lambda: read_points(path).values
 

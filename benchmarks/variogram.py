@@ -46,7 +46,7 @@ def _default(sites: np.ndarray, values: np.ndarray) -> Callable[[], np.ndarray]:
 
 
 def _by_pairs(sites: np.ndarray, values: np.ndarray) -> Callable[[], np.ndarray]:
+    from jaxkrige._variography.binning import choose_bins
     from jaxkrige._variography.estimators import matheron
-    from jaxkrige._variography.layout import choose_bins
 
     return lambda: matheron(sites, values[None], choose_bins(sites)).gamma[0]

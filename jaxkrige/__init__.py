@@ -1,12 +1,15 @@
 """Kriging with no variogram to choose: fast, differentiable maps with honest uncertainty."""
 
+import sys
 from importlib import import_module
 from typing import Any
 
 # Names load on first use, so that the command line's help does not wait for JAX.
 _EXPORTS = {
     "_grid": ("Grid",),
+    "_records": ("Stored",),
     "_models.base": ("Model", "Sum"),
+    "_models.isotropic": ("Isotropic",),
     "_models.parametric": (
         "BoundedLinear",
         "Exponential",
@@ -25,28 +28,31 @@ _EXPORTS = {
     "_models.validity": ("is_valid_variogram",),
     "_numerics.nnls": ("nnls",),
     "_kriging.core": ("condition", "plan_tiles", "predict"),
-    "_kriging.search": ("Neighbors",),
+    "_data.neighbors": ("Neighbors",),
     "_fitting.likelihood": ("log_likelihood", "maximize_likelihood"),
     "_fitting.least_squares": ("fit_least_squares",),
-    "_fitting.spectral": ("fit_spectral", "penalty_path", "spectral_nodes"),
+    "_fitting.shapiro_botha": ("fit_spectral", "penalty_path", "spectral_nodes"),
     "_variography.empirical": ("EmpiricalVariogram",),
     "_variography.cloud": ("VariogramCloud",),
     "_verbs.variogram": ("empirical_variogram", "variogram_cloud"),
     "_verbs.fit": ("fit",),
-    "_verbs.fitted": ("Fit",),
-    "_verbs.ranking": ("Ranking", "VariogramDerivative", "rank_models", "variogram_derivative"),
-    "_verbs.bayes": ("bayes_factor",),
-    "_verbs.posterior": ("Posterior",),
+    "_results.fitted": ("Fit",),
+    "_results.rankings": ("Ranking", "VariogramDerivative"),
+    "_verbs.ranking": ("rank_models", "variogram_derivative"),
+    "_verbs.bayes_factor": ("bayes_factor",),
+    "_fitting.bayes.posterior": ("Posterior",),
     "_verbs.krige": ("krige",),
-    "_verbs.results": ("Result",),
+    "_results.result": ("Result",),
     "_verbs.simulate": ("simulate",),
-    "_verbs.validate": ("Validation", "cross_validate"),
-    "_verbs.messages": ("KrigingWarning",),
+    "_results.validation": ("Validation",),
+    "_verbs.validate": ("cross_validate",),
+    "_messages": ("KrigingWarning",),
     "_files.store": ("load", "save"),
     "_files.stream": ("krige_to_file",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
+sys.meta_path.append(import_module(f"{__name__}._migration").GoneModules())
 
 
 def __getattr__(name: str) -> Any:

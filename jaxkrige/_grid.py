@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxkrige._records import Record
+
 Window = tuple[slice, ...]
 
 
-@dataclass(frozen=True, init=False, eq=False, repr=False)
-class Grid:
+class Grid(Record, init=False):
     """Cell centres along each axis, in the units of the data's coordinates.
 
     Results on a grid have shape `(len(y), len(x))`, or `(len(z), len(y), len(x))`. An axis may

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 import numpy as np
 
+from jaxkrige._data import Targets
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike, atomic
 from jaxkrige._files.writing import check_output
 from jaxkrige._grid import Grid, windows
 from jaxkrige._labelled import resolve_crs, to_xarray
-from jaxkrige._models.base import Model
-from jaxkrige._verbs import transforms
-from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.krige import Job, check_piecewise_options, plan
-from jaxkrige._verbs.messages import KrigingWarning
-from jaxkrige._verbs.predictor import Predictor
-from jaxkrige._verbs.targets import Targets
+from jaxkrige._messages import KrigingWarning
+from jaxkrige._models import Model
+from jaxkrige._results import Fit
+from jaxkrige._steps.job import Job
+from jaxkrige._steps.predictor import Predictor
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,15 +53,16 @@ def krige(
     dask, arrays = require("dask", "dask"), require("dask.array", "dask")
     if not isinstance(grid, Grid) or not grid.size:
         raise ValueError("A lazy map needs a Grid with cells. For points, use jaxkrige.krige.")
-    check_piecewise_options(options)
     sides = None if chunks is None else _sides(chunks, len(grid.shape))
     if crs is not None:
         resolve_crs(crs, bool(options.get("geographic")))
-    job = plan(coords, values, grid, model, **options)
-    predictor, token = job.predictor, uuid4().hex
-    columns, dtype = predictor.data.values.shape[1:], np.dtype(predictor.settings.dtype)
+    job = Job.of(coords, values, grid, model, **options)
+    predictor = replace(job.predictor, options=replace(job.predictor.options, progress=False))
+    token = uuid4().hex
+    columns, dtype = predictor.data.values.shape[1:], np.dtype(predictor.options.dtype)
     sides = sides or tuple(part.stop for part in next(job.targets.windows()))
 
+    names = list(predictor.blank((0,)).bands())
     shared = dask.delayed(predictor, name=f"predictor-{token}", traverse=False)
     counts = [math.ceil(length / side) for length, side in zip(grid.shape, sides)]
     blocks = np.empty(math.prod(counts), object)
@@ -69,11 +70,9 @@ def krige(
         targets = job.targets[window]
         part = dask.delayed(targets, name=f"targets-{token}-{index}", traverse=False)
         task = dask.delayed(_chunk, name="krige")(shared, part)
-        blocks[index] = arrays.from_delayed(task, (2, *targets.shape, *columns), dtype)
-    mean, std = arrays.block(blocks.reshape(*counts, *[1] * len(columns)).tolist())
-    dataset = to_xarray(
-        grid, {"mean": mean, "std": std}, geographic=predictor.fit.geographic, crs=crs
-    )
+        blocks[index] = arrays.from_delayed(task, (len(names), *targets.shape, *columns), dtype)
+    bands = arrays.block(blocks.reshape(*counts, *[1] * len(columns)).tolist())
+    dataset = to_xarray(grid, dict(zip(names, bands)), geographic=predictor.fit.geographic, crs=crs)
     return dataset.assign_attrs(comment=predictor.fit.summary())
 
 
@@ -100,11 +99,10 @@ def _sides(chunks: Any, dim: int) -> tuple[int, ...]:
 
 def _chunk(predictor: Predictor, targets: Targets) -> np.ndarray:
     job = Job(predictor, targets)
-    mean, variance = transforms.moments(*job.gather(), predictor.fit.transform)
+    bands = job.gather().bands()
     distributed = require("distributed", "dask")
     with suppress(ValueError):  # Off a cluster, the job's own warnings have reached the user.
         distributed.get_worker()
-        for note in job.notes:
-            if note not in (*predictor.data.notes, *predictor.fit.notes):
-                distributed.warn(note, KrigingWarning)
-    return np.stack([mean, np.sqrt(variance)]).astype(predictor.settings.dtype, copy=False)
+        for note in job.new_notes():
+            distributed.warn(note, KrigingWarning)
+    return np.stack(list(bands.values())).astype(predictor.options.dtype, copy=False)

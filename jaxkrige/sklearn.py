@@ -1,21 +1,21 @@
 """Kriging as a scikit-learn regressor. Needs the `sklearn` extra."""
 
-from __future__ import annotations
-
+import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
+from jaxkrige._data import SPARE_SITES, Options, as_targets, prepare
 from jaxkrige._extras import require
-from jaxkrige._models.base import Model
-from jaxkrige._verbs import transforms
-from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.inputs import prepare
-from jaxkrige._verbs.krige import Job, plan
-from jaxkrige._verbs.messages import counted, warn
-from jaxkrige._verbs.methods import SPARE_SITES
-from jaxkrige._verbs.targets import as_targets
+from jaxkrige._messages import counted, warn
+from jaxkrige._migration import upgraded
+from jaxkrige._models import Model
+from jaxkrige._results import Fit
+from jaxkrige._steps.feasibility import check_prediction
+from jaxkrige._steps.job import Job, fitted_predictor
+from jaxkrige._steps.measuring import measure
+from jaxkrige._steps.predictor import Predictor
 
 require("sklearn", "sklearn")
 
@@ -74,21 +74,19 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         self.coordinates_ = self._coordinate_columns()
         self.covariates_ = self._estimable_columns(X, y)
         coords, covariates = self._split(X)
-        self._predictor = plan(
-            coords,
-            y,
-            coords,
+        self._training = coords, y.copy(), covariates, self.noise
+        self._settled = Options(
             self.model,
-            covariates=covariates,
-            target_covariates=covariates,
+            self.trend,
+            self.value_transform,
+            self.geographic,
             method=self.method,
             anisotropy=self.anisotropy,
-            trend=self.trend,
             neighbors=self.neighbors,
-            noise=self.noise,
-            transform=self.value_transform,
-            geographic=self.geographic,
-        ).predictor
+        )
+        data = measure(*self._training, self._settled)
+        check_prediction(data, self._settled)
+        self._predictor = fitted_predictor(data, self._settled)
         self.fit_ = self._predictor.fit
         return self
 
@@ -97,8 +95,20 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "fit_")
         coords, covariates = self._split(validate_data(self, X, dtype=float, reset=False))
         job = Job(self._predictor, as_targets(coords, self._predictor.data.frame, covariates))
-        mean, variance = transforms.moments(*job.gather(), self.fit_.transform)
-        return (mean, np.sqrt(variance)) if return_std else mean
+        bands = job.gather().bands()
+        return (bands["mean"], bands["std"]) if return_std else bands["mean"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in super().__getstate__().items() if name != "_predictor"
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(upgraded(state))
+        if hasattr(self, "fit_"):
+            with warnings.catch_warnings(action="ignore"):  # They were given when it was fitted.
+                data = measure(*self._training, self._settled)
+            self._predictor = Predictor(data, self.fit_, self._settled)
 
     def _split(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         return X[:, self.coordinates_], X[:, self.covariates_] if self.covariates_ else None
@@ -121,7 +131,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         others = [k for k in range(X.shape[1]) if k not in self.coordinates_]
         if not others or isinstance(self.model, Fit):
             return others
-        data = prepare(X[:, self.coordinates_], y, trend=self.trend, geographic=self.geographic)
+        data = prepare(
+            X[:, self.coordinates_], y, None, None, Options(None, self.trend, None, self.geographic)
+        )
         # Rows at one site are averaged, so a column must differ between sites.
         _, site, rows = np.unique(data.points, axis=0, return_inverse=True, return_counts=True)
 

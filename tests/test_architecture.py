@@ -4,6 +4,7 @@ import ast
 import inspect
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
@@ -13,10 +14,15 @@ import jaxkrige as jk
 
 PACKAGE = Path(jk.__file__).parent
 LAYERS = (
-    ("_numerics", "_grid", "_extras", "_labelled"),
+    ("_records", "_migration", "_messages", "_extras"),
+    ("_numerics", "_grid", "_labelled"),
     ("_models",),
-    ("_kriging", "_variography"),
+    ("_data",),
+    ("_kriging",),
+    ("_simulation", "_variography"),
     ("_fitting",),
+    ("_results",),
+    ("_steps",),
     ("_verbs",),
     ("_files", "plot", "sklearn", "dask"),
     ("_cli", "__main__", "__init__"),
@@ -45,6 +51,28 @@ def test_imports_point_downward():
         > HEIGHT[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
     ]
     assert not upward
+
+
+def test_each_name_has_one_meaning():
+    """Commands, plots and Dask take the names of the verbs that they stand for."""
+    paths = [path for path in PACKAGE.rglob("*.py") if not path.name.startswith("__")]
+    names = [path.name for path in paths if "_cli" not in path.parts]
+    for path in paths:
+        edge = path.relative_to(PACKAGE).parts[0] in ("_cli", "plot", "dask.py")
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ClassDef) or (isinstance(node, ast.FunctionDef) and not edge):
+                names.append(node.name)
+            elif isinstance(node, ast.Assign):
+                names += [target.id for target in node.targets if isinstance(target, ast.Name)]
+    assert [name for name, count in Counter(names).items() if count > 1 and name[0] != "_"] == []
+
+
+def test_tests_mirror_the_package():
+    def folders(root):
+        found = {path.parent.relative_to(root) for path in root.rglob("*.py")}
+        return {str(folder).lstrip("_") for folder in found}
+
+    assert folders(Path(__file__).parent) == folders(PACKAGE)
 
 
 def test_the_verbs_load_no_optional_library():
@@ -81,7 +109,7 @@ def described(name, thing):
 def public_interface():
     from typer.main import get_command
 
-    from jaxkrige._cli import app
+    from jaxkrige._cli.commands import app
 
     for prefix, module in {
         "": jk,

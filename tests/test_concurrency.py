@@ -11,7 +11,7 @@ import numpy as np
 from reference import field
 import jaxkrige as jk
 from jaxkrige._kriging.tiles import sizing
-from jaxkrige._verbs import predictor
+from jaxkrige._steps import predictor
 
 sizing.worth_tiling = lambda *plan: True
 predictor.GLOBAL_UP_TO = 100

@@ -8,7 +8,8 @@ from jax.extend.core import jaxprs_in_params
 from reference import field
 
 import jaxkrige as jk
-from jaxkrige._kriging import local, nearest
+from jaxkrige._kriging.local import blended as local
+from jaxkrige._kriging.local import nearest
 
 POINTS, VALUES = (array.astype("float32") for array in field(0, 30, 3))
 LAGS = np.linspace(0.1, 1, 10, dtype="float32")

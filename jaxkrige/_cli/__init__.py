@@ -1,7 +1,5 @@
 """The command line. Its help imports nothing heavier than typer."""
 
-from __future__ import annotations
-
 import errno
 import signal
 import threading

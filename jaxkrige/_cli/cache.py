@@ -1,7 +1,5 @@
 """Compiled code, kept between runs."""
 
-from __future__ import annotations
-
 import atexit
 import gc
 import os

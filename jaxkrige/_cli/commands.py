@@ -9,7 +9,7 @@ import typer
 from jaxkrige._cli.options import (
     AsJson,
     Modelling,
-    Neighbors,
+    NeighborsOption,
     Seed,
     Table,
     Where,
@@ -89,7 +89,7 @@ def krige(
     table: Table,
     where: Where,
     modelling: Modelling,
-    neighbors: Neighbors = "auto",
+    neighbors: NeighborsOption = "auto",
     block: Annotated[
         str | None, option("Targets", "Predict the mean over a box with these sides.", "X,Y")
     ] = None,
@@ -190,7 +190,7 @@ def validate(
     as_json: AsJson = False,
     table: Table,
     modelling: Modelling,
-    neighbors: Neighbors = "auto",
+    neighbors: NeighborsOption = "auto",
     folds: Annotated[
         str | None,
         option("Folds", "How many, or a column of labels. By default leave-one-out.", "N|COLUMN"),
@@ -220,7 +220,7 @@ def simulate(
     table: Table,
     where: Where,
     modelling: Modelling,
-    neighbors: Neighbors = "auto",
+    neighbors: NeighborsOption = "auto",
     size: Annotated[int, option("Output", "How many fields to draw.", "N")] = 1,
     seed: Seed = 0,
 ) -> None:

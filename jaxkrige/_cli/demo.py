@@ -1,7 +1,5 @@
 """Real terrain, sampled and kriged back, so that the map can be scored against the truth."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +9,11 @@ from matplotlib.figure import Figure
 from jaxkrige import plot
 from jaxkrige._cli import console, figures
 from jaxkrige._cli.modelling import summarise
+from jaxkrige._data import EARTH_RADIUS_KM
 from jaxkrige._files.writing import check_output
 from jaxkrige._grid import Grid
-from jaxkrige._kriging.space import EARTH_RADIUS_KM
+from jaxkrige._results import Result
 from jaxkrige._verbs.krige import krige
-from jaxkrige._verbs.results import Result
 from jaxkrige._verbs.variogram import empirical_variogram
 from jaxkrige.plot._maps import draw_map
 

@@ -1,7 +1,5 @@
 """The command line's pictures. They bypass pyplot, so they need no display."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +9,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxkrige import plot
 from jaxkrige._files.atomic import atomic
-from jaxkrige._files.points import Points
+from jaxkrige._files.tables.points import Points
 from jaxkrige._grid import Grid
-from jaxkrige._verbs.results import Result
-from jaxkrige._verbs.validate import Validation
+from jaxkrige._results import Result, Validation
 from jaxkrige.plot._maps import draw_map, draw_transect
 from jaxkrige.plot._style import literal
 

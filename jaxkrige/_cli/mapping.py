@@ -1,7 +1,5 @@
 """The commands that make maps: krige and simulate."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +12,10 @@ from jaxkrige._cli.sources import Source, read_source, read_targets
 from jaxkrige._files.stream import krige_to_file
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_grid, write_points
 from jaxkrige._grid import Grid
+from jaxkrige._messages import counted
+from jaxkrige._results import Fit
 from jaxkrige._verbs.fit import fit as fit_verb
-from jaxkrige._verbs.fitted import Fit
 from jaxkrige._verbs.krige import krige as krige_verb
-from jaxkrige._verbs.messages import counted
 
 _PIXELS = 800  # Along a side of a picture; more cells could not be seen.
 
@@ -46,10 +44,10 @@ def krige(
             out, *source.data, wanted, model, crs=source.points.crs, **options
         )
         files += made.files
-        if not settings["bootstrap"]:  # A fit is bootstrapped differently from its name.
-            model, options = made.fit, _without_fitting(options)
         if report is not None:
-            result = krige_verb(*source.data, _visible(wanted), model, **options)
+            result = krige_verb(
+                *source.data, _visible(wanted), made.fit, **_without_fitting(options)
+            )
     else:
         made = result = krige_verb(*source.data, _visible(wanted), model, **options)
         if out is not None and is_picture(out):
@@ -57,8 +55,7 @@ def krige(
 
             files += figures.save_png(figures.maps(result, source.points), out)
         elif out is not None:
-            bands = {"mean": result.mean, "std": result.std}
-            files += write_points(out, targets.where, bands, **source.place)
+            files += write_points(out, targets.where, result._predictive.bands(), **source.place)
     console.note(made.notes)
 
     if report is not None:

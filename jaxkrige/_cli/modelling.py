@@ -1,7 +1,5 @@
 """The commands that study the variogram: fit, variogram and validate."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -11,14 +9,15 @@ import numpy as np
 from jaxkrige._cli import console
 from jaxkrige._cli.options import Modelling, Table
 from jaxkrige._cli.sources import Source, read_source
-from jaxkrige._files import columns
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.store import encode, load, save
-from jaxkrige._files.tables import read_table
+from jaxkrige._files.tables import columns
+from jaxkrige._files.tables.reading import read_table
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_points
+from jaxkrige._results import Fit, Validation
+from jaxkrige._steps.measuring import agreed
 from jaxkrige._verbs.fit import fit as fit_verb
-from jaxkrige._verbs.fitted import Fit, agreed
-from jaxkrige._verbs.validate import Validation, cross_validate
+from jaxkrige._verbs.validate import cross_validate
 from jaxkrige._verbs.variogram import empirical_variogram
 
 
@@ -94,8 +93,8 @@ def held_out(source: Source, model: Any, **options: Any) -> Validation:
     found = cross_validate(*source.data, model, **options)
     if found.observed.ndim == 1:
         return found
-    names = ("_latent_mean", "_latent_variance", "observed")
-    return replace(found, **{name: getattr(found, name)[:, 0] for name in names})
+    first = found._predictive.map(lambda array: array[:, 0])
+    return replace(found, _predictive=first, observed=found.observed[:, 0])
 
 
 def summarise(found: Fit) -> tuple[str, dict[str, Any]]:

@@ -29,7 +29,7 @@ def _column(text: str, name: str) -> Any:
 
 
 AsJson = Annotated[bool, flag("Output", "Print the result as JSON, for scripts.", "--json")]
-Neighbors = Annotated[
+NeighborsOption = Annotated[
     str, option("Model", "auto, all, or a number k for the k nearest sites.", "K")
 ]
 Seed = Annotated[int, option("Model", "For the random numbers.", "N")]

@@ -1,7 +1,5 @@
 """One self-contained HTML page: the data, the variogram, the map and the checks."""
 
-from __future__ import annotations
-
 import base64
 import io
 from html import escape
@@ -14,10 +12,8 @@ from matplotlib.figure import Figure
 from jaxkrige import plot
 from jaxkrige._cli import console, figures
 from jaxkrige._files.atomic import atomic
-from jaxkrige._files.points import Points
-from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.results import Result
-from jaxkrige._verbs.validate import Validation
+from jaxkrige._files.tables.points import Points
+from jaxkrige._results import Fit, Result, Validation
 from jaxkrige.plot._maps import draw_map
 from jaxkrige.plot._style import COLOURS, chart
 

@@ -1,8 +1,6 @@
 """From files and options to the arguments of the verbs."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +8,18 @@ import numpy as np
 
 from jaxkrige._cli import console
 from jaxkrige._cli.options import Modelling, Table, Where, number_or_text
-from jaxkrige._files.points import Points, read_points
+from jaxkrige._data import require_latitudes
 from jaxkrige._files.rasters import read_grid, same_system, sample_raster
 from jaxkrige._files.store import load
+from jaxkrige._files.tables.points import Points, read_points
 from jaxkrige._grid import Grid, windows
 from jaxkrige._labelled import resolve_crs
-from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.inputs import require_latitudes
-from jaxkrige._verbs.messages import counted, require_memory
+from jaxkrige._messages import counted, require_memory
+from jaxkrige._records import Record
+from jaxkrige._results import Fit
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
+class Source(Record):
     """The measurements, the `model`, the verbs' other `options`, and the `files` that were read."""
 
     points: Points
@@ -40,8 +38,7 @@ class Source:
         return {"crs": self.points.crs, "geographic": self.points.geographic}
 
 
-@dataclass(frozen=True, eq=False)
-class Rasters:
+class Rasters(Record):
     """Covariates as a function of the targets, so that they are read a piece at a time."""
 
     paths: list[Path]
@@ -51,8 +48,7 @@ class Rasters:
         return np.stack([sample_raster(path, targets, crs=self.crs) for path in self.paths], -1)
 
 
-@dataclass(frozen=True, eq=False)
-class Sites:
+class Sites(Record):
     """A `Grid` or points: `where` as given, and `wanted` with masked cells or NaN points."""
 
     where: Any

@@ -1,7 +1,5 @@
 """JSON that is safe to parse and pleasant to read."""
 
-from __future__ import annotations
-
 import json
 import re
 from typing import Any

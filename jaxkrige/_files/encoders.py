@@ -1,7 +1,5 @@
 """One writer for each grid format. None holds more than a strip of the grid in memory."""
 
-from __future__ import annotations
-
 import csv
 import errno
 import math
@@ -9,7 +7,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from itertools import groupby, product
 from pathlib import Path
 from typing import Any
@@ -19,17 +16,17 @@ import numpy as np
 from jaxkrige._extras import require
 from jaxkrige._grid import Grid, Window, even_step
 from jaxkrige._labelled import resolve_crs, to_xarray
+from jaxkrige._records import Record
 
 # A window, and its values with the bands along the first axis.
-Blocks = Iterable[tuple[Window, np.ndarray]]
+Stacks = Iterable[tuple[Window, np.ndarray]]
 
 _TILE = 256
 _GDAL_CACHE_BYTES = 64 * 2**20  # The default is a share of all memory, and fills with the grid.
 _ASCII_NODATA = -9999.0
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(Record):
     """All that a file needs to know before the values arrive."""
 
     grid: Grid
@@ -57,7 +54,7 @@ def cell_sides(grid: Grid, *, square: bool = False) -> tuple[float, float]:
     return width, height
 
 
-def write_geotiff(path: Path, layout: Layout, blocks: Blocks) -> None:
+def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
     rasterio = require("rasterio", "geo")
     (x, y), (width, height) = layout.grid.axes, cell_sides(layout.grid)
     west, north = x.min() - width / 2, y.max() + height / 2
@@ -98,7 +95,7 @@ def ascii_paths(path: Path, bands: Sequence[str]) -> list[Path]:
     return [path, *(path.with_stem(f"{path.stem}_{band}") for band in bands[1:])]
 
 
-def write_ascii(path: Path, layout: Layout, blocks: Blocks) -> None:
+def write_ascii(path: Path, layout: Layout, blocks: Stacks) -> None:
     (x, y), (side, _) = layout.grid.axes, cell_sides(layout.grid, square=True)
     header = (
         f"ncols {len(x)}\nnrows {len(y)}\nxllcorner {x.min() - side / 2}\n"
@@ -128,7 +125,7 @@ def write_ascii(path: Path, layout: Layout, blocks: Blocks) -> None:
             name.with_suffix(".prj").write_text(wkt, encoding="utf-8")
 
 
-def write_netcdf(path: Path, layout: Layout, blocks: Blocks) -> None:
+def write_netcdf(path: Path, layout: Layout, blocks: Stacks) -> None:
     template = _template(layout)
     template.drop_vars(layout.bands).reset_coords().to_netcdf(path, engine="h5netcdf")
     try:
@@ -145,7 +142,7 @@ def write_netcdf(path: Path, layout: Layout, blocks: Blocks) -> None:
         raise
 
 
-def write_zarr(path: Path, layout: Layout, blocks: Blocks) -> None:
+def write_zarr(path: Path, layout: Layout, blocks: Stacks) -> None:
     zarr = require("zarr", "geo")
     template = _template(layout)
     # Version 2 of the format is the one that GDAL and older installations read too.
@@ -174,7 +171,7 @@ def write_zarr(path: Path, layout: Layout, blocks: Blocks) -> None:
     zarr.consolidate_metadata(path)
 
 
-def write_csv(path: Path, layout: Layout, blocks: Blocks) -> None:
+def write_csv(path: Path, layout: Layout, blocks: Stacks) -> None:
     # Formatting numbers is the whole cost, so each coordinate is formatted once.
     axes = [csv_cells(axis) for axis in layout.grid.axes]
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -215,13 +212,13 @@ def _template(layout: Layout) -> Any:
     return template
 
 
-def _fill(arrays: Sequence[Any], blocks: Blocks) -> None:
+def _fill(arrays: Sequence[Any], blocks: Stacks) -> None:
     for window, block in blocks:
         for array, band in zip(arrays, block):
             array[window] = band
 
 
-def _north_up(grid: Grid, blocks: Blocks) -> Iterator[tuple[int, int, np.ndarray]]:
+def _north_up(grid: Grid, blocks: Stacks) -> Iterator[tuple[int, int, np.ndarray]]:
     """Each block with north at the top and west at the left, after its first row and column."""
     x, y = grid.axes
     for (rows, columns), block in blocks:
@@ -233,7 +230,7 @@ def _north_up(grid: Grid, blocks: Blocks) -> Iterator[tuple[int, int, np.ndarray
         yield top, left, block
 
 
-def _strips(layout: Layout, blocks: Blocks) -> Iterator[tuple[int, np.ndarray]]:
+def _strips(layout: Layout, blocks: Stacks) -> Iterator[tuple[int, np.ndarray]]:
     """Join the blocks that share a stretch of the slowest axis."""
     for part, group in groupby(blocks, key=lambda item: item[0][0]):
         shape = (len(layout.bands), part.stop - part.start, *layout.grid.shape[1:])

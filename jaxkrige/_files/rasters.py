@@ -1,7 +1,5 @@
 """Rasters as targets, covariates and masks."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress

@@ -1,64 +1,50 @@
 """Models and fits as JSON. Loading builds the classes of one table, and runs nothing else."""
 
-from __future__ import annotations
-
 import math
-from dataclasses import MISSING, fields, replace
+from dataclasses import MISSING, Field, fields, replace
 from functools import cache
 from pathlib import Path
-from types import UnionType
+from types import SimpleNamespace, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
 import jax
 import numpy as np
 
+from jaxkrige._data import Options
 from jaxkrige._files.atomic import PathLike, atomic
 from jaxkrige._files.documents import format_json, parse_json
-from jaxkrige._models import parametric
-from jaxkrige._models.anisotropic import Anisotropic
-from jaxkrige._models.average import Average, unstack
-from jaxkrige._models.base import Model, Sum
-from jaxkrige._models.coregionalization import Coregionalization
-from jaxkrige._models.moving_average import KnotTable, MovingAverage
-from jaxkrige._models.spectral import Spectral
+from jaxkrige._fitting.bayes.posterior import Posterior
+from jaxkrige._fitting.table import METHODS
+from jaxkrige._models import (
+    Anisotropic,
+    Average,
+    Coregionalization,
+    KnotTable,
+    Model,
+    MovingAverage,
+    Spectral,
+    Sum,
+    parametric,
+    unstack,
+)
+from jaxkrige._results import Fit, Scores
 from jaxkrige._variography.empirical import EmpiricalVariogram
-from jaxkrige._verbs.fit import METHODS
-from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.posterior import Posterior
-from jaxkrige._verbs.scores import Scores
 
-VERSION = 1
-MAX_BYTES = 2**26
+VERSION = 2  # It adds the options of a fit. What has none is still written in format 1.
+MOST_SAVED_BYTES = 2**26
 
 # The names of these classes and of their fields are the file format.
 CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
-        parametric.BoundedLinear,
-        parametric.Exponential,
-        parametric.Gaussian,
-        parametric.HoleEffect,
-        parametric.Matern,
-        parametric.Nugget,
-        parametric.Power,
-        parametric.RationalQuadratic,
-        parametric.Spherical,
-        Anisotropic,
-        Average,
-        Coregionalization,
-        KnotTable,
-        MovingAverage,
-        Spectral,
-        Sum,
-        EmpiricalVariogram,
-        Fit,
-        Posterior,
-        Scores,
+        *(cls for cls in vars(parametric).values() if getattr(cls, "__module__", "") == "jaxkrige"),
+        *(Anisotropic, Average, Coregionalization, KnotTable, MovingAverage, Spectral, Sum),
+        *(EmpiricalVariogram, Fit, Options, Posterior, Scores),
     )
+    if cls not in (Model, parametric.Isotropic)
 }
 _NOT_FINITE = ("inf", "-inf", "nan")
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
-_hints = cache(get_type_hints)
 
 
 def save(fit_or_model: Fit | Model, path: PathLike) -> None:
@@ -69,7 +55,8 @@ def save(fit_or_model: Fit | Model, path: PathLike) -> None:
             "For a result of krige, save result.fit."
         )
     try:
-        document = {"format": "jaxkrige", "version": VERSION, "content": encode(fit_or_model)}
+        version = VERSION if getattr(fit_or_model, "_options", None) else 1
+        document = {"format": "jaxkrige", "version": version, "content": encode(fit_or_model)}
         data = (format_json(document) + "\n").encode()
         _parse(data)  # Better to refuse now than when the original is gone.
     except ValueError as error:
@@ -82,7 +69,7 @@ def load(path: PathLike) -> Any:
     """Read the fit or model that `save` wrote, checking it as if it were built anew."""
     try:
         with Path(path).expanduser().open("rb") as file:
-            return _parse(file.read(MAX_BYTES + 1))
+            return _parse(file.read(MOST_SAVED_BYTES + 1))
     except OSError as error:
         reason = f"{error.strerror}. Check the name and the folder."
         raise ValueError(f"Cannot load {path}: {reason}") from error
@@ -91,8 +78,8 @@ def load(path: PathLike) -> Any:
 
 
 def _parse(data: bytes) -> Fit | Model:
-    if len(data) > MAX_BYTES:
-        raise ValueError(f"it holds more than the limit of {MAX_BYTES >> 20} MiB.")
+    if len(data) > MOST_SAVED_BYTES:
+        raise ValueError(f"it holds more than the limit of {MOST_SAVED_BYTES >> 20} MiB.")
     document = parse_json(data.decode("utf-8-sig", "replace").encode())
     if not isinstance(document, dict) or document.get("format") != "jaxkrige":
         raise ValueError("it is not a saved model. Make one with jaxkrige.save or `jaxkrige fit`.")
@@ -116,7 +103,8 @@ def encode(value: Any) -> Any:
     """As JSON's own types."""
     name = type(value).__name__
     if CLASSES.get(name) is type(value):
-        return {"type": name} | {f.name: encode(getattr(value, f.name)) for f in fields(value)}
+        kept = (f.name for f in fields(value) if not _is_implied(value, f))
+        return {"type": name} | {name: encode(getattr(value, name)) for name in kept}
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         array = np.asarray(value)
         if not array.ndim:
@@ -129,7 +117,17 @@ def encode(value: Any) -> Any:
         return {"type": "float64", "value": str(value)}
     if value is None or isinstance(value, str | int | float):
         return value
-    raise ValueError(f"{name} is not one of jaxkrige's own classes, which alone can be saved.")
+    raise ValueError(
+        f"{name} is not one of jaxkrige's own classes, which alone can be saved, since loading "
+        "runs no code. Keep its parameters yourself, or use pickle."
+    )
+
+
+def _is_implied(value: Any, field: Field) -> bool:
+    """Format 1 has no options, and only those that were chosen are written."""
+    optional = isinstance(value, Options) or field.name == "_options"
+    own = getattr(value, field.name)
+    return optional and type(own) is type(field.default) and own == field.default
 
 
 def _decode(node: Any, stacked: bool = False) -> Any:
@@ -179,6 +177,13 @@ def _build(cls: Any, given: dict[str, Any], stacked: bool) -> Any:
     return built
 
 
+@cache
+def _hints(cls: Any) -> dict[str, Any]:
+    """Public classes give the package as their module, so their fields' types are found here."""
+    declared = SimpleNamespace(__annotations__={field.name: field.type for field in fields(cls)})
+    return get_type_hints(declared, CLASSES | {"np": np, "Any": Any, "Model": Model})
+
+
 def _conforms(value: Any, hint: Any) -> bool:
     if isinstance(hint, UnionType):
         return any(_conforms(value, option) for option in get_args(hint))
@@ -213,6 +218,7 @@ def _sound_fit(fit: Fit) -> bool:
         (fit.method is None or fit.method in METHODS)
         and (fit.trend in ("constant", "linear", "quadratic") if named else np.isfinite(fit.trend))
         and 0 <= (fit.transform or 0) <= 2
+        and (fit._options is None or isinstance(fit._options.model, str | Model))
         and min(fit.covariates, fit.sites, fit.mean_noise) >= 0
     )
 

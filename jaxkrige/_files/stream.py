@@ -1,25 +1,19 @@
 """Kriging straight to a file, for maps larger than memory."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.writing import GRID_FORMATS, check_output, write_grid
 from jaxkrige._grid import Grid
 from jaxkrige._labelled import split_columns
-from jaxkrige._models.base import Model
-from jaxkrige._verbs import transforms
-from jaxkrige._verbs.fitted import Fit
-from jaxkrige._verbs.krige import check_piecewise_options, plan
+from jaxkrige._models import Model
+from jaxkrige._records import Record
+from jaxkrige._results import Fit
+from jaxkrige._steps.job import Job
 
 
-@dataclass(frozen=True, eq=False)
-class Written:
+class Written(Record):
     """What `krige_to_file` did.
 
     Attributes:
@@ -59,24 +53,18 @@ def krige_to_file(
         raise ValueError(
             "krige_to_file takes a Grid. For points, write krige(...).to_dataframe() instead."
         )
-    check_piecewise_options(options)
     geographic = bool(options.get("geographic"))
     check_output(path, (), grid, crs=crs, geographic=geographic, formats=GRID_FORMATS)
-    job = plan(coords, values, grid, model, progress=progress, **options)
+    job = Job.of(coords, values, grid, model, progress=progress, **options)
     fit = job.predictor.fit
-
-    def bands(mean: np.ndarray, variance: np.ndarray) -> dict[str, np.ndarray]:
-        mean, variance = transforms.moments(mean, variance, fit.transform)
-        return split_columns({"mean": mean, "std": np.sqrt(variance)}, len(grid.shape))
-
-    nothing = np.empty((0,) * len(grid.shape) + job.predictor.data.values.shape[1:])
+    ndim = len(grid.shape)
     files = write_grid(
         path,
         grid,
-        ((window, bands(*piece)) for window, piece in job.pieces(progress)),
-        bands=tuple(bands(nothing, nothing)),
+        ((window, split_columns(piece.bands(), ndim)) for window, piece in job.pieces()),
+        bands=tuple(split_columns(job.predictor.blank((0,) * ndim).bands(), ndim)),
         crs=crs,
         geographic=fit.geographic,
-        dtype=job.predictor.settings.dtype,
+        dtype=job.predictor.options.dtype,
     )
     return Written(tuple(files), fit, job.predictor.path.name, job.notes)

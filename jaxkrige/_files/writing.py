@@ -1,7 +1,5 @@
 """Writing results. The extension of the path picks the format."""
 
-from __future__ import annotations
-
 import csv
 import json
 import math
@@ -174,7 +172,7 @@ def _check_space(path: Path, needed: int) -> None:
         )
 
 
-def _blocks(layout: encoders.Layout, pieces: Pieces) -> encoders.Blocks:
+def _blocks(layout: encoders.Layout, pieces: Pieces) -> encoders.Stacks:
     """Stack the bands of each piece, and make sure that no part of the grid is left out."""
     cells = 0
     for window, arrays in pieces:

@@ -1,7 +1,5 @@
 """The automatic fit: a mixture of Gaussian scales, and a moving average if it earns a place."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -10,16 +8,14 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from jaxkrige._data import Sample
 from jaxkrige._fitting.likelihood import Blocks, detrended, mean_deviance
 from jaxkrige._fitting.mixture import Parameters, Parts, Searched, Survey, assemble, penalty
 from jaxkrige._fitting.parameters import Optimum
 from jaxkrige._fitting.starts import Scales
 from jaxkrige._fitting.vecchia import likelihood_blocks
-from jaxkrige._kriging.system import Sample
-from jaxkrige._models.anisotropic import with_angles
-from jaxkrige._numerics.arrays import to_host
-from jaxkrige._numerics.compiling import quick_jit
-from jaxkrige._numerics.optimize import minimize
+from jaxkrige._models import with_angles
+from jaxkrige._numerics import minimize, quick_jit, to_host
 
 _LONGEST = 3.0  # Diameters. Longer scales would raise the sill and change no map.
 _WIDEST_SPAN = 1e7  # Of the longest scale over the shortest.

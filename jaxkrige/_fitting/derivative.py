@@ -1,7 +1,5 @@
 """Gorsich and Genton's estimate of the variogram's derivative, and how well a family follows it."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,12 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxkrige._fitting.spectral import fit_spectral, spectral_nodes
+from jaxkrige._fitting.shapiro_botha import fit_spectral, spectral_nodes
 from jaxkrige._fitting.starts import FAMILIES
-from jaxkrige._models.base import Model
-from jaxkrige._models.parametric import Nugget, Power
-from jaxkrige._numerics.arrays import namespace
-from jaxkrige._numerics.compiling import quick_jit
+from jaxkrige._models import Model, Nugget, Power
+from jaxkrige._numerics import namespace, quick_jit
 
 _CANDIDATES = 400
 _STANDARD_ERRORS = 3

@@ -1,7 +1,5 @@
 """Fits of a model to semivariances at known lags: binned, or the whole cloud of pairs."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -11,10 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxkrige._fitting.parameters import Names, Optimum, count_free, held_names, optimize_model
+from jaxkrige._data import Names
+from jaxkrige._fitting.parameters import Optimum, count_free, held_names, optimize_model
 from jaxkrige._kriging.core import as_points
-from jaxkrige._models.base import Model, components
-from jaxkrige._numerics.arrays import cast, floating, namespace
+from jaxkrige._models import Model, components
+from jaxkrige._numerics import cast, floating, namespace
 
 WEIGHTS = ("cressie", "counts", "distance", "none")
 LOSSES = ("squared", "absolute")

@@ -16,13 +16,13 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from jaxkrige._fitting.parameters import Names, Optimum, held_names, optimize_model
+from jaxkrige._data import Names, Sample
+from jaxkrige._fitting.parameters import Optimum, held_names, optimize_model
 from jaxkrige._kriging.core import as_sample
-from jaxkrige._kriging.system import Sample, data_covariance
-from jaxkrige._models.base import Model
-from jaxkrige._numerics.arrays import cast, matmul
-from jaxkrige._numerics.compiling import quick_jit
-from jaxkrige._numerics.pytree import Pytree, static
+from jaxkrige._kriging.system import data_covariance
+from jaxkrige._models import Model
+from jaxkrige._numerics import Pytree, cast, matmul, quick_jit
+from jaxkrige._records import static
 
 
 class Blocks(Pytree):
@@ -121,18 +121,31 @@ def block_log_likelihood(
 ) -> Array:
     sample = blocks.sample
     terms, columns = sample.drift.shape[-1], sample.values.shape[-1]
-    log_determinant, gram = block_terms(model, blocks, jitter)
-    count, misfit = blocks.count.astype(gram.dtype), jnp.trace(gram[terms:, terms:])
-    if terms:
-        root = jnp.linalg.cholesky(gram[:terms, :terms])
-        misfit -= (solve_triangular(root, gram[:terms, terms:], lower=True) ** 2).sum()
-        if restricted:
-            drift = jnp.where(sample.present[..., None], sample.drift, 0)[:, blocks.given :]
-            drift = drift.reshape(-1, terms)
-            plain_root = jnp.linalg.cholesky(matmul(drift.T, drift))
-            log_determinant += 2 * jnp.log(jnp.diagonal(root) / jnp.diagonal(plain_root)).sum()
-            count -= terms
-    return -(columns * (count * math.log(2 * math.pi) + log_determinant) + misfit) / 2
+    found, count = block_terms(model, blocks, jitter), blocks.count.astype(sample.points.dtype)
+    if not (restricted and terms):
+        return log_density(found, terms, count, restricted=False)
+    drift = jnp.where(sample.present[..., None], sample.drift, 0)[:, blocks.given :]
+    drift = drift.reshape(-1, terms)
+    plain = jnp.log(jnp.diagonal(jnp.linalg.cholesky(matmul(drift.T, drift)))).sum()
+    return log_density(found, terms, count - terms) + columns * plain
+
+
+def log_density(found: Terms, terms: int, count: Any, restricted: bool = True) -> Array:
+    """Of `count` values a column, with the trend's `terms` integrated out or else fitted."""
+    root, explained = trend_factors(found, terms)
+    misfit = jnp.trace(found.gram[terms:, terms:]) - (explained**2).sum()
+    volume = found.log_determinant + count * math.log(2 * math.pi)
+    volume += 2 * jnp.log(jnp.diagonal(root)).sum() if restricted else 0
+    return -(explained.shape[1] * volume + misfit) / 2
+
+
+def trend_factors(found: Terms, terms: int) -> tuple[Array, Array]:
+    """R with R Rᵀ = FᵀK⁻¹F, and R⁻¹FᵀK⁻¹z."""
+    square, rest = found.gram[:terms, :terms], found.gram[:terms, terms:]
+    if not terms:  # XLA miscompiles a solve of no size.
+        return square, rest
+    root = jnp.linalg.cholesky(square)
+    return root, solve_triangular(root, rest, lower=True)
 
 
 def block_terms(model: Model, blocks: Blocks, jitter: Any = 0.0) -> Terms:

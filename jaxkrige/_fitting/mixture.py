@@ -15,12 +15,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._models.anisotropic import FreeMetric, stretch, traceless
-from jaxkrige._models.base import Components, Model, Sum, squared_length
-from jaxkrige._models.moving_average import MovingAverage
-from jaxkrige._models.parametric import Nugget
-from jaxkrige._models.spectral import Spectral
-from jaxkrige._numerics.arrays import matmul
+from jaxkrige._models import (
+    Components,
+    FreeMetric,
+    Model,
+    MovingAverage,
+    Nugget,
+    Spectral,
+    Sum,
+    squared_length,
+    stretch,
+    traceless,
+)
+from jaxkrige._numerics import matmul
 
 # Medians and log standard deviations of log-normal priors.
 _SMOOTHNESS, _SMOOTHNESS_SPREAD = 0.45, 0.6

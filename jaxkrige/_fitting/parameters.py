@@ -1,9 +1,6 @@
 """Which of a model's parameters a fit may move, and the loop that moves them."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterable
-from dataclasses import fields
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,18 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._models.anisotropic import Anisotropic, FreeMetric, with_angles
-from jaxkrige._models.base import Model, components, long_lags
-from jaxkrige._models.coregionalization import Coregionalization
-from jaxkrige._models.parametric import Nugget
-from jaxkrige._numerics.optimize import minimize
-from jaxkrige._numerics.pytree import Pytree
+from jaxkrige._data import Names, as_names
+from jaxkrige._models import (
+    Anisotropic,
+    Coregionalization,
+    FreeMetric,
+    Model,
+    Nugget,
+    components,
+    is_built_in,
+    long_lags,
+    with_angles,
+)
+from jaxkrige._numerics import Pytree, minimize
 
 HELD_UNLESS_FREED = frozenset({"extent", "nodes", "smoothness"})
 _SHAPE_OF_ANISOTROPY = frozenset({"azimuth", "ratio", "dip", "roll", "ratio2"})
 _SILL_LIMIT = 1000
-
-Names = str | Iterable[str]
 
 
 class Optimum(Pytree):
@@ -35,22 +37,16 @@ class Optimum(Pytree):
 
 def parameter_names(model: Model) -> list[str]:
     """One name a leaf, in the order of `jax.tree.leaves`. A nugget's sill is called "nugget"."""
-    names = []
-    for field in fields(model):
-        if field.metadata.get("static"):
-            continue
-        value = getattr(model, field.name)
-        for part in jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, Model)):
-            if isinstance(part, Model):
-                names += parameter_names(part)
-            else:
-                names.append("nugget" if isinstance(model, Nugget) else field.name)
+    names: list[str] = []
+    for path, part in jax.tree.leaves_with_path(model, is_leaf=model._is_part):
+        own = "nugget" if isinstance(model, Nugget) else path[0].name
+        names += parameter_names(part) if isinstance(part, Model) else [own]
     return names
 
 
 def held_names(model: Model, hold: Names = (), free: Names = ()) -> frozenset[str]:
     """The parameters that stay fixed: those in `hold`, and the usual ones not in `free`."""
-    held, freed = ({names} if isinstance(names, str) else set(names) for names in (hold, free))
+    held, freed = set(as_names(hold)), set(as_names(free))
     known = set(parameter_names(model))
     if unknown := (held | freed) - known:
         raise ValueError(
@@ -59,7 +55,8 @@ def held_names(model: Model, hold: Names = (), free: Names = ()) -> frozenset[st
         )
     if held & freed:
         raise ValueError(f"{sorted(held & freed)[0]!r} is in both hold and free. Choose one.")
-    fixed = frozenset(held | (HELD_UNLESS_FREED - freed))
+    users = {name for part in model._walk() if not is_built_in(part) for name in vars(part)}
+    fixed = frozenset(held | (HELD_UNLESS_FREED - freed - users))
     if known <= fixed:
         raise ValueError("Every parameter is held, so there is nothing to fit. Hold fewer.")
     return fixed

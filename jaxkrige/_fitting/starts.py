@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from typing import Any
 
 import numpy as np
 
+from jaxkrige._data import Sample
 from jaxkrige._fitting.likelihood import detrended
-from jaxkrige._kriging.system import Sample
-from jaxkrige._models import parametric
-from jaxkrige._models.anisotropic import Anisotropic
-from jaxkrige._models.base import Model
-from jaxkrige._models.moving_average import MovingAverage
-from jaxkrige._models.spectral import Spectral
+from jaxkrige._models import Anisotropic, Isotropic, Model, MovingAverage, Spectral, parametric
+from jaxkrige._records import Record
 
 FAMILIES: dict[str, Callable[[float, float], Model]] = {
-    "exponential": parametric.Exponential,
-    "spherical": parametric.Spherical,
-    "gaussian": parametric.Gaussian,
-    "matern": parametric.Matern,
-    "rational-quadratic": parametric.RationalQuadratic,
-    "hole-effect": parametric.HoleEffect,
-    "bounded-linear": parametric.BoundedLinear,
+    **{
+        re.sub("(?<=.)(?=[A-Z])", "-", name).lower(): family
+        for name, family in vars(parametric).items()
+        if isinstance(family, type) and Isotropic in family.__bases__
+    },
     "power": lambda sill, length: parametric.Power(sill / length, 1.0),
     "spectral": lambda sill, length: Spectral(
         np.geomspace(1, 0.03, 12) * sill / 3.6, np.geomspace(0.25, 100, 12) / length, math.inf
@@ -39,8 +34,7 @@ _GUESSES = ((0.3, 0.1), (0.08, 0.3), (1.0, 0.02))
 _PIECES = {1: 15, 2: 5, 3: 3}
 
 
-@dataclass(frozen=True)
-class Scales:
+class Scales(Record):
     """The `variance` of the values about their trend, and the `sides` of the sites' box."""
 
     variance: float

@@ -1,16 +1,13 @@
 """The blocks of Vecchia's approximation to the likelihood, for data too many to factorise."""
 
-from __future__ import annotations
-
 from itertools import pairwise, product
 
 import numpy as np
 
+from jaxkrige._data import Sample
 from jaxkrige._fitting.likelihood import Blocks, block_terms, detrended
-from jaxkrige._kriging.system import Sample
-from jaxkrige._models.base import Model
-from jaxkrige._numerics.arrays import cast, pad_rows, padded_size
-from jaxkrige._numerics.compiling import quick_jit
+from jaxkrige._models import Model
+from jaxkrige._numerics import cast, pad_rows, padded_size, quick_jit
 
 EXACT_UP_TO = 512
 _SCORED, _GIVEN = 24, 56

@@ -1,18 +1,17 @@
 """Global cokriging: the exact path, on stacked variables."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
+from jaxkrige._data import Sample
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.paths import Advance, Moments, Path, ignore
 from jaxkrige._kriging.stacking import stacked, stacked_sites
 from jaxkrige._kriging.support import Block
-from jaxkrige._kriging.system import Sample, whiten
-from jaxkrige._models.base import Model
-from jaxkrige._numerics.compiling import quick_jit
+from jaxkrige._kriging.system import whiten
+from jaxkrige._models import Model
+from jaxkrige._numerics import quick_jit
 
 
 class Cokriging(Path):
@@ -33,23 +32,23 @@ class Cokriging(Path):
         means, variances = zip(*each)
         return np.hstack(means), np.column_stack(variances)
 
-    def leave_one_out(self) -> Moments:
+    def leave_each_out(self, rows: np.ndarray) -> Moments:
         """A site's values are left out together; NaN where a variable was not measured.
 
         With P the data's block of the inverse kriging matrix, the errors at a site are P_ss⁻¹ α_s,
         and their covariance is P_ss⁻¹.
         """
         system, measured = self.exact.system, ~np.isnan(self.values)
-        rows = (np.cumsum(measured) - 1).reshape(measured.shape)
+        own, measured = (np.cumsum(measured) - 1).reshape(measured.shape)[rows], measured[rows]
         n, terms = system.drift_q.shape
         dtype = self.exact.dtype
         factors = _whiten(system, np.eye(n, dtype=dtype), np.zeros((n, terms), dtype))
-        explained, unknown = (np.asarray(f).T[rows] * measured[..., None] for f in factors)
+        explained, unknown = (np.asarray(f).T[own] * measured[..., None] for f in factors)
         precision = explained @ explained.mT - unknown @ unknown.mT
-        covariance = np.linalg.inv(precision + np.eye(rows.shape[1]) * ~measured[..., None])
-        errors = covariance @ (np.asarray(system.alpha)[rows] * measured[..., None])
+        covariance = np.linalg.inv(precision + np.eye(own.shape[1]) * ~measured[..., None])
+        errors = covariance @ (np.asarray(system.alpha)[own] * measured[..., None])
         variance = np.diagonal(covariance, axis1=1, axis2=2)
-        return self.values - errors[..., 0], np.where(measured, variance, np.nan)
+        return self.values[rows] - errors[..., 0], np.where(measured, variance, np.nan)
 
     def trend(self) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients, `(p, k)`, and each variable's covariance of them, `(k, p, p)`."""

@@ -1,7 +1,5 @@
 """`condition`, `plan_tiles` and `predict`: the solver's public, pure-functional face."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -11,18 +9,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxkrige._data import Sample, Space, Trend
 from jaxkrige._grid import Grid
-from jaxkrige._kriging.space import Space
 from jaxkrige._kriging.stacking import require_a_column_each, stacked, stacked_sites
 from jaxkrige._kriging.support import Block, mean_drift
-from jaxkrige._kriging.system import Sample, System, factorize, predict_sites
+from jaxkrige._kriging.system import System, factorize, predict_sites
 from jaxkrige._kriging.tiles.sizing import Problem
 from jaxkrige._kriging.tiles.whole import Tiles, run_tiles
-from jaxkrige._kriging.trend import Trend
-from jaxkrige._models.base import Model
-from jaxkrige._models.coregionalization import Coregionalization
-from jaxkrige._numerics.arrays import cast, floating, is_traced, to_host
-from jaxkrige._numerics.pytree import Pytree
+from jaxkrige._models import Coregionalization, Model
+from jaxkrige._numerics import Pytree, cast, floating, is_traced, to_host
 
 # Covariances held at once while predicting: 8 MiB in float64.
 BATCH_ENTRIES = 2**20

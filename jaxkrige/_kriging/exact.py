@@ -1,62 +1,58 @@
 """Global kriging: every target from all the data, through one factorisation."""
 
-from __future__ import annotations
-
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxkrige._data import Sample
 from jaxkrige._kriging import system as solver
 from jaxkrige._kriging.core import batch_size
 from jaxkrige._kriging.paths import Advance, Moments, Path, ignore
 from jaxkrige._kriging.support import Block
-from jaxkrige._kriging.system import Sample, System
-from jaxkrige._models.base import Model
-from jaxkrige._numerics.arrays import cast, pad_rows
-from jaxkrige._numerics.compiling import quick_jit
-from jaxkrige._numerics.devices import over_devices, replicate
+from jaxkrige._kriging.system import System
+from jaxkrige._models import Model
+from jaxkrige._numerics import cast, on_each_device, pad_rows, quick_jit
 
 JITTERS = (0.0, *(10.0**power for power in range(-12, -1)))
 
 
 class Exact(Path):
-    """`model`, `sample` and `block` are NumPy; the work is done in `dtype`."""
-
     name = "exact"
 
-    def __init__(
-        self, model: Model, sample: Sample, block: Block | None = None, dtype: Any = np.float64
-    ) -> None:
-        self.model, self.sample, self.block, self.dtype = model, sample, block, np.dtype(dtype)
+    def __init__(self, model: Model, sample: Sample, block: Block | None, dtype: Any) -> None:
+        super().__init__(model, sample, block, dtype)
         self.system, self.jitter = stable_system(*cast((model, sample.padded()), dtype))
-        self._shared = replicate((self.system, cast(block, dtype)))
+        self._shared = on_each_device((self.system, cast(block, dtype)))
         if self.jitter:
             self.notes = (jitter_note(self.jitter),)
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         size = min(batch_size(len(self.system.points)), 256 if len(sites) <= 1024 else 4096)
-        size *= jax.local_device_count()
-        mean = np.empty((len(sites), self.sample.values.shape[1]), self.dtype)
-        variance = np.empty(len(sites), self.dtype)
-        for start in range(0, len(sites), size):
-            rows, count = slice(start, start + size), min(size, len(sites) - start)
-            batch = [pad_rows(array[rows].astype(self.dtype), size) for array in (sites, drift)]
-            mean[rows], variance[rows] = (np.asarray(a)[:count] for a in _at(self._shared, batch))
-            advance(count)
+        mean, variance = self.blank(len(sites))
+        for first in range(0, len(sites), size * len(self._shared)):
+            rows = [slice(i, i + size) for i in range(first, len(sites), size)[: len(self._shared)]]
+            # Every device is given its batch before any answer is waited for.
+            running = [
+                _at(
+                    system,
+                    *(pad_rows(a[own].astype(self.dtype), size) for a in (sites, drift)),
+                    block,
+                )
+                for own, (system, block) in zip(rows, self._shared)
+            ]
+            for own, answer in zip(rows, running):
+                count = len(sites[own])
+                mean[own], variance[own] = (np.asarray(part)[:count] for part in answer)
+                advance(count)
         return mean, variance
 
-    def leave_one_out(self) -> Moments:
-        n = len(self.sample.points)
-        residuals, variance = (np.asarray(a)[:n] for a in _leave_one_out(self.system))
-        return self.sample.values - residuals, variance
+    def leave_each_out(self, rows: np.ndarray) -> Moments:
+        residuals, variance = (np.asarray(a)[rows] for a in _leave_one_out(self.system))
+        return self.sample.values[rows] - residuals, variance
 
     def trend(self) -> tuple[np.ndarray, np.ndarray]:
         root = np.linalg.inv(np.asarray(self.system.drift_r, float))
-        covariance = root @ root.T
-        if not self.model._bounded:
-            covariance[0] = covariance[:, 0] = np.nan  # With no sill, the level is arbitrary.
-        return np.asarray(self.system.coefficients, float), covariance
+        return np.asarray(self.system.coefficients, float), root @ root.T
 
     def weights(self, sites: np.ndarray, drift: np.ndarray) -> np.ndarray:
         found = _weights(self.system, *cast((sites, drift, self.block), self.dtype))
@@ -91,6 +87,4 @@ _factorize = quick_jit(solver.factorize)
 _leave_one_out = quick_jit(solver.leave_one_out)
 _weights = quick_jit(solver.kriging_weights)
 _covariance = quick_jit(solver.joint_covariance)
-_at = over_devices(
-    lambda shared, rows: solver.predict_sites(shared[0], rows[0], rows[1], shared[1])
-)
+_at = quick_jit(solver.predict_sites)

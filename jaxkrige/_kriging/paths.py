@@ -1,17 +1,15 @@
 """What the verbs ask of each way to krige. Arrays in and out are NumPy."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jaxkrige._data import Sample, Space, Trend
 from jaxkrige._grid import Grid
-from jaxkrige._kriging.space import Space
 from jaxkrige._kriging.support import Block, mean_drift
-from jaxkrige._kriging.trend import Trend
+from jaxkrige._models import Model
+from jaxkrige._records import Record
 
 Advance = Callable[[float], None]  # Told how many more targets are done.
 Moments = tuple[np.ndarray, np.ndarray]  # The mean, `(..., k)`, and the variance, `(...)`.
@@ -21,8 +19,7 @@ def ignore(amount: float) -> None:
     """An `Advance` for when nobody is watching."""
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
+class Cells(Record):
     """A piece of a grid, with what it takes to place its cells and work out their drift.
 
     Attributes:
@@ -55,6 +52,13 @@ class Path:
     name: str
     notes: tuple[str, ...] = ()
 
+    def __init__(self, model: Model, sample: Sample, block: Block | None, dtype: Any) -> None:
+        self.model, self.sample, self.block, self.dtype = model, sample, block, np.dtype(dtype)
+
+    def blank(self, *shape: int) -> Moments:
+        columns = self.sample.values.shape[1]
+        return np.empty((*shape, columns), self.dtype), np.empty(shape, self.dtype)
+
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         """At one or more `sites`, `(m, d)`, with `drift`, `(m, p)`."""
         raise NotImplementedError
@@ -65,14 +69,9 @@ class Path:
         wanted = np.ones(grid.shape, bool) if grid.mask is None else grid.mask
         return scatter(wanted, self.at(*cells.located(wanted), advance))
 
-    def leave_one_out(self) -> Moments:
-        """Each datum predicted from the others; the variance includes the datum's own noise."""
-        raise NotImplementedError
-
     def leave_each_out(self, rows: np.ndarray) -> Moments:
-        """The same for some of the data, which a path may be able to do for less."""
-        mean, variance = self.leave_one_out()
-        return mean[rows], variance[rows]
+        """Each of those data predicted from the others; the variance includes its own noise."""
+        raise NotImplementedError
 
     def trend(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The global trend's coefficients, `(p, k)`, and their covariance, if there is one."""

@@ -3,12 +3,10 @@
 Rows run site by site, and each variable has its own columns of the drift.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
-from jaxkrige._kriging.system import Sample
-from jaxkrige._models.coregionalization import Coregionalization
+from jaxkrige._data import Sample
+from jaxkrige._models import Coregionalization
 
 
 def stacked_sites(sites: Any, drift: Any, variables: int) -> tuple[Any, Any]:

@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._kriging.trend import Trend
-from jaxkrige._models.base import Components, Model, components
-from jaxkrige._numerics.arrays import namespace
-from jaxkrige._numerics.pytree import Pytree
+from jaxkrige._data import Trend
+from jaxkrige._models import Components, Model, components, without_nugget
+from jaxkrige._numerics import Pytree, namespace
 
 _NODES_AN_AXIS = 4
 
@@ -59,7 +58,7 @@ def between(model: Model, rows: Components, columns: Components, block: Block | 
     """The same elementwise, for data at `rows` and targets at `columns`."""
     if block is None:
         return model._covariance(rows, columns)
-    smooth = model._continuous()  # A nugget averages to nothing over any volume.
+    smooth = without_nugget(model)  # A nugget averages to nothing over any volume.
     return _less_nugget(model, block.average(lambda at: smooth._covariance(rows, at), columns))
 
 
@@ -69,7 +68,7 @@ def target_covariance(
     """Between targets, elementwise."""
     if block is None:
         return model._covariance(first, second)
-    smooth = model._continuous()
+    smooth = without_nugget(model)
     total = block.average(
         lambda a: block.average(lambda b: smooth._covariance(a, b), second), first
     )

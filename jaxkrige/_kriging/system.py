@@ -8,56 +8,20 @@ covariances k, drift f and prior variance c has
 where β is the generalised least squares trend and α = K⁻¹(z - Fβ).
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from jaxkrige._data import Sample, Trend
 from jaxkrige._kriging.support import Block, between, cross_covariance, target_covariance
-from jaxkrige._kriging.trend import Trend
-from jaxkrige._models.base import Model, components
-from jaxkrige._numerics.arrays import matmul, padded_size, qr
-from jaxkrige._numerics.compiling import stored
-from jaxkrige._numerics.pytree import Pytree, static
+from jaxkrige._models import Model, components
+from jaxkrige._numerics import Pytree, matmul, qr, stored
+from jaxkrige._records import static
 
 _INVERTED_WHOLE = 600  # Sites. Below this, halving would cost more to compile than it saves.
-
-
-class Sample(Pytree):
-    """Data as the solver takes them. Leading batch axes are allowed where a function says so.
-
-    Attributes:
-        points: `(n, d)`.
-        values: `(n, k)`, less any known mean.
-        drift: `(n, p)`.
-        noise: `(n,)` measurement-error variances. Infinity marks a row as absent, which is how
-            samples are padded to a few compiled shapes.
-    """
-
-    points: Any
-    values: Any
-    drift: Any
-    noise: Any
-
-    @property
-    def present(self) -> Any:
-        return self.noise < jnp.inf
-
-    def take(self, rows: Any) -> Sample:
-        """The given rows, in any shape; -1 gives an absent row."""
-        taken = jax.tree.map(lambda array: array[rows], self)
-        xp = taken.noise.__array_namespace__()
-        return taken._replace(noise=xp.where(rows < 0, xp.inf, taken.noise))
-
-    def padded(self) -> Sample:
-        """With absent rows added, up to one of a few sizes."""
-        rows = np.arange(padded_size(len(self.points)))
-        return self.take(np.where(rows < len(self.points), rows, -1))
 
 
 class System(Pytree):
@@ -99,9 +63,8 @@ def data_covariance(model: Model, sample: Sample, jitter: Any = 0.0) -> tuple[Ar
         matrix += shift[..., :, None] + shift[..., None, :]
     unit = jnp.eye(points.shape[-2], dtype=points.dtype)
     matrix = jnp.where(present[..., :, None] & present[..., None, :], matrix, 0)
-    return matrix * (1 + jitter * unit) + jnp.where(present, sample.noise, 1)[
-        ..., None
-    ] * unit, shift
+    own = jnp.where(present, sample.noise, 1)[..., None]
+    return matrix * (1 + jitter * unit) + own * unit, shift
 
 
 def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:

@@ -1,1 +1,38 @@
 """Variogram models: frozen pytrees that map lag vectors to semivariances."""
+
+from jaxkrige._models.anisotropic import (
+    Anisotropic,
+    FreeMetric,
+    Transformed,
+    metric_of,
+    plain_terms,
+    stretch,
+    traceless,
+    with_angles,
+)
+from jaxkrige._models.average import (
+    Average,
+    count_draws,
+    gamma_of_each,
+    mean_model,
+    one_draw,
+    take_draws,
+    thinned,
+    unstack,
+)
+from jaxkrige._models.base import Components, Model, Sum, components, long_lags, squared_length
+from jaxkrige._models.coregionalization import Coregionalization, with_sills
+from jaxkrige._models.describe import Shape, describe, evaluate
+from jaxkrige._models.isotropic import Isotropic, is_built_in, is_compact
+from jaxkrige._models.moving_average import KnotTable, MovingAverage, Piecewise
+from jaxkrige._models.parametric import (
+    Exponential,
+    Gaussian,
+    Nugget,
+    Power,
+    RationalQuadratic,
+    with_reach,
+    without_nugget,
+)
+from jaxkrige._models.spectral import Spectral, pruned
+from jaxkrige._models.validity import require_valid

@@ -1,8 +1,6 @@
 """Geometric anisotropy: a model evaluated at linearly transformed lags."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -10,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._models.base import Components, Model, Sum
-from jaxkrige._numerics.arrays import matmul, namespace
+from jaxkrige._numerics import matmul, namespace
 
 
 class Transformed(Model):
@@ -31,20 +29,9 @@ class Transformed(Model):
         mapped = (sum((a * h for a, h in zip(row[1:], lag[1:])), row[0] * lag[0]) for row in rows)
         return self.model._gamma(tuple(mapped))
 
-    def _walk(self) -> Iterator[Model]:
-        yield self
-        yield from self.model._walk()
-
-    def _map(self, change: Callable[[Model], Model]) -> Model:
-        return self._replace(model=change(self.model))
-
     @property
-    def _bounded(self) -> bool:
-        return self.model._bounded
-
-    @property
-    def _nugget(self) -> Any:
-        return self.model._nugget
+    def _isotropic(self) -> bool:
+        return False
 
 
 class Anisotropic(Transformed):

@@ -1,7 +1,5 @@
 """Draws of a model, held as one model whose leaves have a leading axis, and their mean."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 from operator import add
@@ -16,7 +14,7 @@ from jaxkrige._models.base import Components, Model, components
 from jaxkrige._models.moving_average import KnotTable, MovingAverage
 from jaxkrige._models.parametric import Nugget
 from jaxkrige._models.spectral import Spectral
-from jaxkrige._numerics.arrays import is_traced, to_host
+from jaxkrige._numerics import is_traced, to_host
 
 _AVERAGED_DRAWS = 128
 
@@ -45,19 +43,8 @@ class Average(Model):
         take_draws(self.draws, 0)._check_dimension(dim)
 
     @property
-    def _bounded(self) -> bool:
-        return self.draws._bounded
-
-    @property
-    def _isotropic(self) -> bool:
-        return self.draws._isotropic
-
-    @property
     def _nugget(self) -> Any:
         return self._mean(lambda model: model._nugget)
-
-    def _continuous(self) -> Model:
-        return self._replace(draws=self.draws._continuous())
 
     def _stretched(self, factor: Any) -> Model:
         return self._each(lambda model: model._stretched(factor))

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxkrige._numerics.arrays import cast, floating, is_traced, namespace, safe_sqrt
-from jaxkrige._numerics.pytree import Pytree
+from jaxkrige._numerics import Pytree, cast, floating, is_traced, namespace
 
 # Lags and sites travel as one array an axis. The arrays broadcast, so XLA fuses a whole
 # covariance matrix into one loop and never stores an (n, m, d) array.
@@ -35,15 +34,25 @@ def components(vectors: Any) -> Components:
 class Model(Pytree):
     """A valid semivariogram γ, with γ(0) = 0. Models are immutable pytrees, and add with `+`.
 
-    Every model has a `sill`, the limit of γ at long lags, in squared units of the values.
+    Every model has a `sill`, the limit of γ at long lags, in squared units of the values. To write
+    your own, subclass `Isotropic`.
     """
 
-    _plain_repr = False
+    # A new kind of model writes `_gamma`. The other hooks are derived from the models inside it,
+    # and it overrides those that differ.
 
     if TYPE_CHECKING:
 
         @property
         def sill(self) -> Any: ...
+
+    def __init_subclass__(cls) -> None:
+        if "__call__" in vars(cls):
+            raise TypeError(
+                f"{cls.__name__} overrides __call__, which fits and maps never use. Subclass "
+                "jaxkrige.Isotropic, and write curve(self, u) instead."
+            )
+        super().__init_subclass__()
 
     def __call__(self, lags: ArrayLike) -> Array:
         """γ at lag vectors of shape `(..., d)`, in the coordinates' units. Returns `(...)`."""
@@ -67,7 +76,10 @@ class Model(Pytree):
         return f"{type(self).__name__}({shown})"
 
     def _gamma(self, lag: Components) -> Array:
-        raise NotImplementedError
+        raise NotImplementedError(
+            f"{type(self).__name__} has no formula. Subclass jaxkrige.Isotropic, and write "
+            "curve(self, u): γ over the sill at u = h / range."
+        )
 
     def _covariance(self, first: Components, second: Components) -> Array:
         """Between sites. With no sill it is -γ, which serves wherever the mean is unknown."""
@@ -76,57 +88,64 @@ class Model(Pytree):
 
     def _check_dimension(self, dim: int) -> None:
         """Raise unless the model is valid for lags with `dim` components."""
-
-    def _terms(self) -> tuple[Model, ...]:
-        return (self,)
-
-    def _walk(self) -> Iterator[Model]:
-        """This model and every model inside it."""
-        yield self
-
-    def _map(self, change: Callable[[Model], Model]) -> Model:
-        """A copy with `change` applied to each model directly inside this one."""
-        return self
+        for part in self._parts():
+            part._check_dimension(dim)
 
     @property
     def _bounded(self) -> bool:
-        return True
+        return all(part._bounded for part in self._parts())
 
     @property
     def _isotropic(self) -> bool:
-        return False
+        return bool(self._parts()) and all(part._isotropic for part in self._parts())
 
     @property
     def _nugget(self) -> Any:
         """The jump of γ at the origin."""
-        return 0.0
-
-    def _continuous(self) -> Model:
-        """The same model with its nugget set to zero."""
-        return self._map(lambda inner: inner._continuous())
+        return sum((part._nugget for part in self._parts()), 0.0)
 
     def _stretched(self, factor: Any) -> Model:
         """The same model with every length multiplied by `factor`."""
         return self._map(lambda inner: inner._stretched(factor))
-
-    def _pruned(self) -> Model:
-        """The same variogram without terms of zero weight, which would cost time for nothing."""
-        return self._map(lambda inner: inner._pruned())
 
     def _moved(self, step: Self) -> Self:
         """The model after an unconstrained, unitless `step` of the same structure.
 
         Fits move from their start by such steps, so that they need no bounds and no scaling.
         """
-        names = [f.name for f in fields(self) if not f.metadata.get("static")]
-        return self._replace(**{n: getattr(self, n) * jnp.exp(getattr(step, n)) for n in names})
 
-    @property
-    def _frequency(self) -> float:
-        """Of the fastest slowly damped wave in γ, in radians a unit length."""
-        return 0.0
+        def move(value: Any, by: Any) -> Any:
+            return value._moved(by) if isinstance(value, Model) else value * jnp.exp(by)
 
-    def _require(self, name: str, rule: str, ndim: tuple[int, ...] = (0,)) -> None:
+        return jax.tree.map(move, self, step, is_leaf=self._is_part)
+
+    # What follows is no hook: it works from the fields.
+
+    def _is_part(self, node: Any) -> bool:
+        return isinstance(node, Model) and node is not self
+
+    def _parts(self) -> list[Model]:
+        """The models directly inside this one."""
+        return list(filter(self._is_part, jax.tree.leaves(self, is_leaf=self._is_part)))
+
+    def _map(self, change: Callable[[Model], Model]) -> Self:
+        """A copy with `change` applied to each of those."""
+        return jax.tree.map(
+            lambda x: change(x) if self._is_part(x) else x, self, is_leaf=self._is_part
+        )
+
+    def _walk(self) -> Iterator[Model]:
+        """This model and every model inside it."""
+        yield self
+        for part in self._parts():
+            yield from part._walk()
+
+    def _terms(self) -> tuple[Model, ...]:
+        return self.models if isinstance(self, Sum) else (self,)
+
+    def _require(
+        self, name: str, rule: str, ndim: tuple[int, ...] = (0,), test: Any = None
+    ) -> None:
         """Check a parameter, and store it in float64. Traced values can only be trusted."""
         given = getattr(self, name)
         label = f"{type(self).__name__}'s {name}"
@@ -138,36 +157,16 @@ class Model(Pytree):
         except (TypeError, ValueError):
             raise ValueError(f"{label} must be numeric, not {given!r}.") from None
         if value.ndim not in ndim or value.size == 0:
-            kind = "one number" if ndim == (0,) else f"an array with {_listed(ndim)} axes"
+            kind = (
+                "one number"
+                if ndim == (0,)
+                else f"an array with {' or '.join(map(str, ndim))} axes"
+            )
             raise ValueError(f"{label} must be {kind}, but has shape {value.shape}.")
-        if not np.all(np.isfinite(value) & _RULES[rule](value)):
+        if not np.all(np.isfinite(value) & (test or _RULES[rule])(value)):
             raise ValueError(f"{label} must be {rule}, not {_show(given)}.")
         value.flags.writeable = False
         self._set(**{name: value if value.ndim else float(value)})
-
-
-class Isotropic(Model):
-    """A model that depends on the lag's length alone. Subclasses write `_radial`."""
-
-    _max_dim: ClassVar[float] = math.inf
-
-    def _radial(self, distance: Array) -> Array:
-        raise NotImplementedError
-
-    def _gamma(self, lag: Components) -> Array:
-        return self._radial(safe_sqrt(squared_length(lag)))
-
-    def _check_dimension(self, dim: int) -> None:
-        if dim > self._max_dim:
-            raise ValueError(
-                f"{self!r} is a valid variogram in at most {self._max_dim} dimension(s), but the "
-                f"coordinates have {dim}. Exponential, Spherical, Gaussian, Matern, Power, "
-                "RationalQuadratic, HoleEffect and Spectral with dim=3 or more are valid up to 3."
-            )
-
-    @property
-    def _isotropic(self) -> bool:
-        return True
 
 
 class Sum(Model):
@@ -193,36 +192,6 @@ class Sum(Model):
         first, *rest = (model._gamma(lag) for model in self.models)
         return sum(rest, first)
 
-    def _check_dimension(self, dim: int) -> None:
-        for model in self.models:
-            model._check_dimension(dim)
-
-    def _terms(self) -> tuple[Model, ...]:
-        return self.models
-
-    def _walk(self) -> Iterator[Model]:
-        yield self
-        for model in self.models:
-            yield from model._walk()
-
-    def _map(self, change: Callable[[Model], Model]) -> Model:
-        return self._replace(models=tuple(map(change, self.models)))
-
-    @property
-    def _bounded(self) -> bool:
-        return all(model._bounded for model in self.models)
-
-    @property
-    def _isotropic(self) -> bool:
-        return all(model._isotropic for model in self.models)
-
-    @property
-    def _nugget(self) -> Any:
-        return sum(model._nugget for model in self.models)
-
-    def _moved(self, step: Self) -> Self:
-        return self._replace(models=tuple(m._moved(s) for m, s in zip(self.models, step.models)))
-
 
 def squared_length(lag: Components) -> Array:
     return sum((part * part for part in lag[1:]), lag[0] * lag[0])
@@ -232,14 +201,6 @@ def long_lags(sides: Any) -> Any:
     """Lags at which γ is near its largest in a box. The last is off any wave that fits the box."""
     xp = namespace(sides)
     return xp.vstack([xp.diag(sides), sides, 0.37 * sides])
-
-
-def length(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("...d,...d->...", vectors, vectors))
-
-
-def _listed(options: tuple[int, ...]) -> str:
-    return " or ".join(map(str, options))
 
 
 def _show(value: Any) -> str:

@@ -1,8 +1,5 @@
 """The linear model of coregionalisation, for variables that vary together."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import jax
@@ -11,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._models.base import Components, Model
-from jaxkrige._numerics.arrays import is_traced, matmul, safe_sqrt
+from jaxkrige._numerics import is_traced, matmul, safe_sqrt
 
 _ROUNDING = 1e-6  # Of a correlation. It admits matrices that were fitted in float32.
 
@@ -85,22 +82,6 @@ class Coregionalization(Model):
             for rows, part in zip(columns, self.structures)
         )
         return sum(rest, head)
-
-    def _check_dimension(self, dim: int) -> None:
-        for part in self.structures:
-            part._check_dimension(dim)
-
-    def _walk(self) -> Iterator[Model]:
-        yield self
-        for part in self.structures:
-            yield from part._walk()
-
-    def _map(self, change: Callable[[Model], Model]) -> Model:
-        return self._replace(structures=tuple(map(change, self.structures)))
-
-    @property
-    def _isotropic(self) -> bool:
-        return all(part._isotropic for part in self.structures)
 
     def _moved(self, step: Self) -> Self:
         """Each matrix B becomes M B Mᵀ, which is positive semidefinite whatever M is."""

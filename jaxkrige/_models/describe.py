@@ -1,26 +1,25 @@
 """The nugget, sill, range and anisotropy of any model, read off its values."""
 
-from __future__ import annotations
-
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxkrige._models.anisotropic import plain_terms
-from jaxkrige._models.base import Model, length
+from jaxkrige._models.base import Model
 from jaxkrige._models.coregionalization import Coregionalization
-from jaxkrige._models.parametric import Compact
-from jaxkrige._numerics.compiling import quick_jit
+from jaxkrige._models.isotropic import is_compact
+from jaxkrige._numerics import in_batches, norm, quick_jit
+from jaxkrige._records import Record
 
 _BATCH = 64
 _ISOTROPIC_ABOVE = 0.98
 
 
-@dataclass(frozen=True)
-class Shape:
+class Shape(Record):
     """`range` is along `major`, a unit vector; `ratios` are the other axes' ranges over it."""
 
     nugget: Any
@@ -72,11 +71,8 @@ def describe(model: Model, dim: int) -> Shape:
 def evaluate(model: Model, lags: np.ndarray) -> np.ndarray:
     """γ at `(..., d)` in float64, in batches of one shape so that a model compiles once."""
     flat = lags.reshape(-1, lags.shape[-1])
-    size = _BATCH**2
-    batches = np.resize(flat, (-(-len(flat) // size), size, flat.shape[1]))
     with jax.enable_x64():
-        gamma = np.array([_call(model, batch) for batch in batches])
-    return gamma.ravel()[: len(flat)].reshape(lags.shape[:-1])
+        return in_batches(partial(_call, model), flat, _BATCH**2).reshape(lags.shape[:-1])
 
 
 _call = quick_jit(Model.__call__)
@@ -86,9 +82,9 @@ def _ranges(model: Model, directions: np.ndarray) -> np.ndarray:
     """Along each unit vector: where compact terms meet the sill, or else where γ reaches 95%."""
     terms = list(plain_terms(model, np.eye(directions.shape[1])))
     meetings = [
-        float(term.range) / length(directions @ matrix.T)
+        float(vars(term)["range"]) / norm(matrix @ directions.T)
         for term, matrix in terms
-        if isinstance(term, Compact)
+        if is_compact(term)
     ]
     if meetings and len(meetings) == len(terms):
         return np.max(meetings, axis=0)

@@ -1,7 +1,5 @@
 """Barry and Ver Hoef's variograms: white noise averaged by a piecewise-constant function."""
 
-from __future__ import annotations
-
 from itertools import product
 from typing import Any, Self
 
@@ -11,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._models.base import Components, Model
-from jaxkrige._numerics.arrays import is_traced, namespace, safe_sqrt
-from jaxkrige._numerics.pytree import static
+from jaxkrige._numerics import is_traced, namespace, safe_sqrt
+from jaxkrige._records import static
 
 
 class Piecewise(Model):

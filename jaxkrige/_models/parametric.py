@@ -1,20 +1,19 @@
 """The classical isotropic families. In the formulas h is the lag's length and u = h / range."""
 
-from __future__ import annotations
-
 import math
 from functools import reduce
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxkrige._models.base import Components, Isotropic, Model, squared_length
-from jaxkrige._numerics.bessel import matern_correlation, omega
+from jaxkrige._models.base import Components, Model, squared_length
+from jaxkrige._models.isotropic import Isotropic, Radial, moved_within
+from jaxkrige._numerics import matern_correlation, omega, safe_sqrt
 
 
-class Nugget(Isotropic):
+class Nugget(Radial):
     """γ = sill at every lag but zero.
 
     The nugget is part of the field, so kriging returns the datum at a data site. For measurement
@@ -33,9 +32,6 @@ class Nugget(Isotropic):
     def _nugget(self) -> Any:
         return self.sill
 
-    def _continuous(self) -> Model:
-        return self._replace(sill=0 * self.sill)
-
 
 class WideNugget(Nugget):
     """A nugget for which lags up to `reach` are zero, so that rounding cannot part two sites."""
@@ -49,90 +45,74 @@ class WideNugget(Nugget):
         return self.sill * (squared_length(lag) > self.reach**2)
 
 
+def without_nugget(model: Model) -> Model:
+    return (
+        model._replace(sill=0 * model.sill)
+        if isinstance(model, Nugget)
+        else model._map(without_nugget)
+    )
+
+
 def with_reach(model: Model, reach: float) -> Model:
-    if isinstance(model, Nugget):
+    if isinstance(model, Nugget) and not np.ndim(model.sill):
         return WideNugget(model.sill, reach)
     return model._map(lambda inner: with_reach(inner, reach))
 
 
-class Ranged(Isotropic):
-    """γ = sill × shape(h / range). Subclasses write `_shape`."""
-
-    sill: Any
-    range: Any
-
-    def __post_init__(self) -> None:
-        self._require("sill", "zero or more")
-        self._require("range", "positive")
-
-    def _shape(self, u: Array) -> Array:
-        raise NotImplementedError
-
-    def _radial(self, distance: Array) -> Array:
-        return self.sill * self._shape(distance * (1 / self.range))
-
-    def _stretched(self, factor: Any) -> Model:
-        return self._replace(range=self.range * factor)
-
-
-class Compact(Ranged):
-    """A model that meets its sill at the range, with a kink there."""
-
-
-class Exponential(Ranged):
+class Exponential(Isotropic):
     """γ = sill (1 - exp(-3u)), with u = h / range. It reaches 95% of the sill at the range."""
 
-    def _shape(self, u: Array) -> Array:
+    def curve(self, u: Array) -> Array:
         return 1 - jnp.exp(-3 * u)
 
 
-class Gaussian(Ranged):
-    """γ = sill (1 - exp(-3u²)), with u = h / range. It reaches 95% of the sill at the range."""
-
-    def _shape(self, u: Array) -> Array:
-        return 1 - jnp.exp(-3 * u * u)
-
-
-class Spherical(Compact):
+class Spherical(Isotropic):
     """γ = sill (1.5u - 0.5u³) up to u = h / range = 1, and the sill beyond."""
 
-    _max_dim = 3
+    max_dim, compact = 3, True
 
-    def _shape(self, u: Array) -> Array:
+    def curve(self, u: Array) -> Array:
         u = jnp.minimum(u, 1)
         return u * (1.5 - 0.5 * u * u)
 
 
-class BoundedLinear(Compact):
+class Gaussian(Isotropic):
+    """γ = sill (1 - exp(-3u²)), with u = h / range. It reaches 95% of the sill at the range."""
+
+    def curve(self, u: Array) -> Array:
+        return 1 - jnp.exp(-3 * u * u)
+
+
+class BoundedLinear(Isotropic):
     """γ = sill min(h / range, 1). Valid in one dimension only."""
 
-    _max_dim = 1
+    max_dim, compact = 1, True
 
-    def _shape(self, u: Array) -> Array:
+    def curve(self, u: Array) -> Array:
         return jnp.minimum(u, 1)
 
 
-class RationalQuadratic(Ranged):
+class RationalQuadratic(Isotropic):
     """γ = sill (1 - 1 / (1 + 19u²)), with u = h / range."""
 
-    def _shape(self, u: Array) -> Array:
+    def curve(self, u: Array) -> Array:
         return 1 - 1 / (1 + 19 * u * u)
 
 
-class HoleEffect(Ranged):
+class HoleEffect(Isotropic):
     """γ = sill (1 - sin(πu) / (πu)), with u = h / range. It first meets the sill at the range."""
 
-    _max_dim = 3
+    max_dim = 3
 
-    def _shape(self, u: Array) -> Array:
+    def curve(self, u: Array) -> Array:
         return 1 - omega(math.pi * u, 3)
 
     @property
-    def _frequency(self) -> float:
+    def _frequency(self) -> float:  # type: ignore[override]
         return math.pi / self.range
 
 
-class Matern(Ranged):
+class Matern(Isotropic):
     """γ = sill (1 - 2^(1-ν) x^ν K_ν(x) / Γ(ν)), with x = √(12ν + 3) h / range.
 
     The smoothness ν = ½ gives `Exponential`, and ν → ∞ gives `Gaussian`.
@@ -140,15 +120,11 @@ class Matern(Ranged):
 
     smoothness: Any = 1.5
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._require("smoothness", "positive")
-
-    def _shape(self, u: Array) -> Array:
+    def curve(self, u: Array) -> Array:
         return 1 - matern_correlation(u * jnp.sqrt(12 * self.smoothness + 3), self.smoothness)
 
 
-class Power(Isotropic):
+class Power(Radial):
     """γ = scale h^exponent, with 0 < exponent < 2. It has no sill, so the mean must be unknown."""
 
     scale: Any
@@ -166,7 +142,8 @@ class Power(Isotropic):
     def _bounded(self) -> bool:
         return False
 
-    def _radial(self, distance: Array) -> Array:
+    def _gamma(self, lag: Components) -> Array:
+        distance = safe_sqrt(squared_length(lag))
         apart = distance != 0
         return jnp.where(apart, self.scale * jnp.where(apart, distance, 1) ** self.exponent, 0)
 
@@ -174,7 +151,6 @@ class Power(Isotropic):
         return self._replace(scale=self.scale / factor**self.exponent)
 
     def _moved(self, step: Self) -> Self:
-        logit = jnp.log(self.exponent / (2 - self.exponent)) + step.exponent
-        # The sigmoid rounds to 1, and an exponent of exactly 2 is not a valid model.
-        exponent = jnp.minimum(2 * jax.nn.sigmoid(logit), 2 - 1e-6)
-        return self._replace(scale=self.scale * jnp.exp(step.scale), exponent=exponent)
+        return (
+            super()._moved(step)._replace(exponent=moved_within(self.exponent, step.exponent, 0, 2))
+        )

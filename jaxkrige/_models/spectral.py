@@ -1,7 +1,5 @@
 """Shapiro and Botha's spectral sums."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -10,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._models.base import Components, Isotropic, Model, squared_length
-from jaxkrige._numerics.arrays import safe_sqrt
-from jaxkrige._numerics.bessel import MAX_DIM, omega
-from jaxkrige._numerics.pytree import static
+from jaxkrige._models.base import Components, Model, squared_length
+from jaxkrige._models.isotropic import Radial
+from jaxkrige._numerics import MAX_DIM, omega, safe_sqrt
+from jaxkrige._records import static
 
 # Up to this many Gaussian terms fuse into one loop. Bessel terms compile too slowly for that.
 _FUSED_TERMS = 16
 
 
-class Spectral(Isotropic):
+class Spectral(Radial):
     """γ = Σ weight (1 - Ω(node h)), valid in up to `dim` dimensions.
 
     Ω(x) is cos x for `dim=1`, J0(x) for 2, sin(x) / x for 3, and so on up to exp(-x²) for
@@ -55,7 +53,7 @@ class Spectral(Isotropic):
         return self.weights.sum()
 
     @property
-    def _max_dim(self) -> float:  # type: ignore[override]
+    def max_dim(self) -> float:  # type: ignore[override]
         return self.dim
 
     def _gamma(self, lag: Components) -> Array:
@@ -72,15 +70,19 @@ class Spectral(Isotropic):
 
         return jax.lax.scan(add, jnp.zeros_like(distance), (self.weights, self.nodes))[0]
 
-    def _pruned(self) -> Model:
-        used = (self.weights > 0) | (np.arange(len(self.weights)) == np.argmax(self.weights))
-        return self._replace(weights=self.weights[used], nodes=self.nodes[used])
-
     def _stretched(self, factor: Any) -> Model:
         return self._replace(nodes=self.nodes / factor)
 
     @property
-    def _frequency(self) -> float:
+    def _frequency(self) -> float:  # type: ignore[override]
         if self.dim == math.inf:
             return 0.0
         return float(np.max(self.nodes, where=np.asarray(self.weights) > 0, initial=0))
+
+
+def pruned(model: Model) -> Model:
+    """The same variogram without terms of zero weight, which would cost time for nothing."""
+    if not isinstance(model, Spectral):
+        return model._map(pruned)
+    used = (model.weights > 0) | (np.arange(len(model.weights)) == np.argmax(model.weights))
+    return model._replace(weights=model.weights[used], nodes=model.nodes[used])

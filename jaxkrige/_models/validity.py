@@ -1,12 +1,19 @@
 """Cherry's eigenvalue test of a matrix of semivariogram values."""
 
-from __future__ import annotations
-
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxkrige._numerics.arrays import namespace
+from jaxkrige._messages import warn
+from jaxkrige._models.base import Model
+from jaxkrige._models.coregionalization import Coregionalization
+from jaxkrige._models.describe import evaluate
+from jaxkrige._models.isotropic import is_built_in
+from jaxkrige._models.parametric import without_nugget
+from jaxkrige._numerics import namespace, norm
+
+_TRIED = 200
 
 
 def is_valid_variogram(matrix: ArrayLike, *, tol: float | None = None) -> Array:
@@ -45,3 +52,31 @@ def is_valid_variogram(matrix: ArrayLike, *, tol: float | None = None) -> Array:
         xp.abs(xp.diagonal(values)).max(),
     ]
     return finite.all() & (xp.stack(errors).max() <= tol * len(values))
+
+
+def require_valid(model: Model, points: np.ndarray) -> None:
+    """Try a user's own formula on the sites, `(n, d)`: all of a few, or some near and some far."""
+    own = [part for part in model._walk() if not is_built_in(part)]
+    if isinstance(model, Coregionalization):
+        for part in model.structures:
+            require_valid(part, points)
+    if not own or isinstance(model, Coregionalization):
+        return
+    nearby = np.argsort(norm((points - points[len(points) // 2]).T))[:_TRIED]
+    tried = np.unique(np.vstack([points[:: -(-len(points) // _TRIED)], points[nearby]]), axis=0)
+    lags, name = tried[:, None] - tried, type(own[-1]).__name__
+    faults = []
+    for candidate in (model, without_nugget(model)):
+        gamma = evaluate(candidate, lags)
+        # A site infinitely far away also tests that the sill is one.
+        gamma = np.pad(gamma, (0, int(model._bounded)), constant_values=float(candidate.sill))
+        np.fill_diagonal(gamma, 0)
+        faults.append(not is_valid_variogram(gamma, tol=1e-10))
+    advice = (
+        "Check that its curve is finite and rises from 0 to 1, and declare the bounds and max_dim "
+        f"within which it is valid. The model is {model!r}."
+    )
+    if faults[0]:
+        raise ValueError(f"{name} is not a valid variogram on these sites. {advice}")
+    if faults[1]:
+        warn([f"{name} is valid here only with the nugget, so variances may be wrong. {advice}"])

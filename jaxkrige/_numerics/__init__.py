@@ -1,1 +1,32 @@
 """Numerical tools that know nothing of geostatistics."""
+
+from jaxkrige._numerics.arrays import (
+    cast,
+    einsum,
+    floating,
+    in_batches,
+    is_traced,
+    matmul,
+    namespace,
+    norm,
+    pad_rows,
+    padded_size,
+    qr,
+    row_of,
+    safe_sqrt,
+    to_host,
+)
+from jaxkrige._numerics.bessel import MAX_DIM, matern_correlation, omega
+from jaxkrige._numerics.chebyshev import (
+    interpolate,
+    order_for_wave,
+    quadratic_form,
+    restrict,
+    restrict_form,
+)
+from jaxkrige._numerics.checks import require_probability, require_whole
+from jaxkrige._numerics.compiling import quick_jit, serial_jit, stored
+from jaxkrige._numerics.devices import in_background, in_threads, on_each_device, workers
+from jaxkrige._numerics.nnls import nnls, safe_norm
+from jaxkrige._numerics.optimize import minimize
+from jaxkrige._numerics.pytree import Pytree

@@ -1,8 +1,7 @@
 """Small array helpers that every layer of the core needs."""
 
-from __future__ import annotations
-
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -71,6 +70,11 @@ def _qr_jvp(primals: tuple, tangents: tuple) -> tuple:
         return jax.jvp(lambda columns: jnp.linalg.qr(columns)[:], primals, tangents)
 
 
+def norm(vectors: np.ndarray) -> np.ndarray:
+    """Of vectors whose components come first."""
+    return np.sqrt(np.einsum("d...,d...->...", vectors, vectors))
+
+
 def safe_sqrt(square: Array) -> Array:
     """The square root, with a derivative of zero rather than infinity at zero."""
     positive = square > 0
@@ -91,3 +95,9 @@ def pad_rows(array: np.ndarray, rows: int, fill: float | None = None) -> np.ndar
     if fill is None:
         return np.pad(array, widths, mode="edge")
     return np.pad(array, widths, constant_values=fill)
+
+
+def in_batches(function: Callable[[np.ndarray], Any], rows: np.ndarray, size: int) -> Any:
+    """`function` of any number of `rows`, through code that is compiled for one `size`."""
+    found = [function(pad_rows(rows[i : i + size], size)) for i in range(0, len(rows), size)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(rows)], *found)

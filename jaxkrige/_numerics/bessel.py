@@ -4,8 +4,6 @@ Each family is closed under differentiation, so a derivative is another member o
 as the value and right at zero, and reverse mode stores one array rather than every intermediate.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache, partial

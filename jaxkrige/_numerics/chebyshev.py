@@ -1,7 +1,5 @@
 """Tensor-product interpolation at Chebyshev nodes on [-1, 1]."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cache, reduce

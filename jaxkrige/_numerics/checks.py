@@ -1,7 +1,5 @@
 """Checks on single numbers that options of several layers share."""
 
-from __future__ import annotations
-
 from numbers import Integral
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`jax.jit` for the verbs, whose users wait mostly for the compiler."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from functools import cache, cached_property

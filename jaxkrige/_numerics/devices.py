@@ -1,7 +1,5 @@
 """Spreading independent work over the devices and cores that exist."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -9,40 +7,11 @@ from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
-from jaxkrige._numerics.compiling import CORES, quick_jit
+from jaxkrige._numerics.compiling import CORES
 
 Item = TypeVar("Item")
-
-ROWS = PartitionSpec("targets")
-EVERYWHERE = PartitionSpec()
-
-
-def mesh() -> Mesh:
-    return Mesh(np.array(jax.local_devices()), ("targets",))
-
-
-def replicate(tree: Any) -> Any:
-    """A copy on every device."""
-    if jax.local_device_count() == 1:
-        return jax.device_put(tree)
-    return jax.device_put(tree, NamedSharding(mesh(), EVERYWHERE))
-
-
-def over_devices(
-    function: Callable[[Any, Any], Any], jit: Callable[..., Any] = quick_jit
-) -> Callable[[Any, Any], Any]:
-    """Compile `function(shared, rows)` so that each device takes an equal share of the rows."""
-
-    def sharded(shared: Any, rows: Any) -> Any:
-        specs: dict[str, Any] = {"in_specs": (EVERYWHERE, ROWS), "out_specs": ROWS}
-        return jax.shard_map(function, mesh=mesh(), check_vma=False, **specs)(shared, rows)
-
-    alone, together = jit(function), jit(sharded)
-    return lambda *args: (alone if jax.local_device_count() == 1 else together)(*args)
 
 
 def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:

@@ -7,8 +7,6 @@ binding variables (Lawson and Hanson's rule) until the Kuhn-Tucker conditions ho
 A face is held as min(m, n) slots of column numbers, used slots first; n marks an empty one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The one optimiser loop: compiled L-BFGS, differentiable by the implicit function theorem."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple

@@ -1,30 +1,22 @@
 """Frozen dataclasses that JAX can trace."""
 
-from __future__ import annotations
-
-from dataclasses import Field, dataclass, field, fields
-from typing import Any, ClassVar, Self, dataclass_transform
+from dataclasses import fields
+from typing import Any, Self
 
 import jax
 
-
-def static(**options: Any) -> Any:
-    """A field that is part of the tree's structure, so a new value means new compiled code."""
-    return field(metadata={"static": True}, **options)
+from jaxkrige._records import Record
 
 
-@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field, static))
-class Pytree:
-    """Every subclass is a frozen dataclass and a pytree.
+class Pytree(Record):
+    """Every subclass is a pytree.
 
     JAX rebuilds trees around tracers, gradients and placeholders, so rebuilding skips
     `__post_init__` and its checks.
     """
 
-    __dataclass_fields__: ClassVar[dict[str, Field]]
-
     def __init_subclass__(cls) -> None:
-        dataclass(frozen=True, eq=False, repr=getattr(cls, "_plain_repr", True))(cls)
+        super().__init_subclass__()
         fixed = [f.name for f in fields(cls) if f.metadata.get("static")]
         traced = [f.name for f in fields(cls) if f.name not in fixed]
 

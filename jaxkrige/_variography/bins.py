@@ -1,19 +1,17 @@
 """Partitions of lag space: distance classes, directions, and the cells of a map."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+
+from jaxkrige._records import Record
 
 # Regular data puts pairs exactly on limits. This margin keeps rounding from choosing their side.
 SLACK = 1e-10
 
 
-@dataclass(frozen=True, eq=False)
-class PolarBins:
+class PolarBins(Record):
     """Distance classes `(edges[i], edges[i + 1]]`, repeated for each azimuth and dip.
 
     A first edge of zero includes repeated sites. Angles are in degrees; tolerances are
@@ -55,7 +53,7 @@ class PolarBins:
         if self.azimuths is None and self.dips is None:
             yield index
             return
-        lag = components(heads, tails)
+        lag = direction_components(heads, tails)
         near, margin = index < classes, SLACK * distance
         for number, (azimuth, dip) in enumerate(np.radians(self.directions)):
             inside = near & self._aligned(lag, margin, azimuth, dip)
@@ -93,8 +91,7 @@ class PolarBins:
         return inside
 
 
-@dataclass(frozen=True, eq=False)
-class MapBins:
+class MapBins(Record):
     """Cells of sides `widths`, `rings` deep around one centred on the zero lag.
 
     Opposite cells hold the same pairs, so only the centre and the cells after it, in row-major
@@ -134,7 +131,7 @@ class MapBins:
         self, heads: np.ndarray, tails: np.ndarray, distance: np.ndarray
     ) -> Iterator[np.ndarray]:
         """The bin of every lag `heads[i] - tails[j]`; `size` if it has none."""
-        lag = components(heads, tails)
+        lag = direction_components(heads, tails)
         x, y = (np.rint(part * ((1 - SLACK) / width)) for part, width in zip(lag, self.widths))
         inside = (np.maximum(np.abs(x), np.abs(y)) <= self.rings) & (distance <= self.reach)
         yield np.where(inside, np.abs(y * self.side + x), self.size).astype(np.intp)
@@ -150,7 +147,7 @@ def unit_vectors(bins: Bins, dim: int) -> np.ndarray:
     return np.stack(axes[:dim], axis=-1).round(15)
 
 
-def components(heads: np.ndarray, tails: np.ndarray) -> list[np.ndarray]:
+def direction_components(heads: np.ndarray, tails: np.ndarray) -> list[np.ndarray]:
     """For each axis, the matrix of `heads[i] - tails[j]`."""
     return [np.subtract.outer(head, tail) for head, tail in zip(heads.T, tails.T.copy())]
 

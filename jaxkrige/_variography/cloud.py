@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxkrige._messages import with_notes
+from jaxkrige._records import Record
 from jaxkrige._variography.bins import SLACK
-from jaxkrige._variography.pairs import Block, scan_pairs, subsample
+from jaxkrige._variography.pairs import PairBlock, scan_pairs, subsample
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,8 +18,7 @@ if TYPE_CHECKING:
 CLOUD_PAIRS = 2e6
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class VariogramCloud:
+class VariogramCloud(Record):
     """Every one of `m` pairs of sites, with the difference Δ of its two values.
 
     Attributes:
@@ -49,7 +49,7 @@ class VariogramCloud:
 
     def __repr__(self) -> str:
         title = f"VariogramCloud: {len(self.lags):,} pairs, lags up to {self.lags.max():.5g}"
-        return "\n".join([title, *(f"Note: {note}" for note in self.notes)])
+        return with_notes([title], self.notes)
 
 
 def pair_cloud(
@@ -64,7 +64,7 @@ def pair_cloud(
     reach = max_lag * (1 + SLACK)
     sites, notes = subsample(points, reach, CLOUD_PAIRS if max_pairs is None else max_pairs, seed)
 
-    def collect(blocks: Iterator[Block]) -> np.ndarray:
+    def collect(blocks: Iterator[PairBlock]) -> np.ndarray:
         found = []
         for rows, others, distance in blocks:
             row, other = np.nonzero(distance <= reach)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from jaxkrige._messages import with_notes
+from jaxkrige._records import Record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,8 +15,7 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 20
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class EmpiricalVariogram:
+class EmpiricalVariogram(Record):
     """Semivariances of `b` bins of pairs. Empty bins are left out.
 
     Attributes:
@@ -94,4 +95,4 @@ class EmpiricalVariogram:
             lines.append(" ".join(map(format, row, formats)))
         if (hidden := len(columns["lag"]) - _ROWS_SHOWN) > 0:
             lines.append(f"... and {hidden} more rows in .to_dataframe()")
-        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+        return with_notes(lines, self.notes)

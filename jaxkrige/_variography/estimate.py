@@ -1,7 +1,5 @@
 """An empirical variogram of checked data, by the fastest exact route."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from itertools import combinations_with_replacement
 

@@ -1,7 +1,5 @@
 """Semivariances of binned pairs: Matheron's, Cressie and Hawkins's, and Genton's."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -10,7 +8,7 @@ import numpy as np
 
 from jaxkrige._variography.bins import SLACK, Bins, unit_vectors
 from jaxkrige._variography.lattice import Lattice, lattice_sums
-from jaxkrige._variography.pairs import Block, scan_pairs
+from jaxkrige._variography.pairs import PairBlock, scan_pairs
 
 # 1 / (√2 Φ⁻¹(5/8)), which makes Qn the standard deviation of Gaussian data.
 _QN_FACTOR = 2.2191
@@ -55,7 +53,7 @@ def genton(points: np.ndarray, columns: np.ndarray, bins: Bins) -> Tally:
     """
     forward = unit_vectors(bins, points.shape[1])
 
-    def collect(blocks: Iterator[Block]) -> Iterator[tuple[np.ndarray, ...]]:
+    def collect(blocks: Iterator[PairBlock]) -> Iterator[tuple[np.ndarray, ...]]:
         for rows, others, distance in blocks:
             for index in bins.locate(points[rows], points[others], distance):
                 row, other = inside = np.nonzero(index < bins.size)
@@ -109,7 +107,7 @@ def _pair_sums(
     """Each bin's count, sum of distances, and sum of `term(Δ)` for every column."""
     slots = bins.size + 1
 
-    def add_up(blocks: Iterator[Block]) -> np.ndarray:
+    def add_up(blocks: Iterator[PairBlock]) -> np.ndarray:
         totals = np.zeros((2 + len(columns), slots))
         for rows, others, distance in blocks:
             tails = points.take(others, axis=0)

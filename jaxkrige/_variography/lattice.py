@@ -1,7 +1,5 @@
 """Sites on a regular lattice, which may have gaps and repeats."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Every pair of sites within reach, a cache-sized block at a time."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-Block = tuple[np.ndarray, np.ndarray, np.ndarray]
-Result = TypeVar("Result")
+PairBlock = tuple[np.ndarray, np.ndarray, np.ndarray]
+Summary = TypeVar("Summary")
 
 _LEAF = 96
 _BLOCK = 2**16
@@ -22,8 +20,8 @@ _PROBES = 256
 
 
 def scan_pairs(
-    points: np.ndarray, reach: float, reduce: Callable[[Iterator[Block]], Result]
-) -> Iterator[Result]:
+    points: np.ndarray, reach: float, reduce: Callable[[Iterator[PairBlock]], Summary]
+) -> Iterator[Summary]:
     """Yield `reduce(blocks)` for each compact group of sites, in an order that never varies.
 
     A block is `(rows, columns, distance)`: two arrays of site numbers and the matrix of distances
@@ -34,7 +32,7 @@ def scan_pairs(
     low = np.array([points[leaf].min(axis=0) for leaf in leaves])
     high = np.array([points[leaf].max(axis=0) for leaf in leaves])
 
-    def blocks(number: int) -> Iterator[Block]:
+    def blocks(number: int) -> Iterator[PairBlock]:
         def near(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
             gap = np.maximum(np.maximum(lows - high[number], low[number] - highs), 0)
             return np.einsum("ij,ij->i", gap, gap) <= reach**2

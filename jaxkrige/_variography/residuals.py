@@ -1,7 +1,5 @@
 """What is left of the values once a trend is taken out."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from jaxkrige._variography.lattice import find_lattice

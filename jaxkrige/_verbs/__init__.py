@@ -1,1 +1,1 @@
-"""The user-facing layer: checks, choice of path, messages and progress."""
+"""One file a verb."""

@@ -1,27 +1,18 @@
 """The `krige` verb."""
 
-from __future__ import annotations
-
-import inspect
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxkrige._grid import Window
+from jaxkrige._data import Options, as_targets
 from jaxkrige._kriging.exact import Exact
-from jaxkrige._kriging.paths import Advance, Moments, ignore
-from jaxkrige._models.base import Model
-from jaxkrige._verbs.bootstrap import check_bootstrap, replicates
-from jaxkrige._verbs.fit import resolve
-from jaxkrige._verbs.fitted import Fit, prepare_for, starting_point
-from jaxkrige._verbs.messages import counted, progress_bar, require_memory, suggestion, warn
-from jaxkrige._verbs.methods import Request
-from jaxkrige._verbs.predictor import Predictor, Settings
-from jaxkrige._verbs.results import Result
-from jaxkrige._verbs.targets import Targets, as_targets
+from jaxkrige._messages import counted, require_memory
+from jaxkrige._models import Model
+from jaxkrige._results import Fit, Result
+from jaxkrige._steps.feasibility import check_prediction
+from jaxkrige._steps.job import Job, fitted_predictor
+from jaxkrige._steps.measuring import measure
 
 
 def krige(
@@ -81,133 +72,36 @@ def krige(
         return_weights, return_covariance: Fill in the result's `weights` or `covariance`.
         progress: Show a progress bar on a terminal.
     """
-    job = plan(
-        coords,
-        values,
-        targets,
+    options = Options(
         model,
-        method=method,
-        anisotropy=anisotropy,
-        cokriging=cokriging,
         trend=trend,
-        covariates=covariates,
-        target_covariates=target_covariates,
-        neighbors=neighbors,
-        block=block,
-        noise=noise,
         transform=transform,
         geographic=geographic,
+        cokriging=cokriging,
+        method=method,
+        anisotropy=anisotropy,
+        seed=seed,
+        neighbors=neighbors,
+        block=block,
         tol=tol,
         dtype=dtype,
         bootstrap=bootstrap,
-        seed=seed,
         progress=progress,
-        in_memory=True,
     )
-    predictor = job.predictor
-    extras = _matrices(job, return_weights, return_covariance)
-    mean, variance = job.gather(progress)
-    fit, path = predictor.fit, predictor.path.name
-    about = (fit, job.targets.where, path, predictor.trend(), job.notes)
-    return Result(mean, variance, fit.transform, *about, **extras)
-
-
-@dataclass(eq=False)
-class Job:
-    """A checked and fitted request, to be predicted piece by piece."""
-
-    predictor: Predictor
-    targets: Targets
-    unpredicted: int = 0
-
-    def piece(self, window: Window, advance: Advance = ignore) -> Moments:
-        """The mean and variance on the transformed scale, in the shape of `result.mean[window]`."""
-        return self.predictor.shaped(*self.predictor.predict(self.targets[window], advance))
-
-    def pieces(self, progress: bool = False) -> Iterator[tuple[Window, Moments]]:
-        """Every piece in row-major order. Afterwards `notes` is complete, and warned of."""
-        self.unpredicted = 0
-        with progress_bar("Kriging", self.targets.size, progress) as advance:
-            for window in self.targets.windows():
-                wanted = self.targets[window].wanted()
-                mean, variance = self.piece(window, advance)
-                failed = np.isnan(mean + variance).reshape(len(wanted), -1).any(axis=1)
-                self.unpredicted += int((failed & wanted).sum())
-                advance(len(wanted) - wanted.sum())
-                yield window, (mean, variance)
-        warn(self._new_notes())
-
-    def gather(self, progress: bool = False) -> Moments:
-        """All the pieces, joined."""
-        shape = (*self.targets.shape, *self.predictor.data.values.shape[1:])
-        mean = np.empty(shape, self.predictor.settings.dtype)
-        variance = np.empty_like(mean)
-        for window, piece in self.pieces(progress):
-            mean[window], variance[window] = piece
-        return mean, variance
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        earlier = (*self.predictor.data.notes, *self.predictor.fit.notes)
-        return tuple(dict.fromkeys((*earlier, *self._new_notes())))
-
-    def _new_notes(self) -> tuple[str, ...]:
-        lacking = (
-            f"The result is NaN at {counted(self.unpredicted, 'target')} with too few neighbours "
-            "to predict from or to estimate the trend. Widen the search, or simplify the trend."
-        )
-        return (*self.predictor.path.notes, *([lacking] if self.unpredicted else []))
-
-
-def plan(
-    coords: Any,
-    values: Any,
-    targets: Any,
-    model: str | Model | Fit = "auto",
-    *,
-    method: str | None = None,
-    anisotropy: bool = False,
-    target_covariates: Any = None,
-    neighbors: Any = "auto",
-    block: Any = None,
-    tol: float = 1e-6,
-    dtype: Any = "float64",
-    bootstrap: int = 0,
-    seed: int = 0,
-    progress: bool = False,
-    in_memory: bool = False,
-    **about_data: Any,
-) -> Job:
-    """Check everything, then fit. The arguments are those of `krige`."""
-    data = prepare_for(model, coords, values, **about_data)
+    data = measure(coords, values, covariates, noise, options)
     where = as_targets(targets, data.frame, target_covariates)
-    settings = Settings(neighbors, block, tol, dtype)
-    settings.check(data)
-    check_bootstrap(bootstrap, data, model, method)
-    if in_memory:
-        require_memory(
-            2 * np.dtype(dtype).itemsize * where.size * len(data.frame.offset),
-            f"A result with {counted(where.size, 'target')}",
-            "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
-        )
-    fit = resolve(data, model, method=method, anisotropy=anisotropy, seed=seed, progress=progress)
-    request = Request(starting_point(model), method, anisotropy, progress=progress)
-    refits = replicates(data, fit, request, bootstrap, seed)
-    return Job(Predictor(data, fit, settings, refits), where)
-
-
-def check_piecewise_options(options: dict[str, Any]) -> None:
-    """For the functions that pass `krige`'s options to `plan`, and never hold a whole result."""
-    parameters = inspect.signature(krige).parameters.values()
-    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    for name in options:
-        if name not in known:
-            raise ValueError(
-                f"There is no option {name!r}.{suggestion(name, known)} "
-                "The options are those of jaxkrige.krige."
-            )
-        if name.startswith("return_"):
-            raise ValueError(f"{name} needs the whole result in memory. Use jaxkrige.krige.")
+    check_prediction(data, options)
+    require_memory(
+        2 * np.dtype(dtype).itemsize * where.size * len(data.frame.offset),
+        f"A result with {counted(where.size, 'target')}",
+        "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
+    )
+    predictor = fitted_predictor(data, options)
+    job = Job(predictor, where)
+    matrices = _matrices(job, return_weights, return_covariance)
+    predictive = job.gather()
+    about = predictor.fit, where.where, predictor.path.name, predictor.trend(), job.notes
+    return Result(predictive, *about, **matrices)
 
 
 def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, Any]:

@@ -1,102 +1,28 @@
 """The verbs that help to choose a parametric family."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxkrige._data import Data, Options
 from jaxkrige._fitting.derivative import estimate_derivative, match_derivative
+from jaxkrige._fitting.methods import binned_variogram
 from jaxkrige._fitting.parameters import HELD_UNLESS_FREED, count_free
 from jaxkrige._fitting.starts import FAMILIES, Scales, starting_models
-from jaxkrige._models.base import Model
-from jaxkrige._models.parametric import Nugget
-from jaxkrige._models.spectral import Spectral
-from jaxkrige._numerics.arrays import to_host
+from jaxkrige._fitting.table import nothing_varies
+from jaxkrige._messages import warn
+from jaxkrige._models import Nugget, Spectral
+from jaxkrige._numerics import to_host
+from jaxkrige._results import Fit, Ranking, VariogramDerivative
+from jaxkrige._steps.measuring import measure
+from jaxkrige._steps.modelling import fit_data
 from jaxkrige._variography.empirical import EmpiricalVariogram
-from jaxkrige._verbs.fit import fit_data, nothing_varies
-from jaxkrige._verbs.fitted import Fit, prepare_for
-from jaxkrige._verbs.inputs import Data
-from jaxkrige._verbs.messages import counted, warn
-from jaxkrige._verbs.methods import Request, binned_variogram
 
 _RANKED = (*(name for name in FAMILIES if name != "spectral"), "nugget")
 _CLEAR_LEAD = 2.0  # In BIC; a smaller one is less than 3 to 1 in likelihood.
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class VariogramDerivative:
-    """Spectral fits to a variogram of `b` bins, for `r` basis dimensions, and their derivatives.
-
-    Attributes:
-        variogram: The empirical variogram.
-        dims: The basis dimensions.
-        gamma: Each fit at the `lags`, `(r, b)`.
-        slopes: Its derivative there, `(r, b)`, in squared units of the values a unit length.
-        converged: Whether every fit did.
-    """
-
-    variogram: EmpiricalVariogram
-    dims: tuple[float, ...]
-    gamma: np.ndarray
-    slopes: np.ndarray
-    converged: bool
-
-    @property
-    def lags(self) -> np.ndarray:
-        return self.variogram.lags
-
-    def __repr__(self) -> str:
-        names = ["lag", *(f"dim {dim:g}" for dim in self.dims)]
-        rows = ("".join(f"{x:12.4g}" for x in row) for row in zip(self.lags, *self.slopes))
-        return "\n".join(["Derivative of the variogram", "".join(f"{n:>12}" for n in names), *rows])
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Ranking:
-    """Parametric families, ranked in two ways. Print it to read it.
-
-    Attributes:
-        by_likelihood: Each family's BIC less the lowest, best first. BIC is -2 log L + k log n
-            for the restricted likelihood L, k parameters and n values.
-        by_derivative: The share of the estimated derivative's weighted square that each family
-            leaves unexplained, best first. For `"nugget"` it is 0 if the variogram is flat to
-            within three standard errors, and otherwise 1.
-        fits: Each family's fit by restricted likelihood, ready for `krige`.
-        matches: Each family's member that best follows the derivative.
-        derivative: The estimate that they were matched to, averaged over its dimensions.
-        notes: Plain remarks on the data and the ranking.
-    """
-
-    by_likelihood: dict[str, float]
-    by_derivative: dict[str, float]
-    fits: dict[str, Fit]
-    matches: dict[str, Model]
-    derivative: VariogramDerivative
-    notes: tuple[str, ...]
-
-    @property
-    def best(self) -> Fit:
-        """The fit that is first by likelihood, the more reliable of the two rankings."""
-        return self.fits[next(iter(self.by_likelihood))]
-
-    def __repr__(self) -> str:
-        width, places = max(map(len, ["family", *self.fits])), list(self.by_derivative)
-        lines = [
-            f"Variogram families for {counted(self.best.sites, 'site')}",
-            f"  {'family':{width}}  likelihood (ΔBIC)  derivative (misfit)  fit by likelihood",
-        ]
-        for place, (name, gap) in enumerate(self.by_likelihood.items(), 1):
-            likelihood = f"{place} ({gap:.1f})"
-            derivative = f"{places.index(name) + 1} ({self.by_derivative[name]:.1%})"
-            lines.append(
-                f"  {name:{width}}  {likelihood:17}  {derivative:19}  {self.fits[name].model}"
-            )
-        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
 
 def variogram_derivative(
@@ -128,8 +54,7 @@ def variogram_derivative(
         variogram, edges: An empirical variogram in one direction or none, or the limits of its
             bins, in place of the default.
     """
-    shared = {"trend": trend, "covariates": covariates, "transform": transform}
-    data = prepare_for(None, coords, values, geographic=geographic, **shared)
+    data = measure(coords, values, covariates, None, Options(None, trend, transform, geographic))
     return _derivative(data, variogram, edges, dims, nodes, analytic)
 
 
@@ -161,8 +86,7 @@ def rank_models(
     names = list(dict.fromkeys([families] if isinstance(families, str) else families))
     if not names or any(name not in _RANKED for name in names):
         raise ValueError(f"Cannot rank {families!r}. Choose from {', '.join(_RANKED)}.")
-    shared = {"trend": trend, "covariates": covariates, "transform": transform}
-    data = prepare_for(None, coords, values, geographic=geographic, **shared)
+    data = measure(coords, values, covariates, None, Options(None, trend, transform, geographic))
     derivative = _derivative(data, variogram, edges, dims)
     fits = {name: _likeliest(data, name, nugget) for name in names}
     bins = derivative.lags, derivative.gamma.mean(axis=0), derivative.variogram.counts
@@ -222,7 +146,7 @@ def _likeliest(data: Data, family: str, nugget: bool) -> Fit:
     starts: list[Any] = [Nugget(scales.variance) if family == "nugget" else family]
     if family != "nugget" and not nugget:
         starts = [guess._terms()[-1] for guess in starting_models([family], scales)]
-    fits = (fit_data(data, Request(start), appraised=False) for start in starts)
+    fits = (fit_data(data, Options(start)) for start in starts)
     return min(fits, key=lambda fit: _bic(fit, data))
 
 

@@ -1,21 +1,19 @@
 """The verbs that describe spatial dependence before any model is fitted."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxkrige._data import Data, Options, as_floats, prepare
 from jaxkrige._grid import Grid
+from jaxkrige._messages import warn
+from jaxkrige._variography.binning import choose_bins, longest_lag
 from jaxkrige._variography.cloud import VariogramCloud, pair_cloud
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimate import EMPTY_BINS, estimate_variogram
-from jaxkrige._variography.layout import choose_bins, longest_lag
 from jaxkrige._variography.residuals import least_squares_residuals, median_polish_residuals
-from jaxkrige._verbs.inputs import Data, as_floats, prepare
-from jaxkrige._verbs.messages import warn
 
 
 def empirical_variogram(
@@ -69,7 +67,8 @@ def empirical_variogram(
             4e6 for Genton's estimator; `inf` uses all. FFTs always use all.
         seed: Chooses the subsample.
     """
-    data, residuals = _residuals(coords, values, trend, covariates, transform, geographic)
+    options = Options(trend=trend, transform=transform, geographic=geographic)
+    data, residuals = _residuals(coords, values, covariates, options)
     if data.frame.geographic and (map or azimuths is not None or dips is not None):
         raise ValueError(
             "Directions and maps need planar coordinates. Project the longitudes and latitudes "
@@ -112,7 +111,8 @@ def variogram_cloud(
 
     The options are those of `empirical_variogram`, for one variable. `max_pairs` is 2e6 by default.
     """
-    data, residuals = _residuals(coords, values, trend, covariates, transform, geographic)
+    options = Options(trend=trend, transform=transform, geographic=geographic)
+    data, residuals = _residuals(coords, values, covariates, options)
     if residuals.ndim != 1:
         raise ValueError("A cloud shows one variable: pass a single column, values[:, 0].")
     reach = longest_lag(data.points, max_lag, data.frame.geographic)
@@ -122,49 +122,16 @@ def variogram_cloud(
     return replace(cloud, pairs=np.flatnonzero(data.rows >= 0)[cloud.pairs], notes=notes)
 
 
-def variogram_of(
-    data: Data, *, edges: Any = None, directional: bool = False, max_pairs: float | None = None
-) -> EmpiricalVariogram:
-    """The variogram that fits use by default; if `directional`, in sectors 45 degrees wide."""
-    layout = choose_bins(
-        data.points,
-        edges=edges,
-        azimuths=(0, 45, 90, 135) if directional else None,
-        dips=(-45, 0, 45, 90) if directional and data.points.shape[1] == 3 else None,
-        geographic=data.frame.geographic,
-    )
-    residuals = least_squares_residuals(data.values, data.drift)
-    found = estimate_variogram(data.points, residuals, layout, max_pairs=max_pairs)
-    if residuals.ndim == 1 or data.cokriging:
-        return found
-    # The columns share one variogram, so their own are pooled.
-    gamma = np.diagonal(found.gamma, axis1=1, axis2=2).mean(axis=1)
-    return replace(found, gamma=gamma, counts=found.counts[:, 0, 0], variable_lags=None)
-
-
-def _residuals(
-    coords: ArrayLike | Grid,
-    values: ArrayLike,
-    trend: str | float | None,
-    covariates: ArrayLike | None,
-    transform: Any,
-    geographic: bool | None,
-) -> tuple[Data, np.ndarray]:
-    polish = isinstance(trend, str) and trend == "median-polish"
+def _residuals(coords: Any, values: Any, covariates: Any, options: Options) -> tuple[Data, Any]:
+    polish = isinstance(options.trend, str) and options.trend == "median-polish"
     if polish and covariates is not None:
         raise ValueError('Median polish takes no covariates: drop them, or use trend="linear".')
     if isinstance(coords, Grid):
         values = _cell_rows(coords, values, "values")
         covariates = None if covariates is None else _cell_rows(coords, covariates, "covariates")
-    data = prepare(
-        coords.points() if isinstance(coords, Grid) else coords,
-        values,
-        trend=None if polish else trend,
-        covariates=covariates,
-        transform=transform,
-        geographic=geographic,
-        gaps=True,
-    )
+    sites = coords.points() if isinstance(coords, Grid) else coords
+    options = replace(options, trend=None) if polish else options
+    data = prepare(sites, values, covariates, None, options, gaps=True)
     if isinstance(coords, Grid):  # Gaps in a grid are no fault of the input.
         data = replace(data, notes=())
     if polish:

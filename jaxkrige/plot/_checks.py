@@ -1,14 +1,12 @@
 """Plots that show whether a fit can be trusted."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from scipy import special
 
-from jaxkrige._fitting.spectral import PenaltyPath
-from jaxkrige._verbs.validate import Validation
+from jaxkrige._fitting.shapiro_botha import PenaltyPath
+from jaxkrige._results import Validation
 from jaxkrige.plot import _style
 from jaxkrige.plot._style import COLOURS, FAINT, INK
 

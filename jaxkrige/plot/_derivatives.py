@@ -1,14 +1,13 @@
 """Gorsich and Genton's picture of variogram fits beside their derivatives."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxkrige._fitting.derivative import differenced
-from jaxkrige._verbs.ranking import Ranking, VariogramDerivative
+from jaxkrige._results import Ranking, VariogramDerivative
+from jaxkrige.plot._style import require_type
 
 
 def derivatives(ranking: Ranking | VariogramDerivative, *, axes: Any = None) -> Any:
@@ -21,11 +20,8 @@ def derivatives(ranking: Ranking | VariogramDerivative, *, axes: Any = None) -> 
         ranking: From `rank_models` or `variogram_derivative`.
         axes: Two matplotlib axes; by default those of a new figure.
     """
-    if not isinstance(ranking, Ranking | VariogramDerivative):
-        raise ValueError(
-            f"Cannot draw the derivatives of a {type(ranking).__name__}. Pass the result of "
-            "rank_models or variogram_derivative."
-        )
+    wanted = "the result of rank_models or variogram_derivative"
+    require_type(ranking, Ranking | VariogramDerivative, wanted)
     if axes is None:
         import matplotlib.pyplot as plt
 

@@ -1,7 +1,5 @@
 """Maps of a result."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
+from jaxkrige._data import as_coords, as_floats
 from jaxkrige._grid import Grid
-from jaxkrige._verbs.inputs import as_coords, as_floats
-from jaxkrige._verbs.results import Result
+from jaxkrige._results import Result
 from jaxkrige.plot import _style
 from jaxkrige.plot._style import COLOURS, INK
 
@@ -48,13 +46,9 @@ def mean(
         measured = as_floats(values, "values").reshape(len(sites), -1)[:, column]
     if result.fit.dim > 1:
         # Far from the data a map can swing wide, and would take the whole colour scale.
-        limits = (
-            None if measured is None else _within(band, np.nanmin(measured), np.nanmax(measured))
-        )
-        style: dict[str, Any] = {"layer": layer, "limits": limits, "log": result.fit.transform == 0}
-        return draw_map(
-            ax, result.targets, band, result.fit.geographic, label, sites, measured, **style
-        )
+        span = None if measured is None else (np.nanmin(measured), np.nanmax(measured))
+        limits = span and _within(band, *span)
+        return _draw(ax, result, band, label, sites, measured, layer=layer, limits=limits)
     interval = [_column(result, end, column) for end in result.interval()]
     draw_transect(ax, result.targets, band, label, interval)
     if sites is not None and measured is not None:
@@ -78,17 +72,19 @@ def std(
     sites = None if coords is None else as_coords(coords, "coords", None)
     if result.fit.dim > 1:
         # Cells that fall on a site have no error, and would flatten the contrast of the rest.
-        limits = _within(
-            band, np.nanquantile(band[band > 0], 0.005) if (band > 0).any() else 0, np.inf
-        )
-        style: dict[str, Any] = {"layer": layer, "limits": limits, "log": result.fit.transform == 0}
-        where, geographic = result.targets, result.fit.geographic
-        return draw_map(ax, where, band, geographic, label, sites, colours="magma", **style)
+        least = np.nanquantile(band[band > 0], 0.005) if (band > 0).any() else 0
+        limits = _within(band, least, np.inf)
+        return _draw(ax, result, band, label, sites, layer=layer, limits=limits, colours="magma")
     draw_transect(ax, result.targets, band, label)
     if sites is not None:
         ax.plot(sites[:, 0], np.zeros(len(sites)), "|", color=INK)
     ax.set_ylim(bottom=0)
     return ax
+
+
+def _draw(ax: Axes, result: Result, band: np.ndarray, *args: Any, **style: Any) -> Axes:
+    log = result.fit._transform.logarithmic
+    return draw_map(ax, result.targets, band, result.fit.geographic, *args, log=log, **style)
 
 
 def draw_transect(

@@ -1,7 +1,5 @@
 """Empirical and fitted variograms."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle
@@ -11,11 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from jaxkrige._models.base import Model
-from jaxkrige._models.coregionalization import Coregionalization
-from jaxkrige._models.describe import describe, evaluate
+from jaxkrige._models import Coregionalization, Model, describe, evaluate
+from jaxkrige._results import Fit
 from jaxkrige._variography.empirical import EmpiricalVariogram
-from jaxkrige._verbs.fitted import Fit
 from jaxkrige.plot import _style
 from jaxkrige.plot._style import COLOURS, INK
 
@@ -223,6 +219,6 @@ def _unit(fit: Fit | None) -> str:
 
 
 def _quantity(fit: Fit | None) -> str:
-    if fit is None or fit.transform is None:
+    if fit is None or not fit._transform:
         return "Semivariance"
-    return f"Semivariance of {'transformed' if fit.transform else 'log'} values"
+    return f"Semivariance of {'log' if fit._transform.logarithmic else 'transformed'} values"

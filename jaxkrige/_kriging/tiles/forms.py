@@ -22,11 +22,17 @@ from jax.scipy.linalg import solve_triangular
 from jaxkrige._kriging.support import Block, between
 from jaxkrige._kriging.system import System, inverse_covariance, trend_factor, unwhiten, whiten
 from jaxkrige._kriging.tiles.geometry import Spots
-from jaxkrige._models.base import Components, Model
-from jaxkrige._numerics.arrays import einsum, matmul
-from jaxkrige._numerics.chebyshev import interpolate, quadratic_form, restrict, restrict_form
-from jaxkrige._numerics.compiling import stored
-from jaxkrige._numerics.pytree import Pytree
+from jaxkrige._models import Components, Model
+from jaxkrige._numerics import (
+    Pytree,
+    einsum,
+    interpolate,
+    matmul,
+    quadratic_form,
+    restrict,
+    restrict_form,
+    stored,
+)
 
 
 class Sources(Pytree):

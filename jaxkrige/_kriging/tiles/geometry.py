@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from jaxkrige._kriging.space import Space
+from jaxkrige._data import Space
 from jaxkrige._numerics import chebyshev
+from jaxkrige._records import Record
 
 
-@dataclass(frozen=True)
-class Level:
+class Level(Record, eq=True):
     """Tiles of one size.
 
     Attributes:
@@ -34,8 +33,7 @@ class Level:
     group: int = 1
 
 
-@dataclass(frozen=True, eq=False)
-class Spots:
+class Spots(Record):
     """The positions in a tile at which its parent is evaluated, on [-1, 1] along each axis.
 
     First come the variance's nodes, then probes, then the mean's nodes. Probes are where an
@@ -70,8 +68,7 @@ def spots_of(orders: tuple[int, ...], mean_orders: tuple[int, ...]) -> Spots:
     return Spots(unit, first, for_mean, misses, gaps.argmin(axis=1))
 
 
-@dataclass(frozen=True, eq=False)
-class Cut:
+class Cut(Record):
     """A grid's `axes` cut into tiles of `sides` cells, `counts` along each.
 
     Tiles that reach past the grid repeat its last cell.

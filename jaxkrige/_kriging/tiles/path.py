@@ -18,9 +18,15 @@ from jaxkrige._kriging.tiles import sizing
 from jaxkrige._kriging.tiles.plan import Branch, Tiling, checked_cells, plan
 from jaxkrige._kriging.tiles.run import Root, misses, root_of, run_branches, top_tiles
 from jaxkrige._kriging.tiles.sizing import Levels, Problem
-from jaxkrige._numerics.arrays import pad_rows
-from jaxkrige._numerics.compiling import quick_jit, serial_jit
-from jaxkrige._numerics.devices import in_background, in_threads, on_each_device, workers
+from jaxkrige._numerics import (
+    in_background,
+    in_threads,
+    on_each_device,
+    pad_rows,
+    quick_jit,
+    serial_jit,
+    workers,
+)
 
 _ATTEMPTS = 3
 _ROOM_TO_SHARE = 1.3  # A second plan suggests that more will follow.
@@ -46,8 +52,7 @@ class Tiled(Exact):
     def on_grid(self, cells: Cells, advance: Advance = ignore) -> Moments:
         """Top tiles that miss `tol` are planned again more strictly, and at last done exactly."""
         grid = cells.grid
-        mean = np.empty((*grid.shape, self.sample.values.shape[1]), self.dtype)
-        variance = np.empty(grid.shape, self.dtype)
+        mean, variance = self.blank(*grid.shape)
         setting = self.model, self.block, self.sample.points, grid.axes[::-1]
         problem, name = Problem(*setting, grid.mask, cells.space, self.tol), "exact"
         for _ in range(_ATTEMPTS):

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._kriging.space import Space
+from jaxkrige._data import Space
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.tiles.geometry import Cut, Level, offsets, spots_of
 from jaxkrige._kriging.tiles.sizing import Levels, Problem, group_size, with_sizes
-from jaxkrige._numerics import chebyshev
-from jaxkrige._numerics.pytree import Pytree, static
+from jaxkrige._numerics import Pytree, chebyshev
+from jaxkrige._records import static
 
 _PAIRS_AT_ONCE = 2**16
 _CHECKED_CELLS = 256

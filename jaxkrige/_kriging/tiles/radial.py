@@ -8,11 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxkrige._models.anisotropic import Transformed
-from jaxkrige._models.base import Components, Model, Sum, squared_length
-from jaxkrige._models.parametric import Compact, Exponential, Gaussian, Nugget, RationalQuadratic
-from jaxkrige._numerics.arrays import matmul
-from jaxkrige._numerics.pytree import static
+from jaxkrige._models import (
+    Average,
+    Components,
+    Exponential,
+    Gaussian,
+    Model,
+    Nugget,
+    RationalQuadratic,
+    Sum,
+    Transformed,
+    is_compact,
+    squared_length,
+)
+from jaxkrige._numerics import matmul
+from jaxkrige._records import static
 
 _DEGREE = 4
 # Octaves of h², and the bits that number the pieces in each. A cusp needs short lags, and a wave
@@ -81,9 +91,11 @@ def tabulated(model: Model, reach: Array, waves: bool) -> Model:
         reach *= lax.stop_gradient(jnp.linalg.norm(model._matrix)).astype(reach.dtype)
     elif is_costly(model):
         return RadialTable.of(model, reach, waves)
+    elif isinstance(model, Average):  # Its draws are stacked.
+        return model
     return model._map(lambda inner: tabulated(inner, reach, waves))
 
 
 def is_costly(model: Model) -> bool:
-    cheap = Sum | Nugget | Compact | Exponential | Gaussian | RationalQuadratic
-    return model._isotropic and not isinstance(model, cheap)
+    cheap = Sum | Nugget | Exponential | Gaussian | RationalQuadratic
+    return model._isotropic and not (isinstance(model, cheap) or is_compact(model))

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 
 import numpy as np
 
 from jaxkrige._kriging.support import Block
-from jaxkrige._models.anisotropic import Transformed
-from jaxkrige._models.average import Average, unstack
-from jaxkrige._models.base import Model, Sum
-from jaxkrige._models.moving_average import Piecewise
-from jaxkrige._models.parametric import Compact, Nugget
+from jaxkrige._models import (
+    Average,
+    Isotropic,
+    Model,
+    Nugget,
+    Piecewise,
+    Sum,
+    Transformed,
+    is_compact,
+    unstack,
+)
+from jaxkrige._numerics import norm
+from jaxkrige._records import Record
 
 _WIDER = 1 + 1e-9  # So that rounding loses no site on a tile's edge.
 
 
-@dataclass(frozen=True, eq=False)
-class Roughness:
+class Roughness(Record):
     """A model as plain `terms`, each with the matrix that is applied to its lags, if any.
 
     Arrays of vectors have their components first.
@@ -33,7 +39,11 @@ class Roughness:
     def of(cls, model: Model, block: Block | None) -> Roughness:
         terms = list(_terms(model, None))
         # A nugget is rough only inside a tile, and there the other terms are too.
-        wider = [term for term in terms if not isinstance(term[0], Nugget | Compact | Piecewise)]
+        wider = [
+            term
+            for term in terms
+            if not (isinstance(term[0], Nugget | Piecewise) or is_compact(term[0]))
+        ]
         kept = [term for term in terms if not (wider and isinstance(term[0], Nugget))]
         return cls(tuple(kept), block)
 
@@ -46,7 +56,8 @@ class Roughness:
     def frequency(self) -> float:
         """Of the fastest slowly damped wave in γ, in radians a unit length."""
         return max(
-            term._frequency * (1 if matrix is None else float(np.linalg.norm(matrix, 2)))
+            getattr(term, "_frequency", 0)
+            * (1 if matrix is None else float(np.linalg.norm(matrix, 2)))
             for term, matrix in self.terms
         )
 
@@ -67,10 +78,6 @@ class Roughness:
             for term, matrix in self.terms
         )
         return reduce(np.minimum, each)
-
-
-def norm(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("d...,d...->...", vectors, vectors))
 
 
 def _terms(model: Model, matrix: np.ndarray | None) -> Iterator[tuple[Model, np.ndarray | None]]:
@@ -101,7 +108,7 @@ def _clearance(term: Model, lag: np.ndarray, hull: np.ndarray, margin: float) ->
             to_support.append(away - (extent + half))
         return reduce(np.maximum, to_support, reduce(np.minimum, to_knots)) / radius
     distance = norm(lag) / radius
-    if not isinstance(term, Compact):
+    if not (isinstance(term, Isotropic) and term.compact):
         return distance - margin
     beyond = distance - term.range / radius
     return np.maximum(np.minimum(distance - margin, -beyond - 1), beyond - 1)

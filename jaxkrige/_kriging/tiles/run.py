@@ -1,7 +1,5 @@
 """The pure run: from a factorised system and a plan to the cells of one top tile."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -11,17 +9,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxkrige._data import Trend
 from jaxkrige._kriging.support import mean_drift
 from jaxkrige._kriging.system import System, prior_variance
 from jaxkrige._kriging.tiles.forms import Form, Nodes, Sources, fill, from_system, narrow
 from jaxkrige._kriging.tiles.geometry import join, split, spots_of
 from jaxkrige._kriging.tiles.plan import Branch, Rulers, Tiling
 from jaxkrige._kriging.tiles.radial import tabulated
-from jaxkrige._kriging.trend import Trend
-from jaxkrige._models.base import Components
-from jaxkrige._numerics.arrays import cast, namespace, row_of
-from jaxkrige._numerics.chebyshev import interpolate
-from jaxkrige._numerics.pytree import Pytree
+from jaxkrige._models import Components
+from jaxkrige._numerics import Pytree, cast, interpolate, namespace, row_of
 
 _BETWEEN_PROBES = 2  # How much larger an interpolant's error can be than at its probes.
 _SOLVED_AT_ONCE = 128  # Nodes: enough for the solver's full speed, in memory that gets reused.

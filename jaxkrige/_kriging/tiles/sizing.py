@@ -1,26 +1,21 @@
 """The choice of tile sizes, from a count of operations. It never depends on a timing."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import jax
 import numpy as np
 
-from jaxkrige._kriging.space import Space
+from jaxkrige._data import Space
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.tiles.geometry import Cut, Level, spots_of
 from jaxkrige._kriging.tiles.radial import is_costly
-from jaxkrige._kriging.tiles.roughness import Roughness, norm
-from jaxkrige._models.anisotropic import metric_of
-from jaxkrige._models.base import Model
-from jaxkrige._models.moving_average import Piecewise
-from jaxkrige._models.parametric import Compact, Nugget
-from jaxkrige._models.spectral import Spectral
-from jaxkrige._numerics.chebyshev import order_for_wave
+from jaxkrige._kriging.tiles.roughness import Roughness
+from jaxkrige._models import Model, Nugget, Piecewise, Spectral, is_compact, metric_of
+from jaxkrige._numerics import norm, order_for_wave
+from jaxkrige._records import Record
 
 # Rough costs in nanoseconds on one CPU core. Only their ratios matter.
 _PRODUCT = 0.07  # One multiplication and addition in a matrix product.
@@ -44,8 +39,7 @@ Sampled = tuple[Level, np.ndarray]  # With the number of rough sites of some of 
 Route = tuple[float, list[Sampled]]  # A cost, and the levels from coarse to fine.
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Record):
     """What a plan depends on.
 
     Attributes:
@@ -90,15 +84,14 @@ class Problem:
     @cached_property
     def entry(self) -> float:
         """The cost of one covariance in a tile."""
-        terms = (
-            1.5
-            if isinstance(term, Piecewise) or is_costly(term)
-            else 0.4
-            if isinstance(term, Compact | Nugget)
-            else 1
-            for term, _ in self.roughness.terms[:4]
-        )
+        terms = [_relative_cost(term) for term, _ in self.roughness.terms[:4]]
         return _TERM * sum(terms) * (1 if self.block is None else len(self.block.weights))
+
+
+def _relative_cost(term: Model) -> float:
+    if isinstance(term, Piecewise) or is_costly(term):
+        return 1.5
+    return 0.4 if isinstance(term, Nugget) or is_compact(term) else 1
 
 
 def worth_tiling(problem: Problem, cost: float = 0.0) -> bool:

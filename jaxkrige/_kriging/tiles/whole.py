@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,7 +14,8 @@ from jaxkrige._kriging.tiles.geometry import join, split
 from jaxkrige._kriging.tiles.plan import Branch, Tiling, checked_cells, plan
 from jaxkrige._kriging.tiles.run import misses, root_of, run_branches, top_tiles
 from jaxkrige._kriging.tiles.sizing import Problem, choose_levels
-from jaxkrige._numerics.pytree import Pytree, static
+from jaxkrige._numerics import Pytree
+from jaxkrige._records import static
 
 
 class Tiles(Pytree):
@@ -25,8 +25,6 @@ class Tiles(Pytree):
         points, slack: The sites that it was made for, and how far each may move.
         checked, checked_sites: Cells at which the map is compared with the plain solver.
     """
-
-    _plain_repr = False
 
     tiling: Tiling
     branches: Branch
@@ -83,13 +81,8 @@ def run_tiles(system: System, tiles: Tiles, covariates: Any) -> tuple[Array, Arr
         strayed = jnp.abs(system.points - tiles.points.astype(mean.dtype)).max() > tiles.slack
         return jnp.where(strayed, jnp.inf, jnp.maximum(estimates.max(), missed))
 
-    found = lax.stop_gradient(
-        error(*jax.tree.map(lax.stop_gradient, (system, mean, variance, covariates)))
-    )
-    if tiles.mask is None:
-        return mean, variance, found
-    return (
-        jnp.where(tiles.mask[..., None], mean, jnp.nan),
-        jnp.where(tiles.mask, variance, jnp.nan),
-        found,
-    )
+    found = lax.stop_gradient(error(*lax.stop_gradient((system, mean, variance, covariates))))
+    if tiles.mask is not None:
+        mean = jnp.where(tiles.mask[..., None], mean, jnp.nan)
+        variance = jnp.where(tiles.mask, variance, jnp.nan)
+    return mean, variance, found

@@ -1,0 +1,51 @@
+"""Which rows are held out together."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._data.measurements import Data
+from jaxkrige._messages import counted
+
+
+def fold_labels(data: Data, folds: Any, spatial: bool, seed: int) -> np.ndarray | None:
+    """For each row of `data`, numbered from 0."""
+    n = len(data)
+    if n <= max(data.drift.shape[1], 1):
+        raise ValueError(f"{counted(n, 'site')} leave too few to predict from. Give more data.")
+    if spatial and not isinstance(folds, int | np.integer):
+        raise ValueError("spatial=True needs a number of folds, such as folds=5.")
+    if folds is None:
+        return None
+    if isinstance(folds, int | np.integer):
+        sites, site_of = np.unique(data.points, axis=0, return_inverse=True)
+        if not 2 <= folds <= len(sites):
+            raise ValueError(
+                f"folds must be from 2 to the number of sites, {len(sites)}, not {folds}."
+            )
+        if spatial:
+            return _compact_blocks(sites, int(folds))[site_of.ravel()]
+        labels = np.random.default_rng(seed).permutation(len(sites))[site_of.ravel()] % folds
+    else:
+        if np.shape(folds) != data.rows.shape:
+            raise ValueError(
+                f"folds has shape {np.shape(folds)}. Give None, a whole number, or one label for "
+                f"each of the {counted(len(data.rows), 'row')}."
+            )
+        kept = np.flatnonzero(data.rows >= 0)
+        labels = np.asarray(folds)[kept[np.unique(data.rows[kept], return_index=True)[1]]]
+    names, numbers = np.unique(labels, return_inverse=True)
+    if len(names) < 2:
+        raise ValueError("Every site is in the same fold. Give at least two different labels.")
+    return numbers
+
+
+def _compact_blocks(points: np.ndarray, count: int) -> np.ndarray:
+    """Blocks of nearly equal numbers of sites, by cutting the longest side again and again."""
+    labels = np.zeros(len(points), int)
+    if count > 1:
+        order = np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
+        low, high = np.split(order, [len(points) * (count // 2) // count])
+        labels[low] = _compact_blocks(points[low], count // 2)
+        labels[high] = count // 2 + _compact_blocks(points[high], count - count // 2)
+    return labels

@@ -1,0 +1,57 @@
+"""The map between a user's coordinates and the centred ones that the core computes in."""
+
+import numpy as np
+
+from jaxkrige._data.space import Space
+from jaxkrige._data.transforms import Transform
+from jaxkrige._data.trend import Trend
+from jaxkrige._models import Model
+from jaxkrige._records import Record
+
+
+class Frame(Record):
+    """How one data set was prepared, so that targets and results can be treated alike.
+
+    Attributes:
+        space: Takes coordinates to centred points.
+        transform: Applied to the values.
+        offset: Subtracted from each column of transformed values, `(k,)`.
+        kind: The `trend` option: a name, or a known mean on the transformed scale.
+        trend: Builds the drift from centred points.
+    """
+
+    space: Space
+    transform: Transform
+    offset: np.ndarray
+    kind: str | float
+    trend: Trend
+
+    @property
+    def geographic(self) -> bool:
+        return self.space.geographic
+
+    @property
+    def dim(self) -> int:
+        """Of the user's coordinates."""
+        return 2 if self.geographic else len(self.space.origin)
+
+    def raw_coefficients(self, coefficients: np.ndarray) -> np.ndarray:
+        """From those of the drift, `(..., p, k)`, to those of the user's own coordinates."""
+        raw = self.trend.to_raw(self.space.origin) @ coefficients
+        raw[..., :1, :] += self.offset
+        return raw
+
+    def check(self, model: Model) -> None:
+        """Refuse a model that is not valid in this space."""
+        if self.geographic and not model._isotropic:
+            raise ValueError(
+                "With longitude and latitude the model must be isotropic, which rules out "
+                "anisotropy and moving averages. Project the coordinates to use those."
+            )
+        try:
+            model._check_dimension(len(self.space.origin))
+        except ValueError as error:
+            if not self.geographic:
+                raise
+            advice = "Geographic distances are chords through a 3-D Earth; or project the data."
+            raise ValueError(f"{error} {advice}") from None

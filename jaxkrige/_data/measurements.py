@@ -1,0 +1,244 @@
+"""The one place where measurements are checked, cleaned and centred."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from jaxkrige._data.coercion import as_coords, as_floats
+from jaxkrige._data.frame import Frame
+from jaxkrige._data.options import Options
+from jaxkrige._data.sample import Sample
+from jaxkrige._data.space import Space, earth_centred
+from jaxkrige._data.transforms import as_transform
+from jaxkrige._data.trend import Trend
+from jaxkrige._messages import counted
+from jaxkrige._records import Record
+
+SAME_SITE = 1e-10  # Sites closer than this fraction of the data's extent are one site.
+SPARE_SITES = 3  # That a fit needs, beyond those that the trend uses up.
+
+
+class Data(Record):
+    """Checked measurements in float64.
+
+    Attributes:
+        points: `(n, d)`, centred; Earth-centred km for geographic data.
+        values: `(n,)` or `(n, k)`, transformed and centred.
+        drift: `(n, p)` trend columns.
+        noise: `(n,)` measurement-error variances.
+        rows: For each row that the user gave, its row here, or -1 if it was dropped.
+        notes: What was dropped or merged.
+        cokriging: Whether the columns are different variables, with NaN where one is unmeasured.
+    """
+
+    points: np.ndarray
+    values: np.ndarray
+    drift: np.ndarray
+    noise: np.ndarray
+    frame: Frame
+    rows: np.ndarray
+    notes: tuple[str, ...]
+    cokriging: bool = False
+
+    @property
+    def sample(self) -> Sample:
+        return Sample(self.points, self.values.reshape(len(self), -1), self.drift, self.noise)
+
+    @property
+    def latent(self) -> np.ndarray:
+        """The values on the transformed scale, `(n, k)`, without their centring."""
+        return self.sample.values + self.frame.offset
+
+    @property
+    def resolution(self) -> float:
+        """Sites closer than this are one site."""
+        rounding = 16 * np.finfo(float).eps * np.abs(self.frame.space.origin).max()
+        return float(max(SAME_SITE * np.ptp(self.points, axis=0).max(), rounding))
+
+    @property
+    def sites_needed(self) -> int:
+        """By a fit."""
+        return SPARE_SITES + max(self.drift.shape[1], 1)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def subset(self, keep: np.ndarray) -> Data:
+        """The rows that `keep` selects, in the same frame."""
+        arrays = {
+            name: getattr(self, name)[keep] for name in ("points", "values", "drift", "noise")
+        }
+        return replace(self, **arrays, rows=np.arange(len(arrays["points"])), notes=())
+
+
+def prepare(
+    coords: Any, values: Any, covariates: Any, noise: Any, options: Options, gaps: bool = False
+) -> Data:
+    """Check and centre the data. With `gaps`, a row may lack some of several values."""
+    geographic, cokriging = bool(options.geographic), options.cokriging
+    sites, measured = as_coords(coords, "coords", geographic), as_floats(values, "values")
+    _require_one_value_a_site(np.shape(coords), sites, measured)
+    if cokriging:
+        _require_variables(measured, options.transform)
+    n = len(sites)
+    extras = None if covariates is None else _per_site(covariates, "covariates", n)
+    variances = _variances(noise, n)
+
+    absent = np.isnan(measured.reshape(n, -1))
+    keep = ~(absent.all(axis=1) if gaps or cokriging else absent.any(axis=1))
+    keep &= ~np.isnan(sites).any(axis=1) & ~np.isnan(variances)
+    if extras is not None:
+        keep &= ~np.isnan(extras).any(axis=1)
+        extras = extras[keep]
+    if not keep.any():
+        raise ValueError(f"All {counted(n, 'row')} have a missing (NaN) entry. Check the columns.")
+    dropped = n - int(keep.sum())
+    notes = (f"Dropped {counted(dropped, 'row')} with missing entries.",) if dropped else ()
+
+    transform, kind = as_transform(options.transform, measured[keep]), _trend_kind(options.trend)
+    latent = transform.forward(measured[keep])
+    offset = _column_means(latent) if isinstance(kind, str) else np.full(absent.shape[1], kind)
+    spatial = np.column_stack(earth_centred(*sites[keep].T)) if geographic else sites[keep]
+    origin = (spatial.min(axis=0) + spatial.max(axis=0)) / 2
+    points = spatial - origin
+    mean = Trend.build(kind, points, extras, sphere=geographic)
+    frame = Frame(Space(origin, geographic), transform, offset, kind, mean)
+    drift, rows = mean.columns(points, extras), np.where(keep, np.cumsum(keep) - 1, -1)
+    centred = (latent.reshape(len(points), -1) - offset).reshape(latent.shape)
+    data = Data(points, centred, drift, variances[keep], frame, rows, notes, cokriging)
+    require_estimable_trend(data)
+    return data
+
+
+def merge_repeats(data: Data) -> Data:
+    """Sort the rows, so that their order cannot matter, and average exact values at one site.
+
+    Rows with noise stay apart, since the solver weighs those itself.
+    """
+    columns = np.column_stack([data.points, data.noise, data.values, data.drift])
+    order = np.lexsort(columns.T[::-1])
+    ordered, n = data.subset(order), len(data)
+    exact = np.flatnonzero(ordered.noise == 0)
+    # Equal sites are now adjacent. Chaining those first keeps the search for near ones linear.
+    equal = np.flatnonzero((np.diff(ordered.points[exact], axis=0) == 0).all(axis=1))
+    distinct = np.delete(exact, equal + 1)
+    tree = KDTree(ordered.points[distinct], balanced_tree=False)
+    near = distinct[tree.query_pairs(data.resolution, output_type="ndarray")]
+    links = np.vstack([near, np.column_stack([exact[equal], exact[equal + 1]])])
+    graph = coo_array((np.ones(len(links)), links.T), shape=(n, n))
+    count, site = connected_components(graph, directed=False)
+    rows = np.where(data.rows < 0, -1, site[np.argsort(order)][data.rows])
+    if count == n:
+        return replace(ordered, rows=rows, notes=data.notes)
+
+    def averaged(array: np.ndarray) -> np.ndarray:
+        totals, counts = np.zeros((2, count, *array.shape[1:]))
+        np.add.at(totals, site, np.nan_to_num(array))
+        np.add.at(counts, site, ~np.isnan(array))
+        return totals / np.where(counts, counts, np.nan)
+
+    repeated = np.bincount(site)[np.bincount(site) > 1]
+    note = (
+        f"Averaged {counted(int(repeated.sum()), 'value')} that share "
+        f"{counted(len(repeated), 'site')}. To keep them apart, give their error with noise."
+    )
+    merged = ordered.subset(np.unique(site, return_index=True)[1])
+    means: dict[str, Any] = {"values": averaged(ordered.values), "drift": averaged(ordered.drift)}
+    merged = replace(merged, **means, rows=rows, notes=(*data.notes, note))
+    require_estimable_trend(merged)
+    return merged
+
+
+def require_estimable_trend(data: Data) -> None:
+    n, terms = data.drift.shape
+    for number, measured in enumerate(~np.isnan(data.values.T) if data.cokriging else ()):
+        if not measured.any():
+            raise ValueError(f"Column {number} of the values has no measurement to predict from.")
+        require_estimable_trend(replace(data.subset(measured), cokriging=False))
+    if terms < 2:
+        return
+    new_part = np.zeros(terms)
+    new_part[:n] = np.abs(np.diagonal(np.linalg.qr(data.drift, mode="r")))
+    if (lost := new_part <= 1e-9 * np.sqrt(n)).any():
+        name = data.frame.trend.names()[int(np.argmax(lost))]
+        raise ValueError(
+            f"The trend term '{name}' cannot be estimated: over these {counted(n, 'site')} it is "
+            "constant or follows from the terms before it, as when sites lie on one line. Use a "
+            "simpler trend, fewer covariates or more widely spread sites."
+        )
+
+
+def _require_one_value_a_site(shape: tuple, sites: np.ndarray, values: np.ndarray) -> None:
+    if not sites.size or not values.size:
+        raise ValueError("There are no data. Give at least one site and its value.")
+    if values.ndim in (1, 2) and len(values) == len(sites):
+        return
+    remedy = "Give values of shape (n,), or (n, k) for several columns."
+    if values.ndim in (1, 2) and sites.shape[1] == len(values):
+        remedy = "The coordinates look transposed: pass coords.T."
+    raise ValueError(
+        f"The coords have shape {shape} and the values {values.shape}, but each site needs one "
+        f"row of both. {remedy}"
+    )
+
+
+def _require_variables(values: np.ndarray, transform: Any) -> None:
+    if values.ndim != 2 or values.shape[1] < 2:
+        raise ValueError(
+            f"cokriging needs two or more variables, but the values have shape {values.shape}. "
+            "Give one column a variable, with NaN where it was not measured."
+        )
+    if transform == "box-cox":
+        raise ValueError(
+            "cokriging does not go with transform='box-cox', as each variable would need its own "
+            "power. Use 'log' or a number, or transform the columns yourself."
+        )
+
+
+def _per_site(given: Any, name: str, n: int) -> np.ndarray:
+    array = as_floats(given, name)
+    if array.ndim not in (1, 2) or len(array) != n:
+        raise ValueError(
+            f"The {name} have shape {array.shape}, but there are {counted(n, 'site')}. "
+            "Give one row a site."
+        )
+    return array.reshape(n, -1)
+
+
+def _variances(noise: Any, n: int) -> np.ndarray:
+    array = as_floats(0 if noise is None else noise, "noise variances")
+    if array.shape not in ((), (n,)):
+        raise ValueError(
+            f"The noise has shape {array.shape}. Give one variance, or one for each of the "
+            f"{counted(n, 'site')}."
+        )
+    if (array < 0).any():
+        raise ValueError(
+            "The noise is a variance, so it cannot be negative. Square an error's size."
+        )
+    return np.broadcast_to(array, (n,))
+
+
+def _trend_kind(trend: Any) -> str | float:
+    if trend is None or isinstance(trend, str):
+        return "constant" if trend is None else trend
+    if isinstance(trend, bool) or not isinstance(trend, Real) or not np.isfinite(float(trend)):
+        raise ValueError(
+            f"Unknown trend {trend!r}. Use 'constant', 'linear', 'quadratic', or a finite number "
+            "for a known mean."
+        )
+    return float(trend)
+
+
+def _column_means(values: np.ndarray) -> np.ndarray:
+    columns = values.reshape(len(values), -1)
+    if (empty := np.isnan(columns).all(axis=0)).any():
+        raise ValueError(f"Column {np.argmax(empty)} of the values is all NaN. Leave it out.")
+    return np.nanmean(columns, axis=0)

@@ -1,0 +1,43 @@
+"""Data as plain arrays, which is how the solver and the likelihood take them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxkrige._numerics import Pytree, padded_size
+
+
+class Sample(Pytree):
+    """Data as the solver takes them. Leading batch axes are allowed where a function says so.
+
+    Attributes:
+        points: `(n, d)`.
+        values: `(n, k)`, less any known mean.
+        drift: `(n, p)`.
+        noise: `(n,)` measurement-error variances. Infinity marks a row as absent, which is how
+            samples are padded to a few compiled shapes.
+    """
+
+    points: Any
+    values: Any
+    drift: Any
+    noise: Any
+
+    @property
+    def present(self) -> Any:
+        return self.noise < jnp.inf
+
+    def take(self, rows: Any) -> Sample:
+        """The given rows, in any shape; -1 gives an absent row."""
+        taken = jax.tree.map(lambda array: array[rows], self)
+        xp = taken.noise.__array_namespace__()
+        return taken._replace(noise=xp.where(rows < 0, xp.inf, taken.noise))
+
+    def padded(self) -> Sample:
+        """With absent rows added, up to one of a few sizes."""
+        rows = np.arange(padded_size(len(self.points)))
+        return self.take(np.where(rows < len(self.points), rows, -1))

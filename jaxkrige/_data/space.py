@@ -1,0 +1,36 @@
+"""The space in which plain distance is the metric, and how a user's coordinates get there."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._models import Components, components
+from jaxkrige._numerics import Pytree, namespace
+from jaxkrige._records import static
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+class Space(Pytree):
+    """`origin` is subtracted from coordinates, after `geographic` ones are made Earth-centred."""
+
+    origin: Any
+    geographic: bool = static(default=False)
+
+    def place(self, coords: tuple) -> Components:
+        """For one array an axis. They need only broadcast, as a grid's axes do."""
+        spatial = earth_centred(*coords) if self.geographic else coords
+        return tuple(part - centre for part, centre in zip(spatial, self.origin))
+
+    def embed(self, coords: np.ndarray) -> np.ndarray:
+        """From `(..., axes)` to `(..., d)`."""
+        return np.stack(self.place(components(coords)), axis=-1)
+
+
+def earth_centred(longitude: Any, latitude: Any) -> Components:
+    """From degrees to x, y and z in km on a sphere."""
+    xp = namespace(longitude, latitude)
+    # One site must give one point exactly, however its longitude is written.
+    lon, lat = xp.deg2rad(longitude % 360), xp.deg2rad(latitude)
+    ring = xp.where(xp.abs(latitude) == 90, 0, xp.cos(lat))
+    return tuple(EARTH_RADIUS_KM * u for u in (ring * xp.cos(lon), ring * xp.sin(lon), xp.sin(lat)))

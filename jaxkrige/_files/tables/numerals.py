@@ -1,0 +1,132 @@
+"""Numbers as people write them, and the codes that stand for no number."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+GAPS = frozenset(
+    {"", "-", "--", "–", "—", ".", "?", "<NA>", "#N/A", "#NV", "\\N", "NaN", "-nan"}
+    | {
+        case(word)
+        for word in ("na", "n/a", "n.a.", "nan", "null", "none", "missing")
+        for case in (str.lower, str.upper, str.title)
+    }
+)
+_CODES: tuple[float, ...] = (-99, -99.9, -99.99, -999, -999.25, -999.9, -999.99, -999.999)
+_CODES += (-999.9999, -9999, -9999.9, -9999.99, -32768, -99999, -999999)
+_HIGH_CODES = (9999, 99999, 999999)
+_PLAIN = str.maketrans("−–－．’\u00a0\u202f\u2009dD", "---.'   ee")
+
+
+def _style(point: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{grouping} ']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    mantissa = rf"(?:{whole})(?:[{point}]\d*)?" if point == "." else rf"(?:{whole})(?:,\d+)?"
+    return re.compile(rf"[+-]?(?:{mantissa}|[{point}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_STYLES = {".": _style(".", ","), ",": _style(",", ".")}
+
+
+@lru_cache(maxsize=4096)  # Finding the layout looks at the top cells many times.
+def readings(text: str) -> dict[str, float]:
+    """The number that the text spells with each decimal mark: `1,234` has two readings."""
+    text = text.strip().translate(_PLAIN)
+    if len(text) > 64:
+        return {}
+    found = {}
+    for point, style in _STYLES.items():
+        if style.fullmatch(text):
+            bare = text.replace(" ", "").replace("'", "")
+            if point == "." or bare.count(",") > 1:
+                bare = bare.replace(",", "")
+            else:
+                bare = bare.replace(".", "").replace(",", ".")
+            if bare.count(".") < 2:
+                found[point] = float(bare)
+    return found
+
+
+def is_ambiguous(text: str) -> bool:
+    return len(set(readings(text).values())) > 1
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that the cells prove, by having one reading only."""
+    return {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
+
+
+def convert_numbers(frame: pd.DataFrame, proven: set[str]) -> pd.DataFrame:
+    """Turn text that spells numbers into numbers, leaving whatever is unclear as text.
+
+    A cell with two readings follows the rest of its column, or else the rest of the table, which
+    includes the decimal marks already `proven`.
+    """
+    spelled = {}
+    for name in frame:
+        column = frame[name]
+        if column.dtype.kind == "O" and holds_numbers(column):
+            spelled[name] = {
+                cell: readings(cell) for cell in column.unique() if isinstance(cell, str)
+            }
+    marks = {
+        name: {next(iter(found)) for found in cells.values() if len(found) == 1}
+        for name, cells in spelled.items()
+    }
+    everywhere = proven.union(*marks.values())
+    frame = frame.copy(deep=False)
+    for name, cells in spelled.items():
+        allowed = marks[name] or everywhere
+        meaning: dict[Any, Any] = {}
+        for cell, found in cells.items():
+            numbers = set(found.values())
+            if len(numbers) > 1 and len(allowed) == 1:
+                numbers = {found[next(iter(allowed))]}
+            if len(numbers) == 1:
+                meaning[cell] = numbers.pop()
+            elif cell.strip() in GAPS:
+                meaning[cell] = np.nan
+        converted = [meaning.get(cell, cell) for cell in frame[name].tolist()]
+        frame[name] = pd.Series(converted, frame.index, dtype=object).infer_objects()
+    return frame
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a column has numbers in it, judged by a thousand cells spread along it."""
+    if column.dtype.kind != "O":
+        return column.dtype.kind in "iuf" and bool(column.notna().any())
+    filled = column if len(column) > 10**5 else column.dropna()
+    cells = filled.iloc[:: len(filled) // 1000 + 1].dropna()
+    return any(readings(str(cell)) for cell in cells)
+
+
+def missing_codes(values: np.ndarray) -> tuple[list[float], list[float]]:
+    """Customary codes for a missing value: those that cannot be data, and those that might be.
+
+    A code cannot be data if it is the only negative value, or lies further from the other values
+    than they spread.
+    """
+    coded = (values >= 9999) | (values <= -99)
+    if coded.any():
+        # Eastings are all that large, so only codes within the column's span are looked for.
+        low, high = np.nanmin(values), np.nanmax(values)
+        coded = np.isin(values, [code for code in _CODES + _HIGH_CODES if low <= code <= high])
+        if max(-low, high) >= 1e21:
+            coded |= np.abs(values) >= 1e21
+    if not coded.any():
+        return [], []
+    rest = values[~coded & np.isfinite(values)]
+    if not len(rest) or np.abs(rest).max() > 1e15:  # The data themselves may be that large.
+        return [code for code in (1e31, -1e31, 1e21, -1e21, *_CODES) if code in values], []
+    low, high = rest.min(), rest.max()
+    certain, doubtful = [], []
+    for code in np.unique(values[coded]).tolist():
+        apart = max(low - code, code - high) > high - low
+        if abs(code) >= 1e21 or (code < 0 and (low >= 0 or (apart and code < -100))):
+            certain.append(code)
+        elif code < low or (apart and code > high) or (values == code).mean() > 0.02:
+            doubtful.append(code)
+    return certain, doubtful

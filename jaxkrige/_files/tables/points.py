@@ -1,0 +1,194 @@
+"""From a table to coordinates and values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxkrige._files.atomic import PathLike
+from jaxkrige._files.tables import columns, headers
+from jaxkrige._files.tables.layout import distinct_names
+from jaxkrige._files.tables.numerals import convert_numbers, is_ambiguous, missing_codes, readings
+from jaxkrige._files.tables.reading import read_table
+from jaxkrige._records import Record
+
+Column = str | int
+
+
+class Points(Record):
+    """The rows of a table as float64 arrays. Missing cells are NaN; their rows are kept."""
+
+    coords: np.ndarray  # (n, d)
+    values: np.ndarray | None  # (n,)
+    covariates: np.ndarray | None  # (n, k)
+    noise: np.ndarray | None  # (n,)
+    secondary: tuple[np.ndarray, ...]  # Further variables, each (n,).
+    coord_names: tuple[str, ...]
+    value_name: str | None
+    covariate_names: tuple[str, ...]
+    geographic: bool
+    crs: str | None
+    unit: str | None  # Of `coords`, where the header gives one: a key of `headers.METRES`.
+    notes: tuple[str, ...]  # The columns chosen and anything converted, for the user to read.
+
+
+def read_points(
+    source: PathLike | pd.DataFrame,
+    *,
+    x: Column | None = None,
+    y: Column | None = None,
+    z: Column | None = None,
+    value: Column | None = None,
+    covariates: Sequence[Column] = (),
+    noise: Column | None = None,
+    secondary: Sequence[Column] = (),
+    missing: float | str | Sequence[float | str] | None = None,
+    need_value: bool = True,
+    decimal: str | None = None,
+    unit: str | None = None,
+) -> Points:
+    """Read points from a file or a data frame, finding by name the columns that are not given.
+
+    Args:
+        x, y, z, value, covariates, noise, secondary: Column names, or positions from 1.
+            `z="none"` keeps a table with a column called z in two dimensions.
+        missing: Numbers or text that stand for a missing value. By default, customary codes such
+            as -9999 do where they cannot be data.
+        need_value: False for a table of targets.
+        decimal: The decimal mark, for a file that does not show which it uses.
+        unit: Convert coordinates that state a unit to this one; by default, to that of x.
+    """
+    if isinstance(source, pd.DataFrame):
+        names = [str(name) for name in source.columns]
+        if isinstance(source.columns, pd.RangeIndex):
+            names = [str(k) for k in range(1, len(names) + 1)]
+        frame = source.set_axis(distinct_names(names), axis=1).reset_index(drop=True)
+        frame = convert_numbers(frame, {decimal} if decimal else set())
+    else:
+        frame = read_table(source, decimal=decimal)
+    names, notes = list(frame.columns), list(frame.attrs.get("notes", ()))
+    flat = str(z).casefold() in ("none", "") and z is not None and z not in names
+    wanted = {"x": x, "y": y, "z": None if flat else z, "value": value}
+    given = {key: columns.find(names, name) for key, name in wanted.items() if name is not None}
+    if len(set(given.values())) < len(given):
+        raise ValueError(f"One column is named twice in {given}. Each needs a column of its own.")
+    covariates = [covariates] if isinstance(covariates, str) else covariates
+    covariate_names = [columns.find(names, name) for name in covariates]
+    noise_names = [] if noise is None else [columns.find(names, noise)]
+    secondary_names = [columns.find(names, name) for name in secondary]
+    # A coordinate may serve as a covariate too.
+    taken = [
+        n for n in covariate_names + noise_names + secondary_names if headers.role(n) in (None, "z")
+    ]
+    coord_names, value_name = columns.choose(
+        frame, given, taken, flat=flat, need_value=need_value, notes=notes
+    )
+    geographic = columns.is_geographic(coord_names)
+    codes = None if missing is None else [str(code) for code in np.ravel(np.array(missing, object))]
+
+    def measured(name: str) -> np.ndarray:
+        return _numbers(frame[name], codes, notes, is_coordinate=False)
+
+    coords = np.stack(
+        [_numbers(frame[name], codes, notes, is_coordinate=True) for name in coord_names], axis=1
+    )
+    unit = None if geographic else _to_one_unit(coords, coord_names, unit, notes)
+    chosen = [f"{axis} = {name!r}" for axis, name in zip("xyz", coord_names)]
+    chosen += [] if value_name is None else [f"value = {value_name!r}"]
+    chosen += [f"variable {k} = {name!r}" for k, name in enumerate(secondary_names, 1)]
+    chosen += [f"covariate = {name!r}" for name in covariate_names]
+    chosen += [f"noise = {name!r}" for name in noise_names]
+    summary = f"Columns: {', '.join(chosen)}{' (longitude and latitude)' if geographic else ''}."
+    return Points(
+        coords=coords,
+        values=None if value_name is None else measured(value_name),
+        covariates=np.stack([measured(n) for n in covariate_names], 1) if covariate_names else None,
+        noise=measured(noise_names[0]) if noise_names else None,
+        secondary=tuple(map(measured, secondary_names)),
+        coord_names=tuple(coord_names),
+        value_name=value_name,
+        covariate_names=tuple(covariate_names),
+        geographic=geographic,
+        crs=frame.attrs.get("crs"),
+        unit=unit,
+        notes=(summary, *notes),
+    )
+
+
+def _numbers(
+    column: pd.Series, codes: list[str] | None, notes: list[str], *, is_coordinate: bool
+) -> np.ndarray:
+    name = column.name
+    if column.dtype.kind not in "iufb":
+        cells = column.astype(object)
+        column = cells.mask(cells.astype(str).str.strip().isin(codes or ()))
+        for row, cell in column.dropna().items():
+            if isinstance(cell, bool) or not isinstance(cell, int | float | np.number):
+                raise ValueError(f"Column {name!r}, data row {row + 1}: {_complaint(str(cell))}")
+    values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if np.isinf(values).any():
+        row = column.index[np.isinf(values).argmax()]
+        raise ValueError(f"Column {name!r}, data row {row + 1} is infinite. Correct or empty it.")
+
+    certain, doubtful = missing_codes(values)
+    stated = [found["."] for found in map(readings, codes or ()) if "." in found]
+    if is_coordinate:  # Codes such as 0 and -99 are ordinary places.
+        gaps = [code for code in certain + [c for c in doubtful if c in stated] if abs(code) > 100]
+        doubtful = []
+    elif codes is None:
+        gaps = certain
+    else:
+        gaps, doubtful = stated, [code for code in certain + doubtful if code not in stated]
+    for code in gaps:
+        if count := np.count_nonzero(values == code):
+            notes.append(f"{name!r}: {count} cell(s) of {code:.9g} were read as missing.")
+            values[values == code] = np.nan
+    notes += [
+        f"{name!r} holds {code:.9g}, which was kept as a number. "
+        f"If it marks a missing value, pass --missing={code:.9g}."
+        for code in doubtful
+    ]
+    return values
+
+
+def _complaint(text: str) -> str:
+    if is_ambiguous(text):
+        first, second = readings(text).values()
+        return (
+            f"{text!r} is ambiguous: {first:g} or {second:g}? Nothing in the table shows its "
+            "decimal mark. Give it with --decimal, or save without thousands separators."
+        )
+    if text.lstrip().startswith(("<", ">")):
+        return (
+            f"{text[:40]!r} is a limit, not a number. "
+            "Replace it with a number (half the detection limit is common), or empty the cell."
+        )
+    return f"{text[:40]!r} is not a number. Correct it, empty the cell, or list it in --missing."
+
+
+def _to_one_unit(
+    coords: np.ndarray, names: Sequence[str], target: str | None, notes: list[str]
+) -> str | None:
+    """Rescale `coords` in place to one unit of length, and return that unit."""
+    units = [headers.unit(name) for name in names]
+    remarks = {unit or headers.remark(name) for name, unit in zip(names, units)} - {""}
+    if len(remarks) > 1 and not remarks <= headers.METRES.keys():
+        unknown = [n for n, u in zip(names, units) if u not in headers.METRES and headers.remark(n)]
+        if any(units) or not all(headers.role(headers.remark(name)) for name in unknown):
+            raise ValueError(
+                f"{columns.listed(names)} seem to be in different units. Convert them to one, "
+                f"or give each as one of {', '.join(headers.METRES)}."
+            )
+    known = [unit for unit in units if unit in headers.METRES]
+    if not known:
+        return None
+    if len(set(known)) > 1 and None in units:
+        raise ValueError(f"{columns.listed(names)} differ in unit, and one gives none. Add it.")
+    target = target or known[0]
+    for axis, (name, unit) in enumerate(zip(names, units)):
+        if unit is None:
+            notes.append(f"{name!r} gives no unit, and was taken to be in {known[0]}.")
+        if (unit := unit or known[0]) != target:
+            coords[:, axis] *= headers.METRES[unit] / headers.METRES[target]
+            notes.append(f"{name!r} was converted from {unit} to {target}.")
+    return target

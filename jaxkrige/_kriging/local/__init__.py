@@ -1,0 +1,1 @@
+"""Kriging from neighbourhoods, for data too many to solve as one system."""

@@ -1,0 +1,171 @@
+"""Kriging from shared neighbourhoods around one global trend, blended where they overlap.
+
+Each neighbourhood kriges the trend's residuals z - Fβ, and the drift F itself, with weights λ.
+With Σ the covariance of β and g = f - Fᵀλ, a target has
+
+    mean = fᵀβ + λᵀ(z - Fβ),    variance = the neighbourhood's own + gᵀΣg,
+
+which is universal kriging when the neighbourhood holds all the data.
+"""
+
+from collections.abc import Callable
+from itertools import cycle
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxkrige._data import Sample
+from jaxkrige._kriging.local.patches import Cubes, Patches
+from jaxkrige._kriging.local.small_systems import (
+    Batch,
+    Neighbourhood,
+    Outcome,
+    Shared,
+    SmallSystems,
+    for_each,
+    roomy,
+)
+from jaxkrige._kriging.paths import Advance, Moments, ignore
+from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.system import leave_one_out
+from jaxkrige._models import Model, metric_of
+from jaxkrige._numerics import in_background, in_threads, matmul, pad_rows, serial_jit, workers
+
+# Sites in a neighbourhood. Just past the size of a global system, more keep the step small.
+_SIZE, _LARGER_SIZE, _LARGER_UP_TO = 96, 192, 10_000
+_RUN = 64  # Targets that go through a factorisation at a time.
+_LEAST_SLAB, _MOST_SLAB = 400, 131_072  # Targets in one compiled call.
+
+GlobalTrend = tuple[np.ndarray, np.ndarray]  # The global trend's β, `(p, k)`, and Σ, `(p, p)`.
+
+
+class Local(SmallSystems):
+    """`estimate` gives the global trend for a model and a sample."""
+
+    name = "local"
+
+    def __init__(
+        self,
+        model: Model,
+        sample: Sample,
+        block: Block | None,
+        dtype: Any,
+        estimate: Callable[[Model, Sample], GlobalTrend],
+    ) -> None:
+        super().__init__(model, sample, block, dtype)
+        estimated = in_background(estimate, model, sample)
+        size = _LARGER_SIZE if len(sample.points) <= _LARGER_UP_TO else _SIZE
+        self._metric = metric_of(model, sample.points.shape[1])
+        self.patches = Patches(sample.points @ self._metric.T, size)
+        self.coefficients, self.covariance = estimated.result()
+        residuals = sample.values - sample.drift @ self.coefficients
+        # The solver judges its accuracy over all columns at once, so they must be alike in size.
+        unit = residuals.std() or 1.0
+        self._trend = tuple(
+            np.asarray(a, dtype) for a in (self.coefficients, self.covariance, unit)
+        )
+        # A model with no sill has no level, so each neighbourhood finds its own.
+        level = sample.drift[:, : 0 if model._bounded else 1]
+        columns = np.hstack([residuals / unit, sample.drift])
+        self._shared = self._share(sample._replace(values=columns, drift=level))
+
+    def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
+        def krige(shared: Shared, slab: np.ndarray) -> Outcome:
+            own = sites[slab]
+            cubes, batch = self._batch(*self.patches.cover(own @ self._metric.T), len(own))
+            targets = (pad_rows(array, roomy(len(own))) for array in (own, drift[slab]))
+            return _predict(shared, batch, cubes, self._metric, self._trend, *targets)
+
+        return self._by_slab(krige, sites, advance)
+
+    def leave_each_out(self, rows: np.ndarray) -> Moments:
+        held = self.sample.take(rows)
+
+        def krige(shared: Shared, slab: np.ndarray) -> Outcome:
+            # A datum's own cube is enough: a score cannot show a seam.
+            _, batch = self._batch(
+                *self.patches.homes(held.points[slab] @ self._metric.T), len(slab)
+            )
+            targets = (pad_rows(array[slab], roomy(len(slab))) for array in (rows, held.drift))
+            return _leave_out(shared, batch, self._trend, *targets)
+
+        mean, variance = self._by_slab(krige, held.points, ignore)
+        # Where one site has more noisy repeats than a neighbourhood holds, some were never in it.
+        if (unused := np.isnan(variance)).any():
+            mean[unused], variance[unused] = self.at(held.points[unused], held.drift[unused])
+            variance[unused] += held.noise[unused]
+        return mean, variance
+
+    def trend(self) -> GlobalTrend:
+        return self.coefficients, self.covariance
+
+    def _by_slab(
+        self, krige: Callable[..., Outcome], sites: np.ndarray, advance: Advance
+    ) -> Moments:
+        """Slabs cut across the longest side, so that few cubes are factorised twice."""
+        mean, variance = self.blank(len(sites))
+
+        def fill(job: tuple[np.ndarray, Shared]) -> None:
+            slab, shared = np.sort(job[0]), job[1]
+            mean[slab], variance[slab] = self._checked(krige(shared, slab), len(slab))
+            advance(len(slab))
+
+        count = max(min(workers(), len(sites) // _LEAST_SLAB), -(-len(sites) // _MOST_SLAB))
+        cuts = np.arange(1, count) * len(sites) // count
+        along = max(sites.T, key=np.ptp)
+        slabs = np.split(np.argpartition(along, cuts), cuts)
+        in_threads(fill, list(zip(slabs, cycle(self._shared))))
+        return mean, variance
+
+    def _batch(self, cubes: np.ndarray, members: np.ndarray, targets: int) -> tuple[Cubes, Batch]:
+        starts = np.flatnonzero(np.diff(cubes, prepend=-1))
+        batch = Batch.of(self.patches.rows(cubes[starts]), members, starts, targets)
+        return self.patches.cubes(pad_rows(cubes[starts], len(batch.rows))), batch
+
+
+@serial_jit
+def _predict(
+    shared: Shared,
+    batch: Batch,
+    cubes: Cubes,
+    metric: Array,
+    trend: tuple,
+    sites: Array,
+    drift: Array,
+) -> Outcome:
+    """The mean of the variances is at least the variance of the mean, so blending errs safely."""
+
+    def answer(own: Neighbourhood, members: Array) -> Array:
+        near, level = sites[members], jnp.ones((len(members), shared.sample.drift.shape[1]))
+        mean, variance = own.predict(near, level, shared.block)
+        weights = cubes.row(own.number).weights(matmul(near, metric.T)).astype(mean.dtype)
+        return weights[:, None] * jnp.column_stack([mean, variance, jnp.ones_like(variance)])
+
+    found = for_each(shared, batch, answer, (len(sites), shared.sample.values.shape[1] + 2), _RUN)
+    return found._replace(
+        values=_with_trend(found.values[:, :-1] / found.values[:, -1:], trend, drift)
+    )
+
+
+@serial_jit
+def _leave_out(shared: Shared, batch: Batch, trend: tuple, rows: Array, drift: Array) -> Outcome:
+    def answer(own: Neighbourhood, members: Array) -> Array:
+        errors, variance = leave_one_out(own.system)
+        matches = own.rows[None] == rows[members, None]
+        place = matches.argmax(axis=1)
+        mean = shared.sample.values[rows[members]] - errors[place]
+        return jnp.column_stack([mean, jnp.where(matches.any(axis=1), variance[place], jnp.nan)])
+
+    found = for_each(shared, batch, answer, (len(rows), shared.sample.values.shape[1] + 1), _RUN)
+    return found._replace(values=_with_trend(found.values, trend, drift))
+
+
+def _with_trend(kriged: Array, trend: tuple, drift: Array) -> tuple[Array, Array]:
+    """From columns of the kriged residuals, the kriged drift and the variance."""
+    (coefficients, covariance, unit), drift = trend, drift.astype(kriged.dtype)
+    columns = coefficients.shape[1]
+    unknown = drift - kriged[:, columns:-1]
+    mean = matmul(drift, coefficients) + unit * kriged[:, :columns]
+    return mean, kriged[:, -1] + (matmul(unknown, covariance) * unknown).sum(axis=1)

@@ -1,0 +1,74 @@
+"""Kriging each target from its own neighbours, with the trend estimated among them."""
+
+from itertools import cycle
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxkrige._data import Neighbors, Sample
+from jaxkrige._kriging.local.search import Search
+from jaxkrige._kriging.local.small_systems import (
+    Batch,
+    Neighbourhood,
+    Outcome,
+    Shared,
+    SmallSystems,
+    for_each,
+)
+from jaxkrige._kriging.paths import Advance, Moments, ignore
+from jaxkrige._kriging.support import Block
+from jaxkrige._models import Model
+from jaxkrige._numerics import in_threads, pad_rows, serial_jit
+
+
+class Nearest(SmallSystems):
+    name = "nearest"
+
+    def __init__(
+        self, model: Model, sample: Sample, block: Block | None, dtype: Any, rule: Neighbors
+    ) -> None:
+        super().__init__(model, sample, block, dtype)
+        self.search, self._shared = Search(sample.points, rule), self._share(sample)
+
+    def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
+        return self._krige(sites, drift, None, advance)
+
+    def leave_each_out(self, rows: np.ndarray) -> Moments:
+        held = self.sample.take(rows)
+        mean, variance = self._krige(held.points, held.drift, rows, ignore)
+        return mean, variance + held.noise
+
+    def _krige(
+        self, sites: np.ndarray, drift: np.ndarray, without: np.ndarray | None, advance: Advance
+    ) -> Moments:
+        mean, variance = self.blank(len(sites))
+        size = int(np.clip(2**22 // self.search.width**2, 16, 128 if len(sites) < 4096 else 2048))
+
+        def fill(job: tuple[int, Shared]) -> None:
+            part = slice(job[0], job[0] + size)
+            rows = self.search.rows(sites[part], None if without is None else without[part])
+            # On a fine grid, a run of cells has the same neighbours.
+            starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
+            edges = pad_rows(np.r_[starts, len(rows)], size + 1)
+            batch = Batch(len(starts), pad_rows(rows[starts], size), np.arange(size), edges)
+            targets = (pad_rows(array[part], size) for array in (sites, drift))
+            found = _predict(job[1], batch, *targets, self.search.rule.minimum)
+            mean[part], variance[part] = self._checked(found, len(rows))
+            advance(len(rows))
+
+        in_threads(fill, list(zip(range(0, len(sites), size), cycle(self._shared))))
+        return mean, variance
+
+
+@serial_jit
+def _predict(shared: Shared, batch: Batch, sites: Array, drift: Array, fewest: int) -> Outcome:
+    def answer(own: Neighbourhood, members: Array) -> Array:
+        mean, variance = own.predict(sites[members], drift[members], shared.block)
+        return jnp.column_stack([mean, variance, jnp.ones_like(variance)])
+
+    shape = len(sites), shared.sample.values.shape[1] + 2
+    found = for_each(shared, batch, answer, shape, 1, fewest)
+    values = jnp.where(found.values[:, -1:] > 0, found.values, jnp.nan)
+    return found._replace(values=(values[:, :-2], values[:, -2]))

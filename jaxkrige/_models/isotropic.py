@@ -1,0 +1,115 @@
+"""Models that depend on distance alone, and the class that users subclass."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxkrige._models.base import Components, Model, squared_length
+from jaxkrige._numerics import safe_sqrt
+from jaxkrige._records import kinds
+
+
+class Radial(Model):
+    """A model that depends on the lag's length alone."""
+
+    max_dim: ClassVar[float] = math.inf
+    _frequency: ClassVar[float] = 0.0  # Of its fastest wave, in radians a unit length.
+
+    def _check_dimension(self, dim: int) -> None:
+        if dim > self.max_dim:
+            raise ValueError(
+                f"{self!r} is a valid variogram in at most {self.max_dim} dimension(s), but the "
+                f"coordinates have {dim}. Exponential, Spherical, Gaussian, Matern, Power, "
+                "RationalQuadratic, HoleEffect and Spectral with dim=3 or more are valid up to 3."
+            )
+
+    @property
+    def _isotropic(self) -> bool:
+        return True
+
+
+class Isotropic(Radial):
+    """γ = sill × curve(h / range). Subclass it, and write `curve`, for a model of your own.
+
+    Further annotated fields are parameters, which fits move. They are positive, unless the class
+    declares otherwise. These class attributes, written without annotations, are all optional.
+
+    Attributes:
+        bounds: The least and the most of a parameter, as in `{"power": (0, 2)}`; None for no limit.
+        max_dim: The most dimensions in which the curve is a valid variogram.
+        compact: True if the curve meets 1 at u = 1 and stays there, so that tiles expect a kink.
+    """
+
+    sill: Any
+    range: Any
+
+    bounds: ClassVar[Mapping[str, tuple[float | None, float | None]]] = {}
+    compact: ClassVar[bool] = False
+
+    def curve(self, u: Array) -> Array:
+        """γ over the sill at u = h / range, elementwise in `jax.numpy`. It rises from 0 to 1."""
+        return Model._gamma(self, (u,))
+
+    def __post_init__(self) -> None:
+        self._require("sill", "zero or more")
+        names = [field.name for field in fields(self)[1:] if not field.metadata.get("static")]
+        if unknown := set(self.bounds) - set(names):
+            raise ValueError(
+                f"{type(self).__name__} has bounds for {min(unknown)!r}, but no such parameter."
+            )
+        for name in names:
+            if name in self.bounds:
+                low, high = self._limits(name)
+                self._require(
+                    name, f"from {low:g} to {high:g}", test=lambda x, a=low, b=high: a <= x <= b
+                )
+            else:
+                self._require(name, "positive")
+
+    def _limits(self, name: str) -> tuple[float, float]:
+        low, high = self.bounds.get(name, (0, None))
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+    def _gamma(self, lag: Components) -> Array:
+        u = safe_sqrt(squared_length(lag)) * (1 / self.range)
+        if is_built_in(self):
+            return self.sill * self.curve(u)
+        # A formula need not have a value, or a derivative, at zero.
+        return self.sill * jnp.where(u == 0, 0, self.curve(jnp.where(u == 0, 1, u)))
+
+    def _stretched(self, factor: Any) -> Model:
+        return self._replace(range=self.range * factor)
+
+    def _moved(self, step: Self) -> Self:
+        within = {
+            n: moved_within(getattr(self, n), getattr(step, n), *self._limits(n))
+            for n in self.bounds
+        }
+        return super()._moved(step)._replace(**within)
+
+
+def is_built_in(model: Model) -> bool:
+    return kinds.get(type(model).__name__) is type(model)
+
+
+def is_compact(model: Model) -> bool:
+    return isinstance(model, Isotropic) and model.compact
+
+
+def moved_within(value: Any, step: Any, low: float, high: float) -> Any:
+    """After a unitless step, which can approach the limits but never reach them."""
+    if math.isinf(low) and math.isinf(high):
+        return value + step
+    if math.isinf(low) or math.isinf(high):
+        limit = high if math.isinf(low) else low
+        return limit + (value - limit) * jnp.exp(step)
+    # The sigmoid rounds to 1, and a model at its limit is often not valid.
+    share = jnp.clip((value - low) / (high - low), 5e-7, 1 - 5e-7)
+    return low + (high - low) * jnp.minimum(
+        jax.nn.sigmoid(jnp.log(share / (1 - share)) + step), 1 - 5e-7
+    )

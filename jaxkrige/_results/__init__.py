@@ -1,0 +1,8 @@
+"""What the verbs return."""
+
+from jaxkrige._results.fitted import Fit
+from jaxkrige._results.predictive import Predictive
+from jaxkrige._results.rankings import Ranking, VariogramDerivative
+from jaxkrige._results.result import Result, TrendEstimate
+from jaxkrige._results.scores import Scores
+from jaxkrige._results.validation import Validation

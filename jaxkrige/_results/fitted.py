@@ -1,0 +1,132 @@
+"""What `fit` returns."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._data import Data, Options, Transform
+from jaxkrige._fitting.bayes.posterior import Posterior
+from jaxkrige._fitting.methods import Estimate
+from jaxkrige._messages import counted, with_notes
+from jaxkrige._models import Model, Shape, describe
+from jaxkrige._records import Record
+from jaxkrige._results.scores import Scores
+from jaxkrige._variography.empirical import EmpiricalVariogram
+
+_IN_WORDS = {
+    "reml": "restricted likelihood",
+    "ml": "maximum likelihood",
+    "wls": "weighted least squares",
+    "cloud": "least squares on all pairs",
+    "bayes": "Bayesian sampling",
+}
+
+
+class Fit(Record):
+    """One valid variogram, with the trend, transform and metric it belongs to. Print it to read it.
+
+    Attributes:
+        model: The variogram, of the values on the transformed scale.
+        converged: Whether the optimiser, or the sampler, met its convergence test.
+        method: How it was fitted; None for a model that was used as given.
+        trend: A name, or a known mean.
+        covariates: How many the trend has.
+        transform: The Box-Cox power, 0 for the logarithm; or None.
+        geographic: Whether coordinates are longitude and latitude, and lags chords in km.
+        dim: The number of coordinates.
+        sites: How many distinct sites it was fitted to.
+        objective: The sum of squares, or the negative log likelihood, that the fit minimised.
+        scores: Of leave-one-out cross-validation, without refitting.
+        variogram: The empirical variogram of the same data, for plots.
+        posterior: The draws of a Bayesian fit.
+        notes: Plain remarks on the data and the fit.
+        mean_noise: The data's average measurement-error variance, which the model leaves out.
+    """
+
+    model: Model
+    converged: bool
+    method: str | None
+    trend: str | float
+    covariates: int
+    transform: float | None
+    geographic: bool
+    dim: int
+    sites: int
+    objective: float | None = None
+    scores: Scores | None = None
+    variogram: EmpiricalVariogram | None = None
+    posterior: Posterior | None = None
+    notes: tuple[str, ...] = ()
+    mean_noise: float = 0.0
+    _options: Options | None = None  # Those that it was made with.
+
+    @classmethod
+    def _of(cls, data: Data, method: str | None, found: Estimate, options: Options | None) -> Fit:
+        frame, noise = data.frame, float(data.noise.mean())
+        setting = frame.kind, frame.trend.covariates, frame.transform.power, frame.geographic
+        facts: dict[str, Any] = found._asdict() | {"mean_noise": noise, "_options": options}
+        model, converged = facts.pop("model"), facts.pop("converged")
+        return cls(model, converged, method, *setting, frame.dim, len(data), **facts)
+
+    @property
+    def _transform(self) -> Transform:
+        return Transform.of(self.transform)
+
+    @property
+    def nugget(self) -> float:
+        return self._shape.nugget
+
+    @property
+    def sill(self) -> float:
+        """The total, nugget included. Like `nugget`, it is one a variable after cokriging."""
+        return self._shape.sill
+
+    @property
+    def range(self) -> float:
+        """The practical range, the longest over all directions; infinite for a model with no sill.
+
+        If every term but the nugget is `Spherical` or `BoundedLinear`, it is where γ meets the
+        sill. Otherwise it is where γ first gets 95% of the way from the nugget to the sill.
+        """
+        return self._shape.range
+
+    def summary(self) -> str:
+        how = "given" if self.method is None else f"fitted by {_IN_WORDS[self.method]}"
+        rows = (f"  {label:14}{text}" for label, text in self._details().items())
+        return with_notes([f"Variogram of {counted(self.sites, 'site')}, {how}", *rows], self.notes)
+
+    __repr__ = summary
+
+    def _details(self) -> dict[str, Any]:
+        shape, unit = self._shape, " km" if self.geographic else ""
+        trend = self.trend if isinstance(self.trend, str) else f"known mean {self.trend:g}"
+        if self.covariates:
+            trend += f" plus {counted(self.covariates, 'covariate')}"
+        bounded = self.model._bounded
+        rows = {
+            "model": repr(self.model),
+            "nugget": _figures(shape.nugget),
+            "noise": self.mean_noise and f"{self.mean_noise:.4g} on average, not in the nugget",
+            "sill": f"{_figures(shape.sill)} in total, "
+            f"{_figures(shape.sill - shape.nugget)} without the nugget"
+            if bounded
+            else "none: the variogram keeps rising",
+            "range": f"{shape.range:.4g}{unit}" if bounded and shape.range else None,
+            "anisotropy": shape.anisotropy(),
+            "trend": trend,
+            "transform": self._transform and str(self._transform),
+            "posterior": self.posterior and str(self.posterior),
+            "leave-one-out": self.scores and str(self.scores),
+        }
+        return {label: text for label, text in rows.items() if text}
+
+    @cached_property
+    def _shape(self) -> Shape:
+        return describe(self.model, 3 if self.geographic else self.dim)
+
+
+def _figures(numbers: Any) -> str:
+    return " / ".join(f"{number:.4g}" for number in np.atleast_1d(numbers))

@@ -1,0 +1,70 @@
+"""What `cross_validate` returns."""
+
+from functools import cached_property
+
+import numpy as np
+
+from jaxkrige._messages import with_notes
+from jaxkrige._results.predictive import Predictions
+from jaxkrige._results.scores import Scores
+
+
+class Validation(Predictions):
+    """Each value's prediction from the other folds, by row of the data; NaN for dropped rows.
+
+    Attributes:
+        mean, variance, std: Of the predictions, in the original units and including any noise.
+        observed: The values.
+        folds: Each row's fold, or None for leave-one-out.
+        refitted: Whether the model was fitted anew in each fold. If it was not, it has seen the
+            held-out values, and the scores are a little optimistic.
+        notes: Plain remarks.
+    """
+
+    observed: np.ndarray
+    folds: np.ndarray | None
+    refitted: bool
+    notes: tuple[str, ...]
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Observed less predicted."""
+        return self.observed - self.mean
+
+    @property
+    def standardized(self) -> np.ndarray:
+        """Residuals over their standard deviations, on the transformed scale."""
+        return self._predictive.standardized(self.observed)
+
+    @property
+    def rmse(self) -> float:
+        return self._summary.rmse
+
+    @property
+    def mae(self) -> float:
+        return self._summary.mae
+
+    @property
+    def crps(self) -> float:
+        """The mean continuous ranked probability score, in the values' units; lower is better."""
+        return self._summary.crps
+
+    @property
+    def coverage(self) -> float:
+        """The share of values inside their 95% interval."""
+        return self._summary.coverage
+
+    @cached_property
+    def _summary(self) -> Scores:
+        return self._predictive.scores(self.observed)
+
+    def __repr__(self) -> str:
+        design = "Leave-one-out" if self.folds is None else f"{self.folds.max() + 1}-fold"
+        how = "refitted in each fold" if self.refitted else "not refitted"
+        spread = np.sqrt(np.nanmean(self.standardized**2))
+        lines = [
+            f"{design} cross-validation, with the model {how}",
+            f"  {self._summary}",
+            f"  standardised residuals have a root mean square of {spread:.3g}; 1 is ideal",
+        ]
+        return with_notes(lines, self.notes)

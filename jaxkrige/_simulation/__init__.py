@@ -1,0 +1,1 @@
+"""Unconditional draws of a field."""

@@ -1,0 +1,76 @@
+"""Draws of the field, made to pass through the data."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxkrige._data import Data, Frame, Options, Targets
+from jaxkrige._grid import Grid, even_step
+from jaxkrige._messages import progress_bar, warn
+from jaxkrige._models import Model
+from jaxkrige._results import Fit
+from jaxkrige._simulation.circulant import NoEmbedding
+from jaxkrige._simulation.fields import FACTORISED_UP_TO, Field, Gridded, Scattered
+from jaxkrige._steps.job import Job
+from jaxkrige._steps.predictor import Predictor
+
+_BATCH_ENTRIES = 2**24  # Values drawn and corrected at once.
+
+
+def draw(
+    data: Data, fit: Fit, where: Targets, size: int, seed: int, options: Options, mean: float | None
+) -> np.ndarray:
+    """`(size, *where.shape)`. Given a `mean`, the draws are unconditional and ignore the data."""
+    conditional = mean is None
+    draws, wanted = np.full((size, where.size), np.nan), where.wanted()
+    if not wanted.any():
+        return draws.reshape(size, *where.shape)
+    random, batch = np.random.default_rng(seed), max(1, _BATCH_ENTRIES // (where.size + len(data)))
+    with jax.enable_x64(), progress_bar("Simulating", size, options.progress) as advance:
+        field, drawn = _field(fit.model, where, data.frame, data.points[: len(data) * conditional])
+        warn(field.notes)
+        for start in range(0, size, batch):
+            part = draws[start : start + batch]
+            part[:, drawn], at_sites = field.draw(random, len(part))
+            part[:, ~wanted] = np.nan
+            if mean is None:
+                misfit = data.values - at_sites - random.normal(0, data.noise**0.5, at_sites.shape)
+                # Kriging must not take the blur of approximate draws for signal, and amplify it.
+                blur = np.maximum(data.noise, 10 * field.jitter - fit.model._nugget)
+                blurred = replace(data, noise=blur)
+                _correct(part, misfit, blurred, fit, options, where)
+            else:
+                part += mean if fit.model._bounded else mean - np.nanmean(part, 1, keepdims=True)
+            part[:] = data.frame.transform.backward(part)
+            advance(len(part))
+    return draws.reshape(size, *where.shape)
+
+
+def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tuple[Field, Any]:
+    """The field, and which of the flattened targets it draws."""
+    grid, wanted = where.where, where.wanted()
+    obstacle = "they are not an evenly spaced grid"
+    even = isinstance(grid, Grid) and all(len(axis) == 1 or even_step(axis) for axis in grid.axes)
+    large = wanted.sum() + len(sites) > FACTORISED_UP_TO and where.size > 1
+    if frame.geographic:
+        obstacle = "longitude and latitude are not evenly spaced on the Earth"
+    elif isinstance(grid, Grid) and even and large:
+        axes = [axis - origin for axis, origin in zip(grid.axes, frame.space.origin)]
+        try:
+            return Gridded(model, axes, sites), slice(None)
+        except NoEmbedding as reason:
+            obstacle = str(reason)
+    return Scattered(model, frame.space.embed(where.coords()[wanted]), sites, obstacle), wanted
+
+
+def _correct(
+    draws: np.ndarray, misfit: np.ndarray, data: Data, fit: Fit, options: Options, where: Targets
+) -> None:
+    """Add the kriged `misfit`, `(count, n)`, to `draws`, `(count, m)`."""
+    frame = replace(data.frame, offset=np.repeat(data.frame.offset, len(draws)))
+    columns = replace(data, values=misfit.T, frame=frame, notes=())
+    plain = replace(fit, posterior=None, notes=()), replace(options, progress=False)
+    for window, piece in Job(Predictor(columns, *plain), where).pieces():
+        draws.reshape(-1, *where.shape)[:, *window] += np.moveaxis(piece.latent_mean, -1, 0)

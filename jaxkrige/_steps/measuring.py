@@ -1,0 +1,53 @@
+"""The data as every modelling verb takes them, in the terms of any fit that was given."""
+
+from dataclasses import replace
+from typing import Any
+
+from jaxkrige._data import Data, Options, merge_repeats, prepare
+from jaxkrige._messages import counted, warn
+from jaxkrige._models import Coregionalization, Model
+from jaxkrige._results import Fit
+
+
+def starting_point(model: str | Model | Fit) -> str | Model:
+    return model.model if isinstance(model, Fit) else model
+
+
+def measure(coords: Any, values: Any, covariates: Any, noise: Any, options: Options) -> Data:
+    model = options.model
+    if isinstance(model, Fit):
+        options = replace(options, **agreed(model, vars(options)))
+        if model.mean_noise and noise is None:
+            raise ValueError(
+                "The fit was made with noise, and left it out of the nugget. Give noise again, or "
+                "noise=0 if these values are exact."
+            )
+    if isinstance(starting_point(model), Coregionalization):
+        options = replace(options, cokriging=True)
+    data = merge_repeats(prepare(coords, values, covariates, noise, options))
+    if isinstance(model, Fit):
+        for name, own, given in (
+            ("coordinate", model.dim, data.frame.dim),
+            ("covariate", model.covariates, data.frame.trend.covariates),
+        ):
+            if own != given:
+                raise ValueError(
+                    f"The fit was made with {counted(own, name)}, but these data have {given}. "
+                    "Give the same kind of data, or pass fit.model to use the variogram alone."
+                )
+    warn(data.notes)
+    return data
+
+
+def agreed(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
+    own = {"trend": fit.trend, "transform": fit.transform, "geographic": fit.geographic}
+    for name, value in own.items():
+        given = options.get(name)
+        if name == "transform" and given == "box-cox" and value is not None:
+            continue
+        if given is not None and (0.0 if given == "log" else given) != value:
+            raise ValueError(
+                f"{name}={given!r} conflicts with the fit, which was made with {name}={value!r}. "
+                "Leave the option out, fit again with it, or pass fit.model."
+            )
+    return own

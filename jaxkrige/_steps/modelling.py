@@ -1,0 +1,70 @@
+"""From what the user gave as the model to a `Fit`."""
+
+from dataclasses import replace
+from typing import Any
+
+from jaxkrige._data import Data, Options
+from jaxkrige._fitting.methods import Estimate
+from jaxkrige._fitting.table import estimate
+from jaxkrige._kriging.core import require_unknown_mean
+from jaxkrige._kriging.stacking import require_a_column_each
+from jaxkrige._models import Coregionalization, Model, require_valid
+from jaxkrige._numerics import to_host
+from jaxkrige._results import Fit
+from jaxkrige._steps.appraisal import appraise
+from jaxkrige._steps.measuring import starting_point
+from jaxkrige._variography.default import variogram_like
+
+
+def resolve(data: Data, options: Options) -> Fit:
+    """A name is fitted, and anything else stands."""
+    if isinstance(options.model, str):
+        return appraise(data, fit_data(data, options))
+    if options.method is not None or options.anisotropy:
+        raise ValueError(
+            "method and anisotropy say how to fit a name, but a model or a fit is used as it "
+            "stands. Call jaxkrige.fit with them first, and pass its result."
+        )
+    _check_model(data, starting_point(options.model))
+    if isinstance(options.model, Fit):
+        return options.model
+    return Fit._of(data, None, Estimate(to_host(options.model), True), None)
+
+
+def fit_data(data: Data, options: Options) -> Fit:
+    """Fit a name, or start from a model or a fit. It has no scores yet."""
+    options = replace(options, model=starting_point(options.model))
+    if not isinstance(options.model, str):
+        _check_model(data, options.model)
+    method, found = estimate(data, options)
+    require_valid(found.model, data.points)
+    return Fit._of(data, method, found, options.fitting)
+
+
+def fit_again(data: Data, options: Options) -> Fit:
+    """Fit other data as `options.model` was or would be fitted, with every option of that fit."""
+    if isinstance(fit := options.model, Fit):
+        if fit._options is None or options.method not in (None, fit.method):
+            return fit_data(data, replace(options.fitting, method=options.method or fit.method))
+        # Bins that were given hold the first data's values, so only their layout carries over.
+        own = [
+            (name, variogram_like(data, value) if name == "variogram" and value else value)
+            for name, value in fit._options.own
+        ]
+        options = replace(fit._options, own=tuple(own))
+    return fit_data(data, options.fitting)
+
+
+def _check_model(data: Data, model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ValueError(
+            f"The model must be a name such as 'auto', a model such as Exponential(1, 10), or a "
+            f"fit, not {model!r}."
+        )
+    if isinstance(model, Coregionalization):
+        require_a_column_each(model, data.values.shape)
+    elif data.cokriging:
+        raise ValueError(f"cokriging needs a name or a Coregionalization, not {model!r}.")
+    data.frame.check(model)
+    require_unknown_mean(model, data.frame.kind)
+    require_valid(model, data.points)

@@ -1,0 +1,48 @@
+"""The empirical variograms that fits make for themselves."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._data import Data
+from jaxkrige._variography.binning import choose_bins
+from jaxkrige._variography.bins import Bins, MapBins
+from jaxkrige._variography.empirical import EmpiricalVariogram
+from jaxkrige._variography.estimate import estimate_variogram
+from jaxkrige._variography.residuals import least_squares_residuals
+
+
+def variogram_of(
+    data: Data, *, edges: Any = None, directional: bool = False, max_pairs: float | None = None
+) -> EmpiricalVariogram:
+    """The variogram that fits use by default; if `directional`, in sectors 45 degrees wide."""
+    layout = choose_bins(
+        data.points,
+        edges=edges,
+        azimuths=(0, 45, 90, 135) if directional else None,
+        dips=(-45, 0, 45, 90) if directional and data.points.shape[1] == 3 else None,
+        geographic=data.frame.geographic,
+    )
+    return _pooled(data, layout, "matheron", max_pairs)
+
+
+def variogram_like(data: Data, other: EmpiricalVariogram) -> EmpiricalVariogram:
+    """Of other data, in the same bins and by the same estimator."""
+    bins: Bins
+    if other.cells is not None:
+        bins = MapBins(np.diff(other.edges)[:, 0], other.edges.shape[1] // 2 - 1)
+    else:
+        azimuths, dips = (a if a is None else np.unique(a) for a in (other.azimuths, other.dips))
+        bins = choose_bins(data.points, edges=other.edges, azimuths=azimuths, dips=dips)
+    return _pooled(data, bins, other.estimator)
+
+
+def _pooled(data: Data, bins: Bins, estimator: str, max_pairs: Any = None) -> EmpiricalVariogram:
+    residuals = least_squares_residuals(data.values, data.drift)
+    found = estimate_variogram(data.points, residuals, bins, estimator, max_pairs=max_pairs)
+    if residuals.ndim == 1 or data.cokriging:
+        return found
+    # The columns share one variogram, so their own are pooled.
+    gamma = np.diagonal(found.gamma, axis1=1, axis2=2).mean(axis=1)
+    return replace(found, gamma=gamma, counts=found.counts[:, 0, 0], variable_lags=None)

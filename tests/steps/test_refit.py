@@ -1,0 +1,54 @@
+"""A refit repeats every option of the fit, before and after it is saved."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import field
+
+import jaxkrige as jk
+from jaxkrige._steps.job import Job
+
+POINTS, VALUES = field(0, 60, noise=0.3)
+FOLDS = np.arange(60) % 2
+START = jk.Nugget(0.1) + jk.Exponential(1, 0.37)
+BINS = {"bins": 6, "estimator": "cressie-hawkins", "max_lag": 0.6}
+CASES = {
+    "hold": (START, lambda x, z: {"hold": "range"}),
+    "priors": (
+        "exponential",
+        lambda x, z: {"method": "bayes", "sampler": "gibbs", "draws": 20, "nugget_sd_mean": 3.0},
+    ),
+    "bins": (
+        "spherical",
+        lambda x, z: {"method": "wls", "variogram": jk.empirical_variogram(x, z, **BINS)},
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::jaxkrige.KrigingWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_folds_equal_the_same_call_on_the_other_rows(name, tmp_path):
+    model, options = CASES[name]
+    jk.save(jk.fit(POINTS, VALUES, model, **options(POINTS, VALUES)), tmp_path / "fit.json")
+    found = jk.cross_validate(
+        POINTS, VALUES, jk.load(tmp_path / "fit.json"), folds=FOLDS, refit=True
+    )
+    training = POINTS[FOLDS == 1], VALUES[FOLDS == 1]
+    own = jk.fit(*training, model, **options(*training))
+    expected = jk.krige(*training, POINTS[FOLDS == 0], own)
+    np.testing.assert_allclose(found.std[FOLDS == 0], expected.std, rtol=1e-4)
+
+
+def test_the_bootstrap_holds_what_the_fit_held():
+    fit = jk.fit(POINTS, VALUES, START, hold="range")
+    replicates = Job.of(POINTS, VALUES, POINTS, fit, bootstrap=3).predictor.replicates
+    assert {model.models[1].range for model, _ in replicates} == {0.37}
+    assert len({model.sill for model, _ in replicates}) == 3
+
+
+def test_format_2_still_opens():
+    fit = jk.load(Path(__file__).parents[1] / "fixtures" / "format-2" / "held-fit.json")
+    assert fit._options.hold == ("range",)
+    assert dict(fit._options.own)["edges"] == (0, 0.1, 0.2, 0.4, 0.6)
+    assert fit.model.models[1].range == 0.37
