@@ -68,6 +68,15 @@ def field_cases(corners: bool = False) -> Iterator[Case]:
             yield _split(name, shuffled[:count], shuffled[count : count + 2000], "z")
 
 
+def large_cases() -> Iterator[Case]:
+    """Surveys along lines, with the standard block or every fifth flight line held out."""
+    canopy, magnetic = _table("large/bcef_canopy"), _table("large/rio_magnetic")
+    yield Case("bcef_canopy", *_columns(canopy, "z"), [canopy.holdout.to_numpy() == 1])
+    yield Case(
+        "rio_magnetic", *_columns(magnetic, "z"), [magnetic.line.factorize(sort=True)[0] % 5 == 0]
+    )
+
+
 def _quarters(name: str, table: pd.DataFrame) -> Case:
     sites, values = _columns(table, "z")
     east = sites[:, 0] > np.median(sites[:, 0])

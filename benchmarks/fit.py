@@ -60,7 +60,7 @@ def _jaxkrige(sites: np.ndarray, values: np.ndarray) -> Callable[[], str]:
 def _sklearn(sites: np.ndarray, values: np.ndarray) -> Callable[[], None]:
     import sklearn.gaussian_process  # noqa: F401  # So that a missing peer is reported as such.
 
-    from benchmarks.accuracy import sklearn_process
+    from benchmarks.peers import sklearn_process
 
     def work() -> None:
         sklearn_process(sites, values)

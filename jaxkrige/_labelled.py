@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -76,7 +77,7 @@ def to_xarray(
         name: (
             dims if band.ndim == len(dims) else (*dims, "variable"),
             band,
-            {"long_name": _LONG_NAMES.get(name, name), **mapping},
+            {"long_name": _long_name(name), **mapping},
         )
         for name, band in bands.items()
     }
@@ -115,6 +116,15 @@ def split_columns(bands: Mapping[str, np.ndarray], ndim: int) -> dict[str, np.nd
         else:
             parts |= {f"{name}_{k}": band[..., k] for k in range(band.shape[-1])}
     return parts
+
+
+def _long_name(band: str) -> str:
+    if found := re.fullmatch(r"(q|exceed_)([\dpme]+)", band):
+        number = found[2].translate(str.maketrans("pm", ".-"))
+        return (
+            f"{float(number):g}% quantile" if found[1] == "q" else f"chance of exceeding {number}"
+        )
+    return _LONG_NAMES.get(band, band)
 
 
 def _coordinate_columns(targets: ArrayLike) -> dict[str, np.ndarray]:

@@ -21,19 +21,15 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
         state["_predictive"] = find_kind("Predictive")(*latent, transform)
     if old := state.pop("_predictor", None):
         options = find_kind("Options")(old.fit, neighbors=old.settings.neighbors)
+        state |= {"calibrate": None, "bounds": None}
         state |= {"_training": _training_data(old.data), "_settled": options}
     return state
 
 
 def _training_data(data: Any) -> tuple:
     """A regressor held its data only in their centred form."""
-    import numpy as np
-
     frame, count = data.frame, data.frame.trend.covariates
-    coords = data.points + frame.origin
-    if frame.geographic:
-        x, y, z = coords.T
-        coords = np.rad2deg([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).T
+    coords = find_kind("Space")(frame.origin, frame.geographic).coords(data.points)
     values = find_kind("Transform").of(frame.power).backward(data.values + frame.offset)
     covariates = None
     if count:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +21,7 @@ from jaxkrige._grid import Grid, windows
 from jaxkrige._labelled import resolve_crs, to_xarray
 from jaxkrige._messages import KrigingWarning
 from jaxkrige._models import Model
-from jaxkrige._results import Fit
+from jaxkrige._results import Fit, band_names
 from jaxkrige._steps.job import Job
 from jaxkrige._steps.predictor import Predictor
 
@@ -37,6 +39,8 @@ def krige(
     *,
     chunks: int | tuple[int, ...] | None = None,
     crs: Any = None,
+    quantiles: Any = (),
+    exceed: Any = (),
     **options: Any,
 ) -> xr.Dataset:
     """Check and fit now, and return `mean` and `std` on `grid` as Dask arrays to compute later.
@@ -48,6 +52,7 @@ def krige(
         chunks: Cells along each side of a chunk: one number, or one for each axis of the result.
             By default a chunk has about a million cells.
         crs: The coordinate system to record. Nothing is reprojected.
+        quantiles, exceed: Further bands, as in `Result.to_xarray`.
         **options: Those of `jaxkrige.krige_to_file`.
     """
     dask, arrays = require("dask", "dask"), require("dask.array", "dask")
@@ -56,20 +61,20 @@ def krige(
     sides = None if chunks is None else _sides(chunks, len(grid.shape))
     if crs is not None:
         resolve_crs(crs, bool(options.get("geographic")))
+    names = band_names(quantiles, exceed)
     job = Job.of(coords, values, grid, model, **options)
     predictor = replace(job.predictor, options=replace(job.predictor.options, progress=False))
     token = uuid4().hex
     columns, dtype = predictor.data.values.shape[1:], np.dtype(predictor.options.dtype)
     sides = sides or tuple(part.stop for part in next(job.targets.windows()))
 
-    names = list(predictor.blank((0,)).bands())
     shared = dask.delayed(predictor, name=f"predictor-{token}", traverse=False)
     counts = [math.ceil(length / side) for length, side in zip(grid.shape, sides)]
     blocks = np.empty(math.prod(counts), object)
     for index, window in enumerate(windows(grid.shape, sides)):
         targets = job.targets[window]
         part = dask.delayed(targets, name=f"targets-{token}-{index}", traverse=False)
-        task = dask.delayed(_chunk, name="krige")(shared, part)
+        task = dask.delayed(_chunk, name="krige")(shared, part, quantiles, exceed)
         blocks[index] = arrays.from_delayed(task, (len(names), *targets.shape, *columns), dtype)
     bands = arrays.block(blocks.reshape(*counts, *[1] * len(columns)).tolist())
     dataset = to_xarray(grid, dict(zip(names, bands)), geographic=predictor.fit.geographic, crs=crs)
@@ -82,7 +87,13 @@ def to_zarr(dataset: xr.Dataset, path: PathLike) -> Path:
     Each worker writes its own chunks, so `path` must be on a file system that they all share.
     """
     check_output(path, formats=(".zarr",))
-    with atomic(path) as scratch:
+    # After a failure Dask's own threads would go on writing, while the scratch folder is removed.
+    dask = require("dask", "dask")
+    with (
+        atomic(path) as scratch,
+        ThreadPoolExecutor(dask.config.get("num_workers", None) or os.cpu_count()) as pool,
+        dask.config.set({} if dask.config.get("scheduler", None) else {"pool": pool}),
+    ):
         dataset.to_zarr(scratch, zarr_format=2)
     return Path(path).expanduser()
 
@@ -97,9 +108,9 @@ def _sides(chunks: Any, dim: int) -> tuple[int, ...]:
     return tuple(np.broadcast_to(sides, dim).tolist())
 
 
-def _chunk(predictor: Predictor, targets: Targets) -> np.ndarray:
+def _chunk(predictor: Predictor, targets: Targets, quantiles: Any, exceed: Any) -> np.ndarray:
     job = Job(predictor, targets)
-    bands = job.gather().bands()
+    bands = job.gather().bands(quantiles, exceed)
     distributed = require("distributed", "dask")
     with suppress(ValueError):  # Off a cluster, the job's own warnings have reached the user.
         distributed.get_worker()

@@ -37,7 +37,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
             they are all the columns if there are at most three, and otherwise the first two.
         value_transform: The `transform` of `jaxkrige.krige`. An attribute of that name would make
             scikit-learn take the regressor for a transformer.
-        method, anisotropy, trend, neighbors, geographic: As for `jaxkrige.krige`.
+        method, anisotropy, trend, neighbors, geographic, calibrate, bounds: As for
+            `jaxkrige.krige`.
         noise: One measurement-error variance for all rows.
 
     Attributes:
@@ -57,6 +58,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         noise: float | None = None,
         value_transform: str | float | None = None,
         geographic: bool | None = None,
+        calibrate: bool | None = None,
+        bounds: Any = None,
     ) -> None:
         self.model = model
         self.coordinates = coordinates
@@ -67,6 +70,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         self.noise = noise
         self.value_transform = value_transform
         self.geographic = geographic
+        self.calibrate = calibrate
+        self.bounds = bounds
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to rows `X`, `(n, features)`, and values `y`, `(n,)`."""
@@ -82,6 +87,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
             self.geographic,
             method=self.method,
             anisotropy=self.anisotropy,
+            calibrate=self.calibrate,
+            bounds=self.bounds,
             neighbors=self.neighbors,
         )
         data = measure(*self._training, self._settled)

@@ -74,6 +74,7 @@ def demo(
     "krige wells.csv -o map.png",
     "krige wells.csv --cell 2 --trend linear -o map.csv --report map.html",
     "krige soil.csv --value zinc --transform log --crs 28992 -o zinc.tif",
+    "krige soil.csv --value zinc --quantiles 0.05,0.95 --exceed 500 -o risk.png",
     "krige wells.csv --model fit.json --at sites.csv -o predictions.csv",
 )
 def krige(
@@ -84,6 +85,12 @@ def krige(
     ] = None,
     report: Annotated[
         Path | None, option("Output", "Write one HTML page with the map and its checks.", "FILE")
+    ] = None,
+    quantiles: Annotated[
+        str | None, option("Output", "Also map these quantiles, such as 0.05,0.95.", "P,P")
+    ] = None,
+    exceed: Annotated[
+        str | None, option("Output", "Also map the chance of exceeding these limits.", "A,B")
     ] = None,
     as_json: AsJson = False,
     table: Table,
@@ -107,7 +114,9 @@ def krige(
 
     options = {"neighbors": number_or_text(neighbors), "block": numbers(block, "block")}
     options |= {"tol": tol, "dtype": dtype, "bootstrap": bootstrap, "seed": seed}
-    mapping.krige(table, modelling, where, options, out, report, as_json)
+    more = {"quantiles": quantiles, "exceed": exceed}
+    bands = {name: numbers(text, name) for name, text in more.items() if text is not None}
+    mapping.krige(table, modelling, where, options, bands, out, report, as_json)
 
 
 @_command(

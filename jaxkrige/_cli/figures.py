@@ -30,13 +30,19 @@ def save_png(figure: Figure, path: Path) -> list[Path]:
     return [path]
 
 
-def maps(result: Result, points: Points) -> Figure:
-    figure, (left, right) = map_canvas(result.targets, 2)
-    name = points.value_name or "value"
-    plot.mean(result, points.coords, points.values, ax=left, label=name)
-    plot.std(result, points.coords, ax=right, label=name)
-    left.set_title(literal(f"Kriged {name}"))
-    right.set_title("Standard deviation of its error")
+def maps(result: Result, points: Points, quantiles: Any = (), exceed: Any = ()) -> Figure:
+    figure, axes = map_canvas(result.targets, 2 + np.size(quantiles) + np.size(exceed))
+    name, data, panels = points.value_name or "value", (points.coords, points.values), iter(axes)
+    plot.mean(result, *data, ax=next(panels), label=name).set_title(literal(f"Kriged {name}"))
+    plot.std(result, points.coords, ax=next(panels), label=name).set_title(
+        "Standard deviation of its error"
+    )
+    for share in np.ravel(quantiles):
+        ax = plot.quantile(result, share, *data, ax=next(panels), label=name)
+        ax.set_title(f"The truth is below this with a chance of {100 * share:g}%")
+    for limit in np.ravel(exceed):
+        ax = plot.exceedance(result, limit, points.coords, ax=next(panels), label="Probability")
+        ax.set_title(literal(f"Chance that {name} exceeds {limit:g}"))
     return name_axes(figure, points)
 
 
@@ -65,9 +71,12 @@ def map_canvas(targets: Any, count: int) -> tuple[Figure, Any]:
     axes = targets.axes if isinstance(targets, Grid) else targets.T
     width, *rest = (np.nanmax(axis) - np.nanmin(axis) for axis in axes)
     ratio = float(np.clip(rest[0] / width, 0.2, 3)) if rest and width else 0.3
-    columns = 1 if ratio < 0.5 or count == 1 else 3 if count == 3 else 2
+    columns = 1 if ratio < 0.5 or count == 1 else 3 if count in (3, 5, 6, 9) else 2
     side, rows = (8.5 if ratio < 0.5 else min(4.4, 5.6 / ratio)), -(-count // columns)
-    return canvas(columns * (side + 2.2), rows * (side * ratio + 0.9), rows, columns)
+    figure, panels = canvas(columns * (side + 2.2), rows * (side * ratio + 0.9), rows, columns)
+    for spare in panels[count:]:
+        spare.remove()
+    return figure, panels[:count]
 
 
 def name_axes(figure: Figure, points: Points) -> Figure:

@@ -13,7 +13,7 @@ from jaxkrige._files.stream import krige_to_file
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_grid, write_points
 from jaxkrige._grid import Grid
 from jaxkrige._messages import counted
-from jaxkrige._results import Fit
+from jaxkrige._results import Fit, band_names
 from jaxkrige._verbs.fit import fit as fit_verb
 from jaxkrige._verbs.krige import krige as krige_verb
 
@@ -25,6 +25,7 @@ def krige(
     modelling: Modelling,
     where: Where,
     settings: dict[str, Any],
+    bands: dict[str, Any],
     out: Path | None,
     report: Path | None,
     as_json: bool,
@@ -33,16 +34,15 @@ def krige(
         raise ValueError("Say where the map goes, as in -o map.png, or ask for --report page.html.")
     source = read_source(table, modelling, where.like)
     targets = read_targets(table, where, source)
-    _check(out, source, where, targets.where)
+    _check(out, source, where, targets.where, bands=band_names(**bands))
     _check(report, source, where, formats=(".html", ".htm"))
     options = source.options | settings | {"target_covariates": targets.covariates}
     model, files, wanted = source.model, [], targets.wanted
 
     result: Any = None
     if isinstance(wanted, Grid) and out is not None and not is_picture(out):
-        made: Any = krige_to_file(
-            out, *source.data, wanted, model, crs=source.points.crs, **options
-        )
+        more: dict[str, Any] = options | bands | {"crs": source.points.crs}
+        made: Any = krige_to_file(out, *source.data, wanted, model, **more)
         files += made.files
         if report is not None:
             result = krige_verb(
@@ -53,9 +53,11 @@ def krige(
         if out is not None and is_picture(out):
             from jaxkrige._cli import figures
 
-            files += figures.save_png(figures.maps(result, source.points), out)
+            files += figures.save_png(figures.maps(result, source.points, **bands), out)
         elif out is not None:
-            files += write_points(out, targets.where, result._predictive.bands(), **source.place)
+            files += write_points(
+                out, targets.where, result._predictive.bands(**bands), **source.place
+            )
     console.note(made.notes)
 
     if report is not None:
@@ -67,7 +69,9 @@ def krige(
         except ValueError as error:
             validation = None
             console.note([f"The report has no cross-validation. {error}"])
-        files.append(write_report(report, table.file.name, source.points, result, validation))
+        files.append(
+            write_report(report, table.file.name, source.points, result, validation, bands)
+        )
     text, facts = summarise(made.fit)
     size, shape = _extent(made.targets if made is result else wanted)
     facts = {"fit": facts, "path": made.path, "shape": shape}

@@ -94,12 +94,13 @@ def held_out(source: Source, model: Any, **options: Any) -> Validation:
     if found.observed.ndim == 1:
         return found
     first = found._predictive.map(lambda array: array[:, 0])
-    return replace(found, _predictive=first, observed=found.observed[:, 0])
+    return replace(found, _predictive=first, observed=found.observed[:, 0], _roughness=None)
 
 
 def summarise(found: Fit) -> tuple[str, dict[str, Any]]:
     """A fit without its notes, as text and as facts."""
     names = "nugget sill range converged method trend transform geographic sites objective"
+    names += " calibrate bounds"
     facts = {name: getattr(found, name) for name in names.split()}
     facts |= {"scores": found.scores and asdict(found.scores), "model": encode(found.model)}
     return replace(found, notes=()).summary(), facts

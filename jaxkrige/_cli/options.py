@@ -93,6 +93,17 @@ class Modelling:
     noise: Annotated[
         str | None, option("Model", "Measurement-error variance, to filter out.", "NUMBER|COLUMN")
     ] = None
+    calibrate: Annotated[
+        bool | None,
+        flag(
+            "Model",
+            "Learn the errors' distribution from the data. On for auto.",
+            "--calibrate/--no-calibrate",
+        ),
+    ] = None
+    bounds: Annotated[
+        str | None, option("Model", "Limits of the value. Leave an open end empty.", "LOW,HIGH")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -155,3 +166,16 @@ def numbers(text: str | None, name: str, kind: type = float) -> Any:
         wanted = "whole numbers" if kind is int else "numbers"
         raise ValueError(f"--{name} takes {wanted} with commas between, not {text!r}.") from None
     return found if len(found) > 1 else found[0]
+
+
+def limits(text: str | None) -> Any:
+    """From "0,100", or "0," for an open end."""
+    if text is None:
+        return None
+    ends = [part.strip() for part in text.split(",")]
+    if len(ends) != 2:
+        raise ValueError(
+            "--bounds takes two ends with a comma between, such as 0,100 or 0, for no upper one; "
+            f"not {text!r}."
+        )
+    return [None if end.lower() in ("", "none") else numbers(end, "bounds") for end in ends]

@@ -43,7 +43,12 @@ ul {{ background: #fff7e6; border-left: 4px solid #e69f00; padding: .7rem 1rem .
 
 
 def write_report(
-    path: Path, source: str, points: Points, result: Result, validation: Validation | None
+    path: Path,
+    source: str,
+    points: Points,
+    result: Result,
+    validation: Validation | None,
+    bands: dict,
 ) -> Path:
     fit = result.fit
     notes = "".join(f"<li>{escape(note)}</li>" for note in console.said)
@@ -53,17 +58,17 @@ def write_report(
         "<h2>Map and uncertainty</h2>",
         _text(
             "The expected value, with the measurements as dots, and the standard deviation of its "
-            "error. The truth should lie within two of those about 95% of the time."
+            "error. Pale hatching marks what is far from the data, and so is extrapolated."
         ),
-        _image(figures.maps(result, points), "The kriged map and its standard deviation"),
+        _image(figures.maps(result, points, **bands), "The kriged map and its standard deviation"),
         "<h2>Data</h2>",
         *_data(points),
         "<h2>Variogram</h2>",
         _text(
             "How unlike two measurements tend to be, by the distance between them. Dots are "
             "averages over pairs of sites, after any trend is removed; curves are the model. "
-            "A fit by likelihood uses the measurements themselves, and so may part from the dots, "
-            "most of all at long distances."
+            "The band is how far such averages stray by chance: at long distances the survey holds "
+            "few independent pairs, so little is known there."
         ),
         _table({label.capitalize(): text for label, text in fit._details().items()}),
         *_variogram(fit),
@@ -112,12 +117,17 @@ def _variogram(fit: Fit) -> list[str]:
 
 
 def _checks(validation: Validation) -> list[str]:
+    inside = validation._predictive.covers(validation.observed)
     spread = np.sqrt(np.nanmean(validation.standardized**2))
     rows = {
         "Root mean square error": f"{validation.rmse:.4g}",
         "Mean absolute error": f"{validation.mae:.4g}",
         "Ranked probability score": f"{validation.crps:.4g}",
         "Inside the 95% interval": f"{validation.coverage:.1%}",
+        **{
+            f"The same on {name} ground": f"{inside[rows].mean():.1%}"
+            for name, rows in validation._grounds().items()
+        },
         "Standardised error": f"{spread:.2f} as a root mean square; 1 is ideal",
     }
     return [
@@ -125,7 +135,8 @@ def _checks(validation: Validation) -> list[str]:
         _text(
             "Each measurement is predicted from all the others. The variogram is not refitted, so "
             "the scores are a little optimistic. A curve below the diagonal means that the "
-            "intervals are too narrow."
+            "intervals are too narrow. Calm and rough ground are the thirds of the sites whose "
+            "neighbours differ the least and the most."
         ),
         _table(rows),
         _image(figures.checks(validation), "Predictions against observations, and calibration"),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._cli import console
-from jaxkrige._cli.options import Modelling, Table, Where, number_or_text
+from jaxkrige._cli.options import Modelling, Table, Where, limits, number_or_text
 from jaxkrige._data import require_latitudes
 from jaxkrige._files.rasters import read_grid, same_system, sample_raster
 from jaxkrige._files.store import load
@@ -88,6 +88,7 @@ def read_source(table: Table, modelling: Modelling | None, like: Path | None = N
     if modelling is not None:
         options |= {"method": modelling.method, "anisotropy": modelling.anisotropy}
         options |= {"noise": points.noise if isinstance(noise, str) else noise, "progress": True}
+        options |= {"calibrate": modelling.calibrate, "bounds": limits(modelling.bounds)}
         options |= {"cokriging": True} if helpers else {}
         files += [] if isinstance(model, str) else [Path(modelling.model)]
     if geographic is None:

@@ -1,11 +1,13 @@
 """Checked measurements, targets and options, and the frame that they share."""
 
 from jaxkrige._data.coercion import as_coords, as_floats, require_latitudes
+from jaxkrige._data.coverage import extrapolated
 from jaxkrige._data.folds import fold_labels
 from jaxkrige._data.frame import Frame
 from jaxkrige._data.measurements import (
     SPARE_SITES,
     Data,
+    by_site,
     merge_repeats,
     prepare,
     require_estimable_trend,
@@ -14,6 +16,7 @@ from jaxkrige._data.neighbors import Neighbors
 from jaxkrige._data.options import Names, Options, as_names
 from jaxkrige._data.sample import Sample
 from jaxkrige._data.space import EARTH_RADIUS_KM, Space
+from jaxkrige._data.spacing import Spacing, lines_of, outward, patches_of, random_pairs
 from jaxkrige._data.targets import Targets, as_targets
 from jaxkrige._data.transforms import Transform
 from jaxkrige._data.trend import Trend

@@ -57,6 +57,11 @@ class Data(Record):
         return self.sample.values + self.frame.offset
 
     @property
+    def observed(self) -> np.ndarray:
+        """The values in their original units and shape, to rounding."""
+        return self.frame.transform.backward(self.latent).reshape(self.values.shape)
+
+    @property
     def resolution(self) -> float:
         """Sites closer than this are one site."""
         rounding = 16 * np.finfo(float).eps * np.abs(self.frame.space.origin).max()
@@ -125,15 +130,7 @@ def merge_repeats(data: Data) -> Data:
     columns = np.column_stack([data.points, data.noise, data.values, data.drift])
     order = np.lexsort(columns.T[::-1])
     ordered, n = data.subset(order), len(data)
-    exact = np.flatnonzero(ordered.noise == 0)
-    # Equal sites are now adjacent. Chaining those first keeps the search for near ones linear.
-    equal = np.flatnonzero((np.diff(ordered.points[exact], axis=0) == 0).all(axis=1))
-    distinct = np.delete(exact, equal + 1)
-    tree = KDTree(ordered.points[distinct], balanced_tree=False)
-    near = distinct[tree.query_pairs(data.resolution, output_type="ndarray")]
-    links = np.vstack([near, np.column_stack([exact[equal], exact[equal + 1]])])
-    graph = coo_array((np.ones(len(links)), links.T), shape=(n, n))
-    count, site = connected_components(graph, directed=False)
+    count, site = _site_numbers(ordered, np.flatnonzero(ordered.noise == 0))
     rows = np.where(data.rows < 0, -1, site[np.argsort(order)][data.rows])
     if count == n:
         return replace(ordered, rows=rows, notes=data.notes)
@@ -154,6 +151,41 @@ def merge_repeats(data: Data) -> Data:
     merged = replace(merged, **means, rows=rows, notes=(*data.notes, note))
     require_estimable_trend(merged)
     return merged
+
+
+def by_site(data: Data) -> tuple[Data, np.ndarray]:
+    """One row a site, which gives the same maps, and the row there of each row of sorted `data`.
+
+    Noisy repeats are weighted by their precision. An exact value outweighs them all.
+    """
+    count, site = _site_numbers(data, np.arange(len(data))) if data.noise.any() else (0, None)
+    if site is None or count == len(data):
+        return data, np.arange(len(data))
+    exact = np.bincount(site, data.noise == 0) > 0
+    weights = np.where(exact[site], data.noise == 0, 1 / np.where(data.noise > 0, data.noise, 1))
+
+    def averaged(array: np.ndarray) -> np.ndarray:
+        shares = coo_array((weights, (site, np.arange(len(data))))).tocsr()
+        with np.errstate(invalid="ignore"):
+            return shares @ np.nan_to_num(array) / (shares @ ~np.isnan(array))
+
+    merged = data.subset(np.unique(site, return_index=True)[1])
+    noise = np.where(exact, 0, 1 / np.bincount(site, weights))
+    return replace(
+        merged, values=averaged(data.values), drift=averaged(data.drift), noise=noise
+    ), site
+
+
+def _site_numbers(data: Data, rows: np.ndarray) -> tuple[int, np.ndarray]:
+    """How many sites sorted `data` have, and each row's, if only those `rows` may share one."""
+    # Equal sites are adjacent. Chaining those first keeps the search for near ones linear.
+    equal = np.flatnonzero((np.diff(data.points[rows], axis=0) == 0).all(axis=1))
+    distinct = np.delete(rows, equal + 1)
+    tree = KDTree(data.points[distinct], balanced_tree=False)
+    near = distinct[tree.query_pairs(data.resolution, output_type="ndarray")]
+    links = np.vstack([near, np.column_stack([rows[equal], rows[equal + 1]])])
+    graph = coo_array((np.ones(len(links)), links.T), shape=(len(data), len(data)))
+    return connected_components(graph, directed=False)
 
 
 def require_estimable_trend(data: Data) -> None:

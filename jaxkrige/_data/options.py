@@ -36,6 +36,8 @@ class Options(Record):
     own: tuple[Any, ...] = ()
     seed: int = 0
     # How to predict.
+    calibrate: bool | None = None
+    bounds: Any = None
     neighbors: Any = "auto"
     block: Any = None
     tol: float = 1e-6

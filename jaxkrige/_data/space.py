@@ -26,6 +26,13 @@ class Space(Pytree):
         """From `(..., axes)` to `(..., d)`."""
         return np.stack(self.place(components(coords)), axis=-1)
 
+    def coords(self, points: np.ndarray) -> np.ndarray:
+        """The inverse of `embed`, for `(n, d)`."""
+        if not self.geographic:
+            return points + self.origin
+        x, y, z = (points + self.origin).T
+        return np.rad2deg([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).T
+
 
 def earth_centred(longitude: Any, latitude: Any) -> Components:
     """From degrees to x, y and z in km on a sphere."""

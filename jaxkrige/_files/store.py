@@ -30,7 +30,7 @@ from jaxkrige._models import (
 from jaxkrige._results import Fit, Scores
 from jaxkrige._variography.empirical import EmpiricalVariogram
 
-VERSION = 2  # It adds the options of a fit. What has none is still written in format 1.
+VERSION = 2  # It adds fields to a fit. What needs none is still written in format 1.
 MOST_SAVED_BYTES = 2**26
 
 # The names of these classes and of their fields are the file format.
@@ -43,6 +43,8 @@ CLASSES: dict[str, Any] = {
     )
     if cls not in (Model, parametric.Isotropic)
 }
+_FIT_FIELDS = [field.name for field in fields(Fit)]
+_ADDED = _FIT_FIELDS[_FIT_FIELDS.index("calibrate") :]  # Since format 1.
 _NOT_FINITE = ("inf", "-inf", "nan")
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
@@ -55,8 +57,9 @@ def save(fit_or_model: Fit | Model, path: PathLike) -> None:
             "For a result of krige, save result.fit."
         )
     try:
-        version = VERSION if getattr(fit_or_model, "_options", None) else 1
-        document = {"format": "jaxkrige", "version": version, "content": encode(fit_or_model)}
+        content = encode(fit_or_model)
+        version = VERSION if content.keys() & _ADDED else 1
+        document = {"format": "jaxkrige", "version": version, "content": content}
         data = (format_json(document) + "\n").encode()
         _parse(data)  # Better to refuse now than when the original is gone.
     except ValueError as error:
@@ -124,8 +127,8 @@ def encode(value: Any) -> Any:
 
 
 def _is_implied(value: Any, field: Field) -> bool:
-    """Format 1 has no options, and only those that were chosen are written."""
-    optional = isinstance(value, Options) or field.name == "_options"
+    """What format 1 lacks is written only if it was chosen."""
+    optional = isinstance(value, Options) or (isinstance(value, Fit) and field.name in _ADDED)
     own = getattr(value, field.name)
     return optional and type(own) is type(field.default) and own == field.default
 
@@ -217,6 +220,7 @@ def _sound_fit(fit: Fit) -> bool:
     return (
         (fit.method is None or fit.method in METHODS)
         and (fit.trend in ("constant", "linear", "quadratic") if named else np.isfinite(fit.trend))
+        and (fit.bounds is None or (len(fit.bounds) == 2 and fit._limits[0] < fit._limits[1]))
         and 0 <= (fit.transform or 0) <= 2
         and (fit._options is None or isinstance(fit._options.model, str | Model))
         and min(fit.covariates, fit.sites, fit.mean_noise) >= 0

@@ -9,7 +9,7 @@ from jaxkrige._grid import Grid
 from jaxkrige._labelled import split_columns
 from jaxkrige._models import Model
 from jaxkrige._records import Record
-from jaxkrige._results import Fit
+from jaxkrige._results import Fit, Predictive, band_names
 from jaxkrige._steps.job import Job
 
 
@@ -35,6 +35,8 @@ def krige_to_file(
     model: str | Model | Fit = "auto",
     *,
     crs: Any = None,
+    quantiles: Any = (),
+    exceed: Any = (),
     progress: bool = False,
     **options: Any,
 ) -> Written:
@@ -46,6 +48,7 @@ def krige_to_file(
     Args:
         path: Its extension picks the format: .tif, .zarr, .nc, .asc or .csv.
         crs: The coordinate system to record, such as "EPSG:28992". Nothing is reprojected.
+        quantiles, exceed: Further bands, as in `Result.to_xarray`.
         **options: Those of `krige`, but for `return_weights` and `return_covariance`.
             `target_covariates` may be a function from a piece of the grid to its covariates.
     """
@@ -54,15 +57,19 @@ def krige_to_file(
             "krige_to_file takes a Grid. For points, write krige(...).to_dataframe() instead."
         )
     geographic = bool(options.get("geographic"))
-    check_output(path, (), grid, crs=crs, geographic=geographic, formats=GRID_FORMATS)
+    names = band_names(quantiles, exceed)
+    check_output(path, (), grid, bands=names, crs=crs, geographic=geographic, formats=GRID_FORMATS)
     job = Job.of(coords, values, grid, model, progress=progress, **options)
     fit = job.predictor.fit
-    ndim = len(grid.shape)
+
+    def bands(piece: Predictive) -> dict[str, Any]:
+        return split_columns(piece.bands(quantiles, exceed), len(grid.shape))
+
     files = write_grid(
         path,
         grid,
-        ((window, split_columns(piece.bands(), ndim)) for window, piece in job.pieces()),
-        bands=tuple(split_columns(job.predictor.blank((0,) * ndim).bands(), ndim)),
+        ((window, bands(piece)) for window, piece in job.pieces()),
+        bands=tuple(bands(job.predictor.blank((0,) * len(grid.shape)))),
         crs=crs,
         geographic=fit.geographic,
         dtype=job.predictor.options.dtype,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxkrige._data import Data, Options
+from jaxkrige._data import Data, Options, random_pairs
 from jaxkrige._fitting.auto import fit_auto
 from jaxkrige._fitting.least_squares import (
     FEWEST_BINS,
@@ -21,7 +21,7 @@ from jaxkrige._fitting.starts import Scales, family_names, starting_models
 from jaxkrige._fitting.vecchia import EXACT_UP_TO, likelihood_blocks
 from jaxkrige._kriging.core import require_unknown_mean
 from jaxkrige._messages import counted, progress_bar
-from jaxkrige._models import Model, Nugget, Spectral, pruned
+from jaxkrige._models import Model, Nugget, Spectral, plateau, pruned
 from jaxkrige._numerics import pad_rows, padded_size, quick_jit, require_whole, to_host
 from jaxkrige._variography.default import variogram_of
 from jaxkrige._variography.empirical import EmpiricalVariogram
@@ -40,6 +40,7 @@ class Estimate(NamedTuple):
     variogram: EmpiricalVariogram | None = None
     posterior: Any = None
     notes: tuple[str, ...] = ()
+    plateau: tuple[float, float] | None = None
 
 
 def automatic(data: Data, options: Options) -> Estimate:
@@ -52,7 +53,10 @@ def automatic(data: Data, options: Options) -> Estimate:
         )
     with progress_bar("Fitting", 1, options.progress):
         found = fit_auto(data.sample, isotropic=data.frame.geographic)
-    return Estimate(found.model, found.converged, float(found.objective))
+    first, second = random_pairs(data.points)
+    variance = Scales.of(data.sample).variance - data.noise.mean()
+    seen = plateau(found.model, first - second, variance)
+    return Estimate(found.model, found.converged, float(found.objective), plateau=seen)
 
 
 def likelihood(data: Data, options: Options, *, pieces: Any = None, extent: Any = None) -> Estimate:

@@ -9,9 +9,7 @@ from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.paths import Advance, Moments, Path, ignore
 from jaxkrige._kriging.stacking import stacked, stacked_sites
 from jaxkrige._kriging.support import Block
-from jaxkrige._kriging.system import whiten
 from jaxkrige._models import Model
-from jaxkrige._numerics import quick_jit
 
 
 class Cokriging(Path):
@@ -38,15 +36,13 @@ class Cokriging(Path):
         With P the data's block of the inverse kriging matrix, the errors at a site are P_ss⁻¹ α_s,
         and their covariance is P_ss⁻¹.
         """
-        system, measured = self.exact.system, ~np.isnan(self.values)
+        (whole, alpha), measured = self.exact.inverse, ~np.isnan(self.values)
         own, measured = (np.cumsum(measured) - 1).reshape(measured.shape)[rows], measured[rows]
-        n, terms = system.drift_q.shape
-        dtype = self.exact.dtype
-        factors = _whiten(system, np.eye(n, dtype=dtype), np.zeros((n, terms), dtype))
-        explained, unknown = (np.asarray(f).T[own] * measured[..., None] for f in factors)
-        precision = explained @ explained.mT - unknown @ unknown.mT
-        covariance = np.linalg.inv(precision + np.eye(own.shape[1]) * ~measured[..., None])
-        errors = covariance @ (np.asarray(system.alpha)[own] * measured[..., None])
+        both = measured[:, None] & measured[..., None]
+        covariance = np.linalg.inv(
+            np.where(both, whole[own[:, None], own[..., None]], np.eye(own.shape[1]))
+        )
+        errors = covariance @ (alpha[own] * measured[..., None])
         variance = np.diagonal(covariance, axis1=1, axis2=2)
         return self.values[rows] - errors[..., 0], np.where(measured, variance, np.nan)
 
@@ -54,6 +50,3 @@ class Cokriging(Path):
         """The coefficients, `(p, k)`, and each variable's covariance of them, `(k, p, p)`."""
         (coefficients, covariance), k = self.exact.trend(), self.values.shape[1]
         return coefficients.reshape(-1, k), np.stack([covariance[i::k, i::k] for i in range(k)])
-
-
-_whiten = quick_jit(whiten)

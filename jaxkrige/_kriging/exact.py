@@ -1,5 +1,6 @@
 """Global kriging: every target from all the data, through one factorisation."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,8 +48,15 @@ class Exact(Path):
         return mean, variance
 
     def leave_each_out(self, rows: np.ndarray) -> Moments:
-        residuals, variance = (np.asarray(a)[rows] for a in _leave_one_out(self.system))
-        return self.sample.values[rows] - residuals, variance
+        precision, alpha = self.inverse
+        variance = 1 / precision.diagonal()[rows]
+        return self.sample.values[rows] - alpha[rows] * variance[:, None], variance
+
+    @cached_property
+    def inverse(self) -> tuple[np.ndarray, np.ndarray]:
+        """P and α, without the padding."""
+        n = len(self.sample.points)
+        return np.asarray(_precision(self.system))[:n, :n], np.asarray(self.system.alpha)[:n]
 
     def trend(self) -> tuple[np.ndarray, np.ndarray]:
         root = np.linalg.inv(np.asarray(self.system.drift_r, float))
@@ -84,7 +92,7 @@ def jitter_note(jitter: float) -> str:
 
 
 _factorize = quick_jit(solver.factorize)
-_leave_one_out = quick_jit(solver.leave_one_out)
+_precision = quick_jit(solver.data_precision)
 _weights = quick_jit(solver.kriging_weights)
 _covariance = quick_jit(solver.joint_covariance)
 _at = quick_jit(solver.predict_sites)

@@ -35,6 +35,10 @@ class Block(Pytree):
         shares = np.prod(list(product(weights / 2, repeat=dim)), axis=1)
         return cls(offsets * namespace(sides).asarray(sides), shares)
 
+    def blur(self, stretch: np.ndarray) -> float:
+        """Its variance along an axis, on average, once the axes are stretched."""
+        return float((self.weights @ (self.offsets * stretch) ** 2).mean())
+
     def average(self, function: Any, sites: Components) -> Array:
         """The mean of `function` over the block around each site."""
 

@@ -180,6 +180,12 @@ def inverse_covariance(system: System) -> Array:
     return inverse(system.cholesky)
 
 
+def data_precision(system: System) -> Array:
+    """P, the data's block of the inverse kriging matrix."""
+    factor = trend_factor(system)[: len(system.points)]
+    return inverse_covariance(system) - matmul(factor, factor.T)
+
+
 def leave_one_out(system: System) -> tuple[Array, Array]:
     """Each datum less its prediction from the others, `(n, k)`, and that error's variance."""
     n, terms = system.drift_q.shape

@@ -170,3 +170,9 @@ def plain_terms(model: Model, matrix: np.ndarray) -> Iterator[tuple[Model, np.nd
 def with_angles(model: Model) -> Model:
     """`model` with every `FreeMetric` in it turned back into an `Anisotropic`."""
     return model._with_angles() if isinstance(model, FreeMetric) else model._map(with_angles)
+
+
+def stretch_of(model: Model, dim: int) -> np.ndarray:
+    """Of each axis, so that the layers of a 3-D model are as thick as they are wide."""
+    lengths = np.linalg.norm(metric_of(model, dim), axis=0)
+    return np.append(np.ones(min(dim, 2)), lengths[2:] / lengths[:2].mean())

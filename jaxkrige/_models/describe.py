@@ -8,10 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxkrige._models.anisotropic import plain_terms
-from jaxkrige._models.base import Model
+from jaxkrige._messages import counted
+from jaxkrige._models.anisotropic import Transformed, metric_of, plain_terms
+from jaxkrige._models.base import Model, Sum
 from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.isotropic import is_compact
+from jaxkrige._models.moving_average import Piecewise
+from jaxkrige._models.parametric import Nugget
+from jaxkrige._models.spectral import Spectral
 from jaxkrige._numerics import in_batches, norm, quick_jit
 from jaxkrige._records import Record
 
@@ -56,7 +60,7 @@ def describe(model: Model, dim: int) -> Shape:
         )
 
     # Fit an ellipsoid xᵀMx = 1 to the ranges. It is exact for geometric anisotropy.
-    directions = _directions(dim)
+    directions = half_sphere(dim)
     ranges = _ranges(model, directions)
     points = directions * (ranges / ranges.max())[:, None]
     products = (points[:, :, None] * points[:, None, :]).reshape(len(points), -1)
@@ -107,10 +111,53 @@ def _crossings(model: Model, directions: np.ndarray, level: float) -> np.ndarray
     return np.exp((low + high) / 2)
 
 
-def _directions(dim: int) -> np.ndarray:
-    """Evenly spread over half of the circle or sphere."""
+def half_sphere(dim: int) -> np.ndarray:
+    """Unit vectors, evenly spread over half of the circle or sphere."""
+    if dim == 1:
+        return np.eye(1)
     steps = (np.arange(_BATCH) + 0.5) / _BATCH
     if dim == 2:
         return np.column_stack([np.sin(np.pi * steps), np.cos(np.pi * steps)])
     turn, ring = np.arange(_BATCH) * np.pi * (3 - math.sqrt(5)), np.sqrt(1 - steps**2)
     return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), steps])
+
+
+def plateau(model: Model, lags: np.ndarray, variance: float) -> tuple[float, float]:
+    """The range and the sill that data show, whatever `model` does beyond them.
+
+    They are those of the curve 1 - exp(-3 (h / range)^p) that best follows the model's rise, among
+    the curves that would give values with this `variance` at sites with these `lags`, `(pairs, d)`.
+    """
+    metric, nugget = metric_of(model, lags.shape[1]), float(model._nugget)
+    apart = np.quantile(norm(metric @ lags.T), (np.arange(200) + 0.5) / 200)
+    distances = np.geomspace(1e-4, 1, 300) * apart[-1]
+    major = np.linalg.inv(metric)[:, 0]
+    rise = evaluate(model, distances[:, None] * major) - nugget
+    spread = max(variance - nugget, np.interp(apart, distances, rise).mean() / 4)
+    # Beyond the first 70% of the rise, the model rests on its priors.
+    near = np.linspace(0, np.interp(0.7 * spread, np.maximum.accumulate(rise), distances), 9)[1:]
+    ranges = np.geomspace(near[-1] / 2, 10 * apart[-1], 300)[:, None]
+    powers = np.linspace(1, 2, 5)[:, None, None]
+    curves, typical = (-np.expm1(-3 * (h / ranges) ** powers) for h in (near, apart))
+    sills = spread / typical.mean(axis=-1)
+    misfits = (np.log(sills[..., None] * curves / np.interp(near, distances, rise)) ** 2).sum(-1)
+    power, best = np.unravel_index(misfits.argmin(), misfits.shape)
+    return float(ranges[best, 0]), nugget + float(sills[power, best])
+
+
+def in_words(model: Model) -> str:
+    """A family by its parameters, and a flexible model by what it does."""
+    if not any(isinstance(part, Spectral | Piecewise) for part in model._walk()):
+        return repr(model)
+    if isinstance(model, Sum):
+        return " plus ".join(
+            "a nugget" if isinstance(m, Nugget) else in_words(m) for m in model.models
+        )
+    if isinstance(model, Transformed):
+        return in_words(model.model)
+    if isinstance(model, Piecewise):
+        return f"a moving average over {' × '.join(map(str, model._pieces))} boxes"
+    if isinstance(model, Spectral):
+        kind = "smooth" if model.dim == math.inf else "wavy"
+        return f"{kind} variation at {counted(model.nodes.size, 'scale')}"
+    return repr(model)

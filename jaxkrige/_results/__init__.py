@@ -1,8 +1,9 @@
 """What the verbs return."""
 
+from jaxkrige._results.calibrated import KNOTS, Calibrated
 from jaxkrige._results.fitted import Fit
-from jaxkrige._results.predictive import Predictive
+from jaxkrige._results.predictive import Predictive, band_names
 from jaxkrige._results.rankings import Ranking, VariogramDerivative
 from jaxkrige._results.result import Result, TrendEstimate
-from jaxkrige._results.scores import Scores
+from jaxkrige._results.scores import Scores, standardized
 from jaxkrige._results.validation import Validation

@@ -11,7 +11,7 @@ from jaxkrige._data import Data, Options, Transform
 from jaxkrige._fitting.bayes.posterior import Posterior
 from jaxkrige._fitting.methods import Estimate
 from jaxkrige._messages import counted, with_notes
-from jaxkrige._models import Model, Shape, describe
+from jaxkrige._models import Model, Shape, describe, in_words
 from jaxkrige._records import Record
 from jaxkrige._results.scores import Scores
 from jaxkrige._variography.empirical import EmpiricalVariogram
@@ -44,6 +44,8 @@ class Fit(Record):
         posterior: The draws of a Bayesian fit.
         notes: Plain remarks on the data and the fit.
         mean_noise: The data's average measurement-error variance, which the model leaves out.
+        calibrate: Whether maps take the distribution of their errors from held-out data.
+        bounds: The least and the most that a value can be, with None for an open end; or None.
     """
 
     model: Model
@@ -61,6 +63,11 @@ class Fit(Record):
     posterior: Posterior | None = None
     notes: tuple[str, ...] = ()
     mean_noise: float = 0.0
+    calibrate: bool = False
+    bounds: tuple[float | None, ...] | None = None
+    _bounds_assumed: bool = False  # From values that are never negative; other data may be.
+    _plateau: tuple[float, ...] | None = None  # The range and sill of an automatic fit.
+    _directional: EmpiricalVariogram | None = None  # Along the longest axis, and across it.
     _options: Options | None = None  # Those that it was made with.
 
     @classmethod
@@ -68,12 +75,23 @@ class Fit(Record):
         frame, noise = data.frame, float(data.noise.mean())
         setting = frame.kind, frame.trend.covariates, frame.transform.power, frame.geographic
         facts: dict[str, Any] = found._asdict() | {"mean_noise": noise, "_options": options}
+        facts["_plateau"] = facts.pop("plateau")
         model, converged = facts.pop("model"), facts.pop("converged")
         return cls(model, converged, method, *setting, frame.dim, len(data), **facts)
 
     @property
     def _transform(self) -> Transform:
         return Transform.of(self.transform)
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        low, high = self.bounds or (None, None)
+        return -np.inf if low is None else low, np.inf if high is None else high
+
+    @cached_property
+    def _laws(self) -> dict[Any, Any]:
+        """The last calibration and the data it belongs to. It is never saved."""
+        return {}
 
     @property
     def nugget(self) -> float:
@@ -89,9 +107,10 @@ class Fit(Record):
         """The practical range, the longest over all directions; infinite for a model with no sill.
 
         If every term but the nugget is `Spherical` or `BoundedLinear`, it is where γ meets the
-        sill. Otherwise it is where γ first gets 95% of the way from the nugget to the sill.
+        sill. Otherwise it is where γ first gets 95% of the way from the nugget to the sill. An
+        automatic fit keeps rising slowly beyond the data, so it gives the range that they show.
         """
-        return self._shape.range
+        return self._plateau[0] if self._plateau else self._shape.range
 
     def summary(self) -> str:
         how = "given" if self.method is None else f"fitted by {_IN_WORDS[self.method]}"
@@ -105,23 +124,42 @@ class Fit(Record):
         trend = self.trend if isinstance(self.trend, str) else f"known mean {self.trend:g}"
         if self.covariates:
             trend += f" plus {counted(self.covariates, 'covariate')}"
-        bounded = self.model._bounded
-        rows = {
-            "model": repr(self.model),
+        rows: dict[str, Any] = {
+            "model": in_words(self.model),
             "nugget": _figures(shape.nugget),
             "noise": self.mean_noise and f"{self.mean_noise:.4g} on average, not in the nugget",
-            "sill": f"{_figures(shape.sill)} in total, "
-            f"{_figures(shape.sill - shape.nugget)} without the nugget"
-            if bounded
-            else "none: the variogram keeps rising",
-            "range": f"{shape.range:.4g}{unit}" if bounded and shape.range else None,
+            "sill": self._sill_in_words(),
+            "range": 0 < self.range < np.inf and f"{_figures(self.range)}{unit}",
             "anisotropy": shape.anisotropy(),
             "trend": trend,
             "transform": self._transform and str(self._transform),
             "posterior": self.posterior and str(self.posterior),
+            "errors": self.calibrate and "calibrated on held-out sites, place by place",
+            "bounds": self._bounds_in_words(),
             "leave-one-out": self.scores and str(self.scores),
         }
+        if self._plateau:
+            rows["nugget"] += (
+                f", or {shape.nugget / self._plateau[1]:.0%} of the sill: what differs even "
+                "between close sites"
+            )
+            rows["range"] = (
+                f"about {_figures(self.range)}{unit}: sites farther apart say little of each other"
+            )
         return {label: text for label, text in rows.items() if text}
+
+    def _sill_in_words(self) -> str:
+        total, rise = _figures(self.sill), _figures(self.sill - self.nugget)
+        if self._plateau:
+            return f"about {_figures(self._plateau[1])} in the survey; {total} far beyond it"
+        if not self.model._bounded:
+            return "none: the variogram keeps rising"
+        return f"{total} in total, {rise} without the nugget"
+
+    def _bounds_in_words(self) -> str:
+        ends = zip(("at least", "at most"), self.bounds or ())
+        text = " and ".join(f"{words} {end:g}" for words, end in ends if end is not None)
+        return text + ", since no value is negative" * self._bounds_assumed
 
     @cached_property
     def _shape(self) -> Shape:
@@ -129,4 +167,5 @@ class Fit(Record):
 
 
 def _figures(numbers: Any) -> str:
-    return " / ".join(f"{number:.4g}" for number in np.atleast_1d(numbers))
+    rounded = (float(f"{number:.4g}") for number in np.atleast_1d(numbers))
+    return " / ".join(f"{number:,.10g}" for number in rounded)

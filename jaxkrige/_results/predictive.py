@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
-from jaxkrige._data import Transform
+from jaxkrige._data import Transform, as_floats
 from jaxkrige._numerics import require_probability
 from jaxkrige._records import Record
 from jaxkrige._results.scores import Scores, gaussian_crps, standardized
@@ -22,56 +23,93 @@ class Predictive(Record):
     latent_variance: np.ndarray
     transform: Transform
 
-    def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Predictive:
-        """At the targets that `change` picks from each array."""
-        return Predictive(change(self.latent_mean), change(self.latent_variance), self.transform)
+    _PER_TARGET: ClassVar[tuple[str, ...]] = "latent_mean", "latent_variance"
 
-    def put(self, where: Any, part: Predictive) -> None:
-        self.latent_mean[where] = part.latent_mean
-        self.latent_variance[where] = part.latent_variance
+    def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """At the targets that `change` picks from each array."""
+        arrays: dict[str, Any] = {name: change(getattr(self, name)) for name in self._PER_TARGET}
+        return replace(self, **arrays)
+
+    def put(self, where: Any, part: Self) -> None:
+        for name in self._PER_TARGET:
+            getattr(self, name)[where] = getattr(part, name)
 
     @cached_property
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+    def mean(self) -> np.ndarray:
+        return self._moments[0]
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        return self._moments[1]
+
+    @cached_property
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
         return self.transform.moments(self.latent_mean, self.latent_variance)
 
-    def bands(self) -> dict[str, np.ndarray]:
-        """What is written to a file."""
-        return {"mean": self.moments[0], "std": np.sqrt(self.moments[1])}
+    def bands(self, quantiles: Any = (), exceed: Any = ()) -> dict[str, np.ndarray]:
+        """What is written to a file, under the names that `band_names` gives."""
+        more = *map(self.quantile, np.ravel(quantiles)), *map(self.exceedance, np.ravel(exceed))
+        return dict(zip(band_names(quantiles, exceed), (self.mean, np.sqrt(self.variance), *more)))
+
+    def at_score(self, score: Any) -> np.ndarray:
+        """The quantile at a standard normal score."""
+        return self.transform.backward(self.latent_mean + score * np.sqrt(self.latent_variance))
+
+    def standardized(self, observed: Any) -> np.ndarray:
+        """The inverse of `at_score`. It is standard normal, if the distribution is right."""
+        residuals = self.transform.forward(observed) - self.latent_mean
+        return standardized(residuals, np.sqrt(self.latent_variance))
 
     def quantile(self, probability: float) -> np.ndarray:
-        spread = special.ndtri(probability) * np.sqrt(self.latent_variance)
-        return self.transform.backward(self.latent_mean + spread)
+        return self.at_score(float(special.ndtri(probability)))
 
     def exceedance(self, threshold: Any) -> np.ndarray:
         score = self.standardized(threshold)
         return np.where((score == 0) & (self.latent_variance == 0), 0, special.ndtr(-score))
 
-    def standardized(self, observed: Any) -> np.ndarray:
-        """Standard normal, if the distribution is right."""
-        residuals = self.transform.forward(observed) - self.latent_mean
-        return standardized(residuals, np.sqrt(self.latent_variance))
+    def covers(self, observed: np.ndarray, level: float = 0.95) -> np.ndarray:
+        """Whether the central interval does."""
+        low, high = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+        rounding = 1e-12 * np.nanmax(np.abs(observed))
+        return (low - rounding <= observed) & (observed <= high + rounding)
 
     def crps(self, observed: np.ndarray) -> np.ndarray:
-        if not self.transform:
+        if type(self) is Predictive and not self.transform:
             return gaussian_crps(observed - self.latent_mean, np.sqrt(self.latent_variance))
-        # The score is twice the mean quantile loss; integrate over the normal score.
-        scores = np.linspace(-6, 6, 241)
-        weights = np.exp(-(scores**2) / 2)
         total = np.zeros_like(self.latent_mean)
-        for level, weight in zip(special.ndtr(scores), weights / weights.sum()):
-            excess = self.quantile(level) - observed
-            total += 2 * weight * excess * ((excess > 0) - level)
+        for score, weight in zip(*normal_rule(241)):  # It is twice the mean quantile loss.
+            excess = self.at_score(score) - observed
+            total += 2 * weight * excess * ((excess > 0) - special.ndtr(score))
         return total
 
     def scores(self, observed: np.ndarray) -> Scores:
         """Over the entries that were predicted."""
-        errors = np.abs(observed - self.moments[0])
+        errors = np.abs(observed - self.mean)
         scored = ~np.isnan(errors)
         if not scored.any():
             raise ValueError("No site has enough neighbours to be predicted. Widen the search.")
-        inside = np.abs(self.standardized(observed)) <= special.ndtri(0.975)
+        inside = self.covers(observed)
         means = [float(a[scored].mean()) for a in (errors**2, errors, self.crps(observed), inside)]
         return Scores(means[0] ** 0.5, *means[1:])
+
+
+def normal_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Scores and weights for a mean over the standard normal. Even steps cope with kinks."""
+    scores = np.linspace(-6, 6, count)
+    return scores, special.softmax(-(scores**2) / 2)
+
+
+def band_names(quantiles: Any = (), exceed: Any = ()) -> list[str]:
+    """`mean`, `std`, then `q05` for a quantile of 0.05 and `exceed_500` for a limit of 500."""
+    for probability in np.ravel(quantiles):
+        require_probability("probability of a quantile", float(probability))
+    if not np.isfinite(as_floats(exceed, "limits to exceed")).all():
+        raise ValueError(f"The limits to exceed must be numbers, not {exceed!r}.")
+    names = [f"q{'0' * (p < 0.1)}{100 * p:.10g}" for p in np.ravel(quantiles).tolist()]
+    names += [f"exceed_{limit:.12g}" for limit in np.ravel(exceed)]
+    if len(set(names)) < len(names):
+        raise ValueError("A quantile, or a limit to exceed, is given twice. Give each once.")
+    return ["mean", "std", *(name.translate(str.maketrans(".-", "pm", "+")) for name in names)]
 
 
 class Predictions(Record):
@@ -82,11 +120,11 @@ class Predictions(Record):
     @property
     def mean(self) -> np.ndarray:
         """The expected value; under a log transform that is exp(m + s² / 2), not exp(m)."""
-        return self._predictive.moments[0]
+        return self._predictive.mean
 
     @property
     def variance(self) -> np.ndarray:
-        return self._predictive.moments[1]
+        return self._predictive.variance
 
     @property
     def std(self) -> np.ndarray:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxkrige import _labelled
+from jaxkrige._data import Space, Targets, extrapolated
 from jaxkrige._grid import Grid
 from jaxkrige._messages import with_notes
+from jaxkrige._models import in_words, stretch_of
 from jaxkrige._records import Record
 from jaxkrige._results.fitted import Fit
 from jaxkrige._results.predictive import Predictions
@@ -53,20 +56,39 @@ class Result(Predictions):
     notes: tuple[str, ...]
     weights: np.ndarray | None = None
     covariance: np.ndarray | None = None
+    _sites: np.ndarray | None = (
+        None  # Of the data, so that a picture can veil what is far from them.
+    )
 
-    def to_xarray(self, crs: Any = None) -> xr.Dataset:
-        """`mean` and `std` with their coordinates and CF attributes. Needs the `geo` extra."""
-        bands = self._predictive.bands()
+    def to_xarray(self, crs: Any = None, *, quantiles: Any = (), exceed: Any = ()) -> xr.Dataset:
+        """`mean` and `std` with their coordinates and CF attributes. Needs the `geo` extra.
+
+        Args:
+            quantiles: Probabilities. Each adds a band, such as `q05` for 0.05.
+            exceed: Limits. Each adds the chance of exceeding it, such as `exceed_500`.
+        """
+        bands = self._predictive.bands(quantiles, exceed)
         return _labelled.to_xarray(self.targets, bands, geographic=self.fit.geographic, crs=crs)
 
-    def to_dataframe(self) -> pd.DataFrame:
-        """One row a target, with columns x, y, mean and std."""
-        return _labelled.to_dataframe(self.targets, self._predictive.bands())
+    def to_dataframe(self, *, quantiles: Any = (), exceed: Any = ()) -> pd.DataFrame:
+        """One row a target, with columns x, y and the bands of `to_xarray`."""
+        return _labelled.to_dataframe(self.targets, self._predictive.bands(quantiles, exceed))
+
+    @cached_property
+    def _extrapolated(self) -> np.ndarray:
+        """In the targets' shape."""
+        targets = Targets(self.targets)
+        if self._sites is None or self._sites.shape[1] != targets.coords().shape[1]:
+            return np.zeros(targets.shape, bool)
+        space = Space(np.zeros(3 if self.fit.geographic else self.fit.dim), self.fit.geographic)
+        points, sites = space.embed(self._sites), space.embed(targets.coords())
+        stretch = stretch_of(self.fit.model, points.shape[1])
+        return extrapolated(points * stretch, sites * stretch, space).reshape(targets.shape)
 
     def __repr__(self) -> str:
         lines = [f"Result of shape {self.mean.shape}, by the {self.path} path"]
         if np.isfinite(self.mean).any():
             for name, band in self._predictive.bands().items():
                 lines.append(f"  {name:5} {np.nanmin(band):.5g} to {np.nanmax(band):.5g}")
-        lines.append(f"  model {self.fit.model!r}")
+        lines.append(f"  model {in_words(self.fit.model)}")
         return with_notes(lines, self.notes)

@@ -8,6 +8,8 @@ from jaxkrige._messages import with_notes
 from jaxkrige._results.predictive import Predictions
 from jaxkrige._results.scores import Scores
 
+_FEWEST_TO_DIVIDE = 60
+
 
 class Validation(Predictions):
     """Each value's prediction from the other folds, by row of the data; NaN for dropped rows.
@@ -25,6 +27,7 @@ class Validation(Predictions):
     folds: np.ndarray | None
     refitted: bool
     notes: tuple[str, ...]
+    _roughness: np.ndarray | None = None  # Of the ground around each row's site.
 
     @property
     def residuals(self) -> np.ndarray:
@@ -33,7 +36,9 @@ class Validation(Predictions):
 
     @property
     def standardized(self) -> np.ndarray:
-        """Residuals over their standard deviations, on the transformed scale."""
+        """Each value as a normal score of its distribution; if Gaussian, residual over
+        deviation.
+        """
         return self._predictive.standardized(self.observed)
 
     @property
@@ -53,6 +58,17 @@ class Validation(Predictions):
     def coverage(self) -> float:
         """The share of values inside their 95% interval."""
         return self._summary.coverage
+
+    def _grounds(self) -> dict[str, np.ndarray]:
+        """Masks of the thirds of the values whose neighbours differ the least, and the most."""
+        known = ~np.isnan(self.residuals)
+        if self._roughness is None or known.sum() < _FEWEST_TO_DIVIDE:
+            return {}
+        low, high = np.quantile(self._roughness[known], [1 / 3, 2 / 3])
+        return {
+            "calm": known & (self._roughness <= low),
+            "rough": known & (self._roughness >= high),
+        }
 
     @cached_property
     def _summary(self) -> Scores:

@@ -10,41 +10,54 @@ from jaxkrige._data import Data, Options
 from jaxkrige._fitting.likelihood import detrended
 from jaxkrige._fitting.starts import Scales
 from jaxkrige._fitting.table import NOTHING_TO_FIT
-from jaxkrige._messages import counted, warn
+from jaxkrige._messages import counted
 from jaxkrige._results import Fit
-from jaxkrige._steps.predictor import Predictor
-from jaxkrige._variography.default import variogram_of
+from jaxkrige._steps.holding_out import CROSS_FOLDS, flattery, predict_each_site
+from jaxkrige._steps.predictor import GLOBAL_UP_TO, Predictor
+from jaxkrige._variography.default import variogram_along, variogram_of
 
 _FEW_SITES = 20
 _MOST_SCORED = 4000
 _STRONG_SKEW = 2.0
 _PAIRS_FOR_A_PLOT = 4e6
+_PLAINLY_DIRECTIONAL = 0.8  # The shortest range over the longest.
 
 
 def appraise(data: Data, fit: Fit) -> Fit:
     """The fit with its leave-one-out scores, an empirical variogram and notes."""
-    doubts = fit.notes
-    if not (fit.converged or doubts):
-        doubts = ("The fit did not converge. Try more starts, a simpler model, or model='auto'.",)
-    warn(doubts)
-    fit = replace(fit, notes=(*data.notes, *doubts))
-    if NOTHING_TO_FIT in doubts:
+    fit = replace(fit, notes=(*data.notes, *fit.notes))
+    if NOTHING_TO_FIT in fit.notes:
         return fit
-    rows = np.arange(len(data))
-    if len(data) > _MOST_SCORED and not data.cokriging:
-        rows = np.random.default_rng(0).choice(len(data), _MOST_SCORED, replace=False)
-    held_out = Predictor(data, replace(fit, posterior=None), Options()).leave_one_out(rows)
-    latent = data.latent[rows].reshape(held_out.latent_mean.shape)
-    observed = data.frame.transform.backward(latent)
+    predictor = Predictor(data, replace(fit, posterior=None), Options())
+    rows = _scored_rows(data, fit)
+    held_out = predict_each_site(predictor, rows)
     if data.cokriging:
-        scores = held_out.map(lambda array: array[:, 0]).scores(observed[:, 0])
+        scores = held_out.map(lambda array: array[:, 0]).scores(data.observed[:, 0])
         remark = "The leave-one-out scores are those of the first variable."
         return replace(fit, scores=scores, notes=(*fit.notes, remark))
     if fit.variogram is None and len(data) >= _FEW_SITES:
         with suppress(ValueError):  # No pair is close enough to be binned, and the fit needs none.
             fit = replace(fit, variogram=variogram_of(data, max_pairs=_PAIRS_FOR_A_PLOT))
-    remarks = _remarks(data, fit, rows, latent - held_out.latent_mean)
-    return replace(fit, scores=held_out.scores(observed), notes=(*fit.notes, *remarks))
+            if (
+                data.points.shape[1] == 2
+                and min(fit._shape.ratios, default=1) < _PLAINLY_DIRECTIONAL
+            ):
+                fit = replace(
+                    fit, _directional=variogram_along(data, fit._shape.major, _PAIRS_FOR_A_PLOT)
+                )
+    errors = data.latent[rows] - held_out.latent_mean.reshape(len(rows), -1)
+    remarks = *_remarks(data, fit, rows, errors), *flattery(predictor, errors)
+    fit = replace(fit, scores=held_out.scores(data.observed[rows]), notes=(*fit.notes, *remarks))
+    fit._laws.update(predictor.fit._laws)
+    return fit
+
+
+def _scored_rows(data: Data, fit: Fit) -> np.ndarray:
+    """Of large data a sample, small enough to be held out of one calibration."""
+    if len(data) <= (GLOBAL_UP_TO if fit.calibrate else _MOST_SCORED) or data.cokriging:
+        return np.arange(len(data))
+    count = min(_MOST_SCORED, len(data) // CROSS_FOLDS) if fit.calibrate else _MOST_SCORED
+    return np.random.default_rng(0).choice(len(data), count, replace=False)
 
 
 def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iterator[str]:
@@ -65,13 +78,15 @@ def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iter
         )
     spreads = residuals.std(axis=0)
     skew = np.mean((residuals - residuals.mean(axis=0)) ** 3) / np.mean(spreads**2) ** 1.5
-    if abs(skew) > _STRONG_SKEW:
+    if abs(skew) > _STRONG_SKEW and not fit.calibrate:
         helps = skew > 0 and not data.frame.transform and (data.latent > 0).all()
         yield (
             f"The values are strongly skewed (skewness {skew:.1f}), so intervals may be off."
             + (" Consider transform='log'." if helps else "")
         )
-    if spreads.max() > 2 * spreads.min():
+    elif abs(skew) > _STRONG_SKEW:
+        yield f"The values are strongly skewed (skewness {skew:.1f}), and so are the intervals."
+    if spreads.max() > 2 * spreads.min() and not fit.calibrate:
         yield (
             "The columns of values share one variogram, but their spreads differ by more than "
             "twice, so their variances will be wrong. Fit each column on its own."

@@ -1,5 +1,6 @@
 """Draws of the field, made to pass through the data."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from jaxkrige._data import Data, Frame, Options, Targets
 from jaxkrige._grid import Grid, even_step
 from jaxkrige._messages import progress_bar, warn
 from jaxkrige._models import Model
-from jaxkrige._results import Fit
+from jaxkrige._results import Fit, standardized
 from jaxkrige._simulation.circulant import NoEmbedding
 from jaxkrige._simulation.fields import FACTORISED_UP_TO, Field, Gridded, Scattered
 from jaxkrige._steps.job import Job
@@ -31,6 +32,7 @@ def draw(
     with jax.enable_x64(), progress_bar("Simulating", size, options.progress) as advance:
         field, drawn = _field(fit.model, where, data.frame, data.points[: len(data) * conditional])
         warn(field.notes)
+        shaped = _shaping(data, fit, where, options) if conditional else None
         for start in range(0, size, batch):
             part = draws[start : start + batch]
             part[:, drawn], at_sites = field.draw(random, len(part))
@@ -43,9 +45,27 @@ def draw(
                 _correct(part, misfit, blurred, fit, options, where)
             else:
                 part += mean if fit.model._bounded else mean - np.nanmean(part, 1, keepdims=True)
-            part[:] = data.frame.transform.backward(part)
+            for row in part:
+                row[:] = (
+                    shaped(row)
+                    if shaped
+                    else np.clip(data.frame.transform.backward(row), *fit._limits)
+                )
             advance(len(part))
     return draws.reshape(size, *where.shape)
+
+
+def _shaping(data: Data, fit: Fit, where: Targets, options: Options) -> Callable | None:
+    """From a Gaussian draw on the transformed scale to the same quantiles of a calibrated map."""
+    if not fit.calibrate:
+        return None
+    plain = fit if fit.posterior is None else replace(fit, posterior=None)
+    found = (
+        Job(Predictor(data, plain, replace(options, progress=False)), where).gather().map(np.ravel)
+    )
+    std = np.sqrt(found.latent_variance)
+    # At a site both the error and its deviation are rounding, and their ratio could be anything.
+    return lambda row: found.at_score(np.clip(standardized(row - found.latent_mean, std), -6, 6))
 
 
 def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tuple[Field, Any]:
@@ -71,6 +91,7 @@ def _correct(
     """Add the kriged `misfit`, `(count, n)`, to `draws`, `(count, m)`."""
     frame = replace(data.frame, offset=np.repeat(data.frame.offset, len(draws)))
     columns = replace(data, values=misfit.T, frame=frame, notes=())
-    plain = replace(fit, posterior=None, notes=()), replace(options, progress=False)
+    gaussian = replace(fit, posterior=None, notes=(), calibrate=False, bounds=None)
+    plain = gaussian, replace(options, progress=False)
     for window, piece in Job(Predictor(columns, *plain), where).pieces():
         draws.reshape(-1, *where.shape)[:, *window] += np.moveaxis(piece.latent_mean, -1, 0)

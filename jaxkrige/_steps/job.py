@@ -71,6 +71,9 @@ class Job:
 
     def gather(self) -> Predictive:
         """All the pieces, joined."""
+        if len(list(self.targets.windows())) == 1:
+            ((_, whole),) = self.pieces()
+            return whole
         whole = self.predictor.blank(self.targets.shape)
         for window, piece in self.pieces():
             whole.put(window, piece)

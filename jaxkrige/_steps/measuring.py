@@ -7,6 +7,7 @@ from jaxkrige._data import Data, Options, merge_repeats, prepare
 from jaxkrige._messages import counted, warn
 from jaxkrige._models import Coregionalization, Model
 from jaxkrige._results import Fit
+from jaxkrige._steps.distribution import check_distribution
 
 
 def starting_point(model: str | Model | Fit) -> str | Model:
@@ -35,6 +36,7 @@ def measure(coords: Any, values: Any, covariates: Any, noise: Any, options: Opti
                     f"The fit was made with {counted(own, name)}, but these data have {given}. "
                     "Give the same kind of data, or pass fit.model to use the variogram alone."
                 )
+    check_distribution(data, options)
     warn(data.notes)
     return data
 

@@ -8,27 +8,40 @@ from jaxkrige._fitting.methods import Estimate
 from jaxkrige._fitting.table import estimate
 from jaxkrige._kriging.core import require_unknown_mean
 from jaxkrige._kriging.stacking import require_a_column_each
+from jaxkrige._messages import warn
 from jaxkrige._models import Coregionalization, Model, require_valid
 from jaxkrige._numerics import to_host
 from jaxkrige._results import Fit
 from jaxkrige._steps.appraisal import appraise
+from jaxkrige._steps.distribution import with_distribution
 from jaxkrige._steps.measuring import starting_point
 from jaxkrige._variography.default import variogram_like
+
+_UNCONVERGED = "The fit did not converge. Try more starts, a simpler model, or model='auto'."
 
 
 def resolve(data: Data, options: Options) -> Fit:
     """A name is fitted, and anything else stands."""
     if isinstance(options.model, str):
-        return appraise(data, fit_data(data, options))
+        return fit_and_appraise(data, options)
     if options.method is not None or options.anisotropy:
         raise ValueError(
             "method and anisotropy say how to fit a name, but a model or a fit is used as it "
             "stands. Call jaxkrige.fit with them first, and pass its result."
         )
     _check_model(data, starting_point(options.model))
-    if isinstance(options.model, Fit):
-        return options.model
-    return Fit._of(data, None, Estimate(to_host(options.model), True), None)
+    fit = options.model
+    if not isinstance(fit, Fit):
+        fit = Fit._of(data, None, Estimate(to_host(fit), True), None)
+    return with_distribution(fit, data, options)
+
+
+def fit_and_appraise(data: Data, options: Options) -> Fit:
+    fit = fit_data(data, options)
+    if not (fit.converged or fit.notes):
+        fit = replace(fit, notes=(_UNCONVERGED,))
+    warn(fit.notes)
+    return appraise(data, with_distribution(fit, data, options))
 
 
 def fit_data(data: Data, options: Options) -> Fit:

@@ -1,23 +1,29 @@
 """Data and a fit, ready to predict at any targets by the path that suits them."""
 
+import hashlib
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxkrige._data import Data, Neighbors, Options, Sample, Targets
+from jaxkrige._calibration.law import ErrorLaw
+from jaxkrige._data import Data, Neighbors, Options, Sample, Targets, by_site
 from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._grid import Grid
 from jaxkrige._kriging.averaging import Mixture, Replicate, Widened
 from jaxkrige._kriging.cokriging import Cokriging
+from jaxkrige._kriging.exact import Exact
+from jaxkrige._kriging.holdout import GlobalHoldout, Holdout
 from jaxkrige._kriging.local.blended import Local
 from jaxkrige._kriging.local.nearest import Nearest
 from jaxkrige._kriging.paths import Advance, Cells, Path, ignore, scatter
 from jaxkrige._kriging.support import mean_drift
 from jaxkrige._kriging.tiles.path import Tiled
-from jaxkrige._models import Model, Nugget, thinned, unstack, with_reach
-from jaxkrige._results import Fit, Predictive, TrendEstimate
+from jaxkrige._models import Model, Nugget, stretch_of, thinned, unstack, with_reach
+from jaxkrige._results import KNOTS, Calibrated, Fit, Predictive, TrendEstimate
 from jaxkrige._steps.feasibility import support_of
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
@@ -43,7 +49,7 @@ class Predictor:
         self.certain &= not self.data.cokriging
 
     def __reduce__(self) -> tuple:
-        return type(self), (self.data, self.fit, self.options, self.replicates)
+        return type(self), (self.data, self.fit, self.options, self.replicates), {"law": self.law}
 
     @property
     def path(self) -> Path:
@@ -68,32 +74,92 @@ class Predictor:
             return Cokriging(*problem)
         if search and (search != Neighbors(search.count) or search.count < len(self.data)):
             return Nearest(*problem, search)
-        if self.options.neighbors == "auto" and len(self.data) > GLOBAL_UP_TO:
+        if self._is_large:
             return Local(*problem, global_trend)
         return Tiled(*problem, tol=self.options.tol, compiled=self._tile_levels)
 
+    @property
+    def _is_large(self) -> bool:
+        return self.options.neighbors == "auto" and len(self.data) > GLOBAL_UP_TO
+
+    @property
+    def calibrating(self) -> bool:
+        return self.fit.calibrate and not self.certain
+
+    @cached_property
+    def sites(self) -> tuple[Data, np.ndarray]:
+        return by_site(self.data)
+
+    @cached_property
+    def holdout(self) -> Holdout:
+        """Of the sites, under the fit's one model and in float64."""
+        options = replace(self.options, block=None, dtype="float64")
+        plain = Predictor(self.sites[0], replace(self.fit, posterior=None), options)
+        sample, build = plain.data.sample, partial(plain._choose_path, self.fit.model)
+        if self.options.search or len(self.data) > GLOBAL_UP_TO:
+            return Holdout(sample, build)
+        same = (
+            self.sites[0] is self.data
+            and isinstance(self._path, Exact)
+            and self._path.dtype == float
+        )
+        with jax.enable_x64():
+            return GlobalHoldout(sample, build, *(self if same else plain).path.inverse)  # type: ignore[attr-defined]
+
+    @cached_property
+    def law(self) -> ErrorLaw | None:
+        """Of all the data. The fit keeps the last one, so that a further map starts at once."""
+        if not self.calibrating:
+            return None
+        digest = hashlib.sha256(
+            repr((self.options.search, self._is_large, self.data.frame.offset)).encode()
+        )
+        for array in jax.tree.leaves((self.data.sample, self.data.frame.space)):
+            digest.update(np.ascontiguousarray(array).tobytes())
+        known = self.fit._laws.copy()
+        if digest.digest() not in known:
+            known = {digest.digest(): self.law_of(self.holdout)}
+            self.fit._laws.clear()
+            self.fit._laws.update(known)
+        return known[digest.digest()]
+
+    def law_of(self, holdout: Holdout) -> ErrorLaw | None:
+        frame = self.data.frame
+        bounds = frame.transform.forward(np.array(self.fit._limits))[:, None] - frame.offset
+        with jax.enable_x64():
+            return ErrorLaw.of(holdout, bounds, self._stretch, frame.space)
+
+    @cached_property
+    def _stretch(self) -> np.ndarray:
+        return stretch_of(self.fit.model, self.data.points.shape[1])
+
     def blank(self, shape: tuple[int, ...]) -> Predictive:
         """For targets of that shape, to be filled in."""
-        mean = np.empty((*shape, *self.data.values.shape[1:]), self.options.dtype)
-        return Predictive(mean, np.empty_like(mean), self.data.frame.transform)
+        mean = np.empty((0, len(self.data.frame.offset)), self.options.dtype)
+        none = self.distribution(mean, mean[:, 0], None, None)
+        return none.map(lambda array: np.empty((*shape, *array.shape[1:]), array.dtype))
 
     def predict(self, targets: Targets, advance: Advance = ignore) -> Predictive:
         """For one piece, in the shape of a result."""
         frame, wanted = self.data.frame, targets.wanted().reshape(targets.shape)
         if not wanted.any():
-            return self._restored(*scatter(wanted, (np.empty((0, len(frame.offset))), np.empty(0))))
+            nothing = np.empty((0, len(frame.offset))), np.empty(0)
+            mean, variance = scatter(wanted, nothing)
+            return self.distribution(mean, variance, None, None)
         with jax.enable_x64():
-            if isinstance(grid := targets.where, Grid):
+            if isinstance(where := targets.where, Grid):
                 given = targets.covariate_rows(frame.trend.covariates)
-                given = None if given is None else given.reshape(*grid.shape, -1)
-                cells = Cells(grid, frame.space, frame.trend, given, self.block)
+                given = None if given is None else given.reshape(*where.shape, -1)
+                cells = Cells(where, frame.space, frame.trend, given, self.block)
                 mean, variance = self.path.on_grid(cells, advance)
-                if grid.mask is not None:
+                if where.mask is not None:
                     mean[~wanted], variance[~wanted] = np.nan, np.nan
             else:
-                sites, drift = (array[wanted] for array in self.locate(targets))
-                mean, variance = scatter(wanted, self.path.at(sites, drift, advance))
-        return self._restored(mean, variance)
+                where, drift = self.locate(targets)
+                mean, variance = scatter(
+                    wanted, self.path.at(where[wanted], drift[wanted], advance)
+                )
+        return self.distribution(mean, variance, self.law, where)
 
     def locate(self, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
         """Flat targets as the paths take them: sites `(m, d)` and drift `(m, p)`."""
@@ -106,11 +172,7 @@ class Predictor:
         """At other rows of the same data; the variance includes their noise."""
         with jax.enable_x64():
             mean, variance = self.path.at(held_out.points, held_out.drift)
-        return self._restored(mean, (variance.T + held_out.noise).T)
-
-    def leave_one_out(self, rows: np.ndarray) -> Predictive:
-        with jax.enable_x64():
-            return self._restored(*self.path.leave_each_out(rows))
+        return self.distribution(mean, (variance.T + held_out.noise).T, self.law, held_out.points)
 
     def trend(self) -> TrendEstimate | None:
         frame = self.data.frame
@@ -127,12 +189,25 @@ class Predictor:
         shape = (len(raw), *self.data.values.shape[1:])
         return TrendEstimate(frame.trend.names(), raw.reshape(shape), errors.reshape(shape))
 
-    def _restored(self, mean: np.ndarray, variance: np.ndarray) -> Predictive:
-        """From a path's answer. There is a last axis only if the values had one."""
-        mean = mean + self.data.frame.offset.astype(mean.dtype)
-        variance = 0 * variance if self.certain else variance
-        if self.data.values.ndim == 1:
-            mean = mean[..., 0]
-        elif variance.ndim < mean.ndim:  # Only cokriging gives each column its own.
-            variance = np.broadcast_to(variance[..., None], mean.shape)
-        return Predictive(mean, variance, self.data.frame.transform)
+    def distribution(
+        self, mean: np.ndarray, variance: np.ndarray, law: ErrorLaw | None, where: Any
+    ) -> Predictive:
+        """From a path's answer on a grid or at sites. It has a last axis only if the values had."""
+        if variance.ndim < mean.ndim:  # Only cokriging gives each column its own.
+            variance = variance[..., None]
+        variance = (variance * (not self.certain)).repeat(mean.shape[-1] // variance.shape[-1], -1)
+        frame = self.data.frame
+        latent = mean + frame.offset.astype(mean.dtype), variance, frame.transform
+        found = Predictive(*latent)
+        if self.calibrating or self.fit.bounds:
+            spread, smoothed = np.sqrt(variance), np.zeros(1, np.float32)
+            shapes = [KNOTS] * mean.shape[-1] if law is None else list(law.shapes)
+            if law is not None:
+                blur = 0.0 if self.block is None else self.block.blur(self._stretch)
+                if blur:  # Skewness falls with the deviation, as it does for a mean of many errors.
+                    smoothed = np.nan_to_num(1 - np.minimum(spread / law.usual, 1))
+                spread *= law.factor(mean, where, blur)
+            kinds = np.arange(len(shapes), dtype=np.int32)
+            each = spread, np.broadcast_to(kinds, mean.shape), np.broadcast_to(smoothed, mean.shape)
+            found = Calibrated(*latent, *each, shapes, self.fit._limits)
+        return found.map(lambda array: array[..., 0]) if self.data.values.ndim == 1 else found

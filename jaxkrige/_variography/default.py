@@ -27,6 +27,13 @@ def variogram_of(
     return _pooled(data, layout, "matheron", max_pairs)
 
 
+def variogram_along(data: Data, major: np.ndarray, max_pairs: float) -> EmpiricalVariogram:
+    """In the plane, along a direction and across it."""
+    azimuths = (np.degrees(np.arctan2(*major)).round() + np.array([0, 90])) % 180
+    bins = choose_bins(data.points, bins=10, azimuths=azimuths, tolerance=22.5)
+    return _pooled(data, bins, "matheron", max_pairs)
+
+
 def variogram_like(data: Data, other: EmpiricalVariogram) -> EmpiricalVariogram:
     """Of other data, in the same bins and by the same estimator."""
     bins: Bins

@@ -7,9 +7,8 @@ import numpy as np
 from jaxkrige._data import Names, Options, as_names
 from jaxkrige._models import Model
 from jaxkrige._results import Fit
-from jaxkrige._steps.appraisal import appraise
 from jaxkrige._steps.measuring import measure
-from jaxkrige._steps.modelling import fit_data
+from jaxkrige._steps.modelling import fit_and_appraise
 
 
 def fit(
@@ -25,6 +24,8 @@ def fit(
     geographic: bool | None = None,
     anisotropy: bool = False,
     cokriging: bool = False,
+    calibrate: bool | None = None,
+    bounds: Any = None,
     hold: Names = (),
     free: Names = (),
     starts: int | None = None,
@@ -43,7 +44,7 @@ def fit(
             fit is the starting point instead, and nothing is added to it.
         method: `"reml"`, the default; `"ml"`; `"wls"`, least squares on the empirical variogram
             and the default for `"spectral"`; `"cloud"`, least squares on all pairs; or `"bayes"`.
-        trend, covariates, noise, transform, geographic: As for `krige`.
+        trend, covariates, noise, transform, geographic, calibrate, bounds: As for `krige`.
         anisotropy: Fit geometric anisotropy to a named family. `"auto"` always does.
         cokriging: The columns of values are different variables, with NaN where one was not
             measured. Fit a `Coregionalization` of the named structures, by "reml", "ml" or "wls".
@@ -65,9 +66,11 @@ def fit(
     """
     own = tuple((name, _as_stored(value)) for name, value in options.items())
     how = method, anisotropy, as_names(hold), as_names(free), starts, own, seed
-    settled = Options(model, trend, transform, geographic, cokriging, *how, progress=progress)
+    settled = Options(
+        model, trend, transform, geographic, cokriging, *how, calibrate, bounds, progress=progress
+    )
     data = measure(coords, values, covariates, noise, settled)
-    return appraise(data, fit_data(data, settled))
+    return fit_and_appraise(data, settled)
 
 
 def _as_stored(value: Any) -> Any:

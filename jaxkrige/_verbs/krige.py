@@ -9,7 +9,7 @@ from jaxkrige._data import Options, as_targets
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._models import Model
-from jaxkrige._results import Fit, Result
+from jaxkrige._results import Calibrated, Fit, Result
 from jaxkrige._steps.feasibility import check_prediction
 from jaxkrige._steps.job import Job, fitted_predictor
 from jaxkrige._steps.measuring import measure
@@ -32,6 +32,8 @@ def krige(
     noise: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
+    calibrate: bool | None = None,
+    bounds: Any = None,
     tol: float = 1e-6,
     dtype: Any = "float64",
     bootstrap: int = 0,
@@ -63,6 +65,11 @@ def krige(
         transform: `"log"`, `"box-cox"` to estimate the power, or a Box-Cox power from 0 to 2.
             Results are in the original units.
         geographic: Coordinates are longitude and latitude in degrees; lengths are chords in km.
+        calibrate: Take the size and the shape of the errors from held-out data, so that they vary
+            from place to place and can be skewed. None means the fit's own choice; else on for
+            `"auto"`, and off for any other model, whose errors are Gaussian.
+        bounds: `(low, high)` that no value can pass, with None for an open end. When calibrating,
+            values that are never negative have `(0, None)` by default.
         tol: On grids, the most that tiling may change the mean, over the square root of the sill,
             and the variance, over the sill. 0 asks for exact kriging.
         dtype: `"float32"` predicts in single precision, for GPUs. Fits are always in float64.
@@ -81,6 +88,8 @@ def krige(
         method=method,
         anisotropy=anisotropy,
         seed=seed,
+        calibrate=calibrate,
+        bounds=bounds,
         neighbors=neighbors,
         block=block,
         tol=tol,
@@ -100,8 +109,10 @@ def krige(
     job = Job(predictor, where)
     matrices = _matrices(job, return_weights, return_covariance)
     predictive = job.gather()
+    if return_covariance and isinstance(predictive, Calibrated):
+        matrices["covariance"] = predictive.rescale(matrices["covariance"])
     about = predictor.fit, where.where, predictor.path.name, predictor.trend(), job.notes
-    return Result(predictive, *about, **matrices)
+    return Result(predictive, *about, **matrices, _sites=data.frame.space.coords(data.points))
 
 
 def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, Any]:

@@ -34,12 +34,15 @@ def simulate(
     noise: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
+    calibrate: bool | None = None,
+    bounds: Any = None,
     progress: bool = False,
 ) -> np.ndarray:
     """Draw Gaussian random fields with the model's variogram, through the data if any are given.
 
     A conditional draw is u + krige(z - u), for an unconditional draw u and data z, so over many
-    draws the mean and variance are those of `krige`. The other arguments are those of `krige`.
+    draws the distribution is that of `krige`. Under calibration or bounds, each value is then moved
+    to the same quantile of its own distribution. The other arguments are those of `krige`.
 
     Args:
         model: A model or a fit; or, with data, a name to fit first.
@@ -60,6 +63,7 @@ def simulate(
     if isinstance(starting_point(model), Coregionalization):
         raise ValueError("simulate draws one variable, so it cannot take a Coregionalization.")
     how = {"method": method, "anisotropy": anisotropy, "neighbors": neighbors, "progress": progress}
+    how |= {"calibrate": calibrate, "bounds": bounds}
     options, conditional = Options(model, trend, transform, geographic, **how), coords is not None
     if conditional:
         data = measure(coords, values, covariates, noise, options)
@@ -67,6 +71,7 @@ def simulate(
             raise ValueError("simulate draws one variable at a time. Give values of shape (n,).")
     else:
         given = {"covariates": covariates, "target_covariates": target_covariates, "noise": noise}
+        given["calibrate"] = calibrate or None
         if unused := [name for name, option in given.items() if option is not None]:
             raise ValueError(f"{unused[0]} needs data. Give coords and values, or leave it out.")
         data, mean = _stand_in(targets, options), _known_mean(model, trend)
@@ -74,7 +79,7 @@ def simulate(
     check_prediction(data, options)
     what = f"{counted(size, 'draw')} of {counted(where.size, 'target')}"
     require_memory(8 * (size + 12) * where.size, f"Making {what}", "Use fewer, or larger cells.")
-    fit = resolve(data, options)
+    fit = resolve(data, options if conditional else _without_data(options))
     return draw(data, fit, where, size, seed, options, None if conditional else mean)
 
 
@@ -93,7 +98,18 @@ def _stand_in(targets: Any, options: Options) -> Data:
     else:
         dim = as_coords(targets, "targets", options.geographic).shape[1]
     plain = replace(model, trend="constant", covariates=0) if isinstance(model, Fit) else model
-    return measure(np.zeros((1, dim)), [1.0], None, None, replace(options, model=plain, trend=None))
+    return measure(
+        np.zeros((1, dim)),
+        [1.0],
+        None,
+        None,
+        replace(options, model=plain, trend=None, bounds=(None, None)),
+    )
+
+
+def _without_data(options: Options) -> Options:
+    """A calibration, and the bound that it assumes, belong to the data."""
+    return replace(options, calibrate=False)
 
 
 def _known_mean(model: Any, trend: Any) -> float:

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Options, as_floats, fold_labels, require_estimable_trend
+from jaxkrige._data import Data, Options, as_floats, by_site, fold_labels, require_estimable_trend
 from jaxkrige._messages import counted, progress_bar, warn
 from jaxkrige._models import Model
 from jaxkrige._results import Fit, Predictive, Validation
+from jaxkrige._steps.distribution import with_distribution
 from jaxkrige._steps.feasibility import check_prediction
+from jaxkrige._steps.holding_out import flattery, predict_each_site, roughness_at
 from jaxkrige._steps.measuring import measure
 from jaxkrige._steps.modelling import fit_again, resolve
 from jaxkrige._steps.predictor import Predictor
@@ -31,13 +33,15 @@ def cross_validate(
     noise: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
+    calibrate: bool | None = None,
+    bounds: Any = None,
     seed: int = 0,
     progress: bool = False,
 ) -> Validation:
     """Predict each value from the others, and score the predictions.
 
-    Values at one site are held out together. Those with `noise` are too in a number of folds, but
-    leave-one-out and labels take them row by row. The other arguments are those of `krige`.
+    Values at one site are held out together, unless labels part them, and no site helps to
+    calibrate its own interval. The other arguments are those of `krige`.
 
     Args:
         folds: None for leave-one-out, which takes one factorisation; a number of random folds; or
@@ -50,27 +54,34 @@ def cross_validate(
         seed: For random folds, and for the sampler of `method="bayes"`.
     """
     how = {"seed": seed, "neighbors": neighbors, "progress": progress}
+    how |= {"calibrate": calibrate, "bounds": bounds}
     options = Options(model, trend, transform, geographic, cokriging, method, anisotropy, **how)
     data = measure(coords, values, covariates, noise, options)
     check_prediction(data, options)
     labels = fold_labels(data, folds, spatial, seed)
     refit = isinstance(model, str) and labels is not None if refit is None else refit
     fit = None if refit else resolve(data, options)
+    remarks: tuple[str, ...] = ()
     if labels is None and fit is not None:
         predictor = Predictor(data, fit, options)
-        found, notes = predictor.leave_one_out(np.arange(len(data))), predictor.path.notes
+        found, notes = predict_each_site(predictor, np.arange(len(data))), predictor.path.notes
+        remarks = (*flattery(predictor, data.latent - found.latent_mean.reshape(len(data), -1)),)
     else:
-        found, notes = _by_fold(
-            data, np.arange(len(data)) if labels is None else labels, fit, options
-        )
+        found, notes = _by_fold(data, by_site(data)[1] if labels is None else labels, fit, options)
     if lacking := int(np.isnan(found.latent_variance).reshape(len(data), -1).all(axis=1).sum()):
         notes += (f"The scores leave out {counted(lacking, 'site')} with too few neighbours.",)
     warn(notes)
 
-    by_row = found.map(lambda array: np.where(data.rows < 0, np.nan, array[data.rows].T).T)
-    row_folds = None if labels is None else np.where(data.rows < 0, -1, labels[data.rows])
-    observed = np.array(as_floats(values, "values"))
-    return Validation(by_row, observed, row_folds, refit, (*data.notes, *notes))
+    def by_row(array: np.ndarray) -> np.ndarray:
+        dropped = np.nan if array.dtype.kind == "f" else -1
+        return np.where(data.rows < 0, dropped, array[data.rows].T).T
+
+    observed, row_folds = (
+        np.array(as_floats(values, "values")),
+        None if labels is None else by_row(labels),
+    )
+    about = row_folds, refit, (*data.notes, *notes, *remarks), by_row(roughness_at(data))
+    return Validation(found.map(by_row), observed, *about)
 
 
 def _by_fold(
@@ -83,7 +94,8 @@ def _by_fold(
         for label in range(labels.max() + 1):
             held, training = labels == label, data.subset(labels != label)
             require_estimable_trend(training)
-            predictor = Predictor(training, fit or fit_again(training, options), options)
+            own = fit or with_distribution(fit_again(training, options), data, options)
+            predictor = Predictor(training, own, options)
             whole = whole or predictor.blank((len(data),))
             whole.put(held, predictor.predict_data(data.subset(held)))
             notes += predictor.path.notes

@@ -2,15 +2,17 @@
 
 from jaxkrige.plot._checks import calibration, penalty_path, predictions
 from jaxkrige.plot._derivatives import derivatives
-from jaxkrige.plot._maps import mean, std
+from jaxkrige.plot._maps import exceedance, mean, quantile, std
 from jaxkrige.plot._variograms import variogram, variogram_surface
 
 __all__ = [
     "calibration",
     "derivatives",
+    "exceedance",
     "mean",
     "penalty_path",
     "predictions",
+    "quantile",
     "std",
     "variogram",
     "variogram_surface",

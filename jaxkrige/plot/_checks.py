@@ -1,9 +1,10 @@
 """Plots that show whether a fit can be trusted."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
-from scipy import special
 
 from jaxkrige._fitting.shapiro_botha import PenaltyPath
 from jaxkrige._results import Validation
@@ -15,15 +16,25 @@ def calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """The share of held-out values inside each central interval, against its probability.
 
     Below the diagonal the intervals are too narrow. The band is where honest intervals would fall
-    95% of the time, were the errors independent.
+    95% of the time, were the errors independent. Thin lines are for calm and rough ground: the
+    thirds of the sites whose neighbours differ the least, and the most. Values on a bound, such as
+    zeros, are inside even narrow intervals.
     """
     _style.require_type(validation, Validation, "the result of cross_validate")
-    errors = np.abs(validation.standardized)
-    errors, levels = np.sort(errors[~np.isnan(errors)]), np.linspace(0, 1, 101)
-    inside = np.searchsorted(errors, special.ndtri((1 + levels) / 2), "right") / len(errors)
-    chance = 1.96 * np.sqrt(levels * (1 - levels) / len(errors))
+    levels, known = np.linspace(0, 1, 101), ~np.isnan(validation.residuals)
+    inside = np.array(
+        [
+            validation._predictive.covers(validation.observed, level)
+            for level in levels.clip(0, 1 - 1e-12)
+        ]
+    )
+    chance = 1.96 * np.sqrt(levels * (1 - levels) / known.sum())
+
     ax = _style.axes_or_new(ax)
-    ax.plot(levels, inside, color=COLOURS[0], linewidth=1.8, zorder=3, label="held-out values")
+    style: dict[str, Any] = {"color": COLOURS[0], "linewidth": 1.8, "zorder": 3}
+    ax.plot(levels, inside[:, known].mean(axis=1), label="held-out values", **style)
+    for (name, rows), colour in zip(validation._grounds().items(), COLOURS[2:0:-1]):
+        ax.plot(levels, inside[:, rows].mean(axis=1), color=colour, lw=1, label=f"on {name} ground")
     ax.plot([0, 1], [0, 1], color=INK, linewidth=0.8, linestyle="--", label="ideal")
     ax.fill_between(
         levels, levels - chance, levels + chance, color=FAINT, alpha=0.25, lw=0, label="by chance"
@@ -39,7 +50,7 @@ def predictions(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Each value against its prediction from the other folds."""
     _style.require_type(validation, Validation, "the result of cross_validate")
     predicted, observed = validation.mean.ravel(), validation.observed.ravel()
-    missed = np.abs(validation.standardized.ravel()) > special.ndtri(0.975)
+    missed = ~validation._predictive.covers(validation.observed).ravel()
     ax, area = _style.axes_or_new(ax), np.clip(4000 / len(observed), 2, 18)
     for rows, word, colour in zip((~missed, missed), ("inside", "outside"), COLOURS):
         label = f"{word} its 95% interval"

@@ -1,15 +1,17 @@
 """Empirical and fitted variograms."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
+from scipy import special
 
-from jaxkrige._models import Coregionalization, Model, describe, evaluate
+from jaxkrige._models import Coregionalization, Model, describe, evaluate, half_sphere
 from jaxkrige._results import Fit
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige.plot import _style
@@ -29,14 +31,15 @@ def variogram(
 ) -> Axes:
     """Semivariance against distance: bins as dots, with areas by pair count, and a model's curve.
 
-    Directional bins get a colour and a curve each. Otherwise a model that depends on direction is
-    drawn along its longest axis and across it. Bins are lowered by any noise that a fit left out.
+    Directional bins get a colour and a curve each, and a plainly anisotropic fit brings its own.
+    Against other bins the model is averaged over directions, as they are. A fit has a band for how
+    far bins stray by chance. Bins are lowered by any noise that a fit left out.
 
     Args:
         source: A fit, which is drawn with its own bins; an empirical variogram; or a model.
         model: A fit or a model to draw over an empirical variogram.
         max_lag: Where the curves end; by default, just past the last bin.
-        level: The probability of the pointwise credible band of a Bayesian fit.
+        level: The probability of that band, or of the credible band of a Bayesian fit.
         columns: Of several variables, the pair to draw; two different ones give a cross-variogram.
     """
     bins, fit, curve = _parts(source, model, columns)
@@ -45,30 +48,45 @@ def variogram(
     dim = _dimension(bins, fit, curve)
     reach = _reach(max_lag, bins, curve, dim)
     ax = _style.axes_or_new(ax)
+    doubts: list[Callable] = []  # Drawn last, so that they do not set the scale.
     groups = [] if bins is None else list(_directions(bins))
     if bins is not None:
         for (label, rows), colour in zip(groups, cycle(COLOURS) if len(groups) > 1 else [INK]):
             _dots(ax, bins, rows, label, colour)
     if curve is not None:
-        if bins is not None and bins.azimuths is not None:
-            longest = (bins.vectors[rows[-1]] for _, rows in groups)
-            rays = [(None, vector / np.linalg.norm(vector)) for vector in longest]
-        else:
-            rays = _principal_axes(curve, dim)
         distances = np.linspace(1e-6, 1, 400) * reach
-        for (name, ray), colour in zip(rays, cycle(COLOURS)):
-            lags = distances[:, None] * ray
-            ax.plot(
-                distances, _gamma(curve, lags, columns), color=colour, linewidth=1.8, label=name
-            )
+        rays = _rays(curve, bins, groups, dim)
+        for (name, fan), colour in zip(rays, cycle(COLOURS)):
+            lags, last = distances[:, None, None] * fan, fan is rays[-1][1]
+            gamma = _gamma(curve, lags, columns).mean(axis=1)
+            known = distances <= (fit.range if fit is not None and fit._plateau else np.inf)
+            ax.plot(distances[known], gamma[known], color=colour, linewidth=1.8, label=name)
+            if not known.all():
+                label = "beyond the range: little known" * last
+                ax.plot(distances[~known], gamma[~known], "--", color=colour, lw=1, label=label)
+            style: dict[str, Any] = {"color": colour, "alpha": 0.13, "lw": 0}
             if fit is not None and fit.posterior is not None:
-                lower, upper = fit.posterior.band(lags, level)
-                band = f"{100 * level:g}% band" if ray is rays[-1][1] else None
-                ax.fill_between(distances, lower, upper, color=colour, alpha=0.15, lw=0, label=band)
+                band = (end.mean(axis=1) for end in fit.posterior.band(lags, level))
+                ax.fill_between(distances, *band, label=f"{100 * level:g}% band" * last, **style)
+            elif fit is not None and bins is not None and columns[0] == columns[1]:
+                doubt = np.exp(special.ndtri((1 + level) / 2) * _chance(fit, distances))
+                label = "where data may fall by chance" * last
+                doubts.append(
+                    partial(
+                        ax.fill_between,
+                        distances,
+                        gamma / doubt,
+                        gamma * doubt,
+                        label=label,
+                        **style,
+                    )
+                )
     low, high = min(ax.dataLim.y0, 0), max(ax.dataLim.y1, 0)
     ax.set(xlim=(0, reach), ylim=(1.1 * low, 1.1 * high or 0.1 * -low or 1))
+    for draw in doubts:
+        draw()
     flat = bins is not None and bins.gamma[0] > 0.5 * ax.get_ylim()[1]
-    _style.legend(ax, "lower right" if flat else "best")
+    _style.legend(ax, "lower right" if flat else "upper left" if doubts else "best")
     return _style.chart(ax, "Distance" + _unit(fit), _quantity(fit))
 
 
@@ -106,6 +124,26 @@ def variogram_surface(
     return ax
 
 
+def _rays(model: Model, bins: Any, groups: list, dim: int) -> list[tuple[Any, np.ndarray]]:
+    """For each curve, its label and the unit vectors that it averages over, as its bins do."""
+    if bins is None or (bins.azimuths is None and model._isotropic):
+        return [(name, ray[None]) for name, ray in _principal_axes(model, dim)]
+    if bins.azimuths is None:
+        return [("model, over all directions", half_sphere(dim)[:: 4 if dim == 2 else 1])]
+    longest = (bins.vectors[rows[-1:]] for _, rows in groups)
+    return [(None, vector / np.linalg.norm(vector)) for vector in longest]
+
+
+def _chance(fit: Fit, distances: np.ndarray) -> np.ndarray:
+    """The relative error of an empirical γ, √(2 / N), for a rough count N of independent pairs.
+
+    Pairs are alike over their own length, up to the range, so few long ones fit in the survey.
+    """
+    extent = 3 * (distances[-1] if fit.variogram is None else fit.variogram.lags.max())
+    patches = (extent / np.minimum(distances, fit._shape.range or distances[0])) ** min(fit.dim, 2)
+    return np.sqrt(2 / patches + 2 / fit.sites)
+
+
 def _parts(
     source: Any, model: Any, columns: tuple[int, int]
 ) -> tuple[EmpiricalVariogram | None, Fit | None, Model | None]:
@@ -113,6 +151,7 @@ def _parts(
     _style.require_type(model, Fit | Model | None, "a fit or a model as its second argument")
     bins = source if isinstance(source, EmpiricalVariogram) else getattr(source, "variogram", None)
     if model is None and bins is not source:
+        bins = getattr(source, "_directional", None) or bins
         model = source
     fit = model if isinstance(model, Fit) else None
     curve = model if fit is None else fit.model

@@ -37,9 +37,17 @@ def test_a_variogram_shows_bins_counts_and_the_model(ax):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Distance", "Semivariance")
 
 
+def test_bins_of_all_directions_meet_the_model_s_average(ax):
+    jk.plot.variogram(jk.empirical_variogram(COORDS, VALUES), SKEWED, ax=ax)
+    (lags, gamma), angles = ax.lines[-1].get_data(), np.linspace(0, np.pi, 500)[:, None]
+    expected = -np.expm1(-lags * np.hypot(np.cos(angles) / 10, np.sin(angles) / 5)).mean(axis=0)
+    np.testing.assert_allclose(gamma, expected, 2e-3)
+
+
 @pytest.mark.parametrize("azimuths", [None, [30, 120]])
 def test_each_direction_has_its_own_curve(azimuths, ax):
-    jk.plot.variogram(jk.empirical_variogram(COORDS, VALUES, azimuths=azimuths), SKEWED, ax=ax)
+    bins = [jk.empirical_variogram(COORDS, VALUES, azimuths=azimuths)] if azimuths else []
+    jk.plot.variogram(*bins, SKEWED, ax=ax)
     for line, scale in zip(ax.lines[-2:], (10, 5), strict=True):
         np.testing.assert_allclose(line.get_ydata(), -np.expm1(-line.get_xdata() / scale), 1e-3)
     labels = " ".join(text.get_text() for text in ax.get_legend().texts)
@@ -80,7 +88,7 @@ def test_the_surface_of_bins_and_of_a_model(ax):
 def test_maps_put_each_value_at_its_place_with_north_up(band, step, ax):
     result = jk.krige(COORDS, VALUES, jk.Grid(GRID.x, GRID.y[::step]), MODEL)
     (jk.plot.mean, jk.plot.std)[band](result, COORDS, ax=ax, label="cost $\\oops$ <b>")
-    mesh, dots = ax.collections
+    mesh, *_, dots = ax.collections
     corners = mesh.get_coordinates()
     centres = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2)
     np.testing.assert_allclose(mesh.get_array().ravel(), by_hand(centres)[band], atol=1e-6)

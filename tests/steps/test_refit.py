@@ -52,3 +52,12 @@ def test_format_2_still_opens():
     assert fit._options.hold == ("range",)
     assert dict(fit._options.own)["edges"] == (0, 0.1, 0.2, 0.4, 0.6)
     assert fit.model.models[1].range == 0.37
+
+
+def test_a_calibrated_fit_of_format_2_gives_the_same_map():
+    folder = Path(__file__).parents[1] / "fixtures" / "format-2"
+    sites, expected = (np.loadtxt(folder / name) for name in ("sites.txt", "calibrated-map.txt"))
+    found = jk.krige(
+        sites[:, :2], sites[:, 2], expected[:, :2], jk.load(folder / "calibrated.json")
+    )
+    np.testing.assert_allclose([found.mean, found.std], expected[:, 2:].T, rtol=1e-5, atol=1e-8)

@@ -91,12 +91,7 @@ class Local(SmallSystems):
             targets = (pad_rows(array[slab], roomy(len(slab))) for array in (rows, held.drift))
             return _leave_out(shared, batch, self._trend, *targets)
 
-        mean, variance = self._by_slab(krige, held.points, ignore)
-        # Where one site has more noisy repeats than a neighbourhood holds, some were never in it.
-        if (unused := np.isnan(variance)).any():
-            mean[unused], variance[unused] = self.at(held.points[unused], held.drift[unused])
-            variance[unused] += held.noise[unused]
-        return mean, variance
+        return self._by_slab(krige, held.points, ignore)
 
     def trend(self) -> GlobalTrend:
         return self.coefficients, self.covariance

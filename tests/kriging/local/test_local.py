@@ -152,8 +152,9 @@ def test_more_noisy_repeats_than_a_neighbourhood_holds():
     coords = np.vstack([COORDS[:550], np.full((150, 2), 0.5)])
     values = np.r_[VALUES[:550], np.random.default_rng(2).normal(2, 0.3, 150)]
     found = jk.cross_validate(coords, values, MODEL, trend="linear", noise=0.09)
-    np.testing.assert_allclose(found.mean[550:], 2, atol=0.15)
-    np.testing.assert_allclose(found.variance[550:], 0.09, rtol=0.05)
+    rest = jk.krige(coords[:550], values[:550], coords[-1:], MODEL, trend="linear", noise=0.09)
+    np.testing.assert_allclose(found.mean[550:], rest.mean[0], atol=0.02)
+    np.testing.assert_allclose(found.variance[550:], rest.variance[0] + 0.09, rtol=0.05)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

@@ -1,0 +1,87 @@
+"""How sites are spread. Nothing here changes if they are moved, turned or rescaled together."""
+
+import math
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from jaxkrige._data.space import Space
+from jaxkrige._records import Record
+
+_PROBES, _SEEDED_AMONG = 2000, 4000
+# For sites at random the gap is 1.5 spacings, and on a lattice it is half of one.
+_GAP_QUANTILE, _WIDE_GAP = 0.8, 2.2
+_STRETCH = 7  # Neighbouring sites that show whether a site is on a line.
+_STRAIGHT = 0.9  # Σ λ² / (Σ λ)² over their principal variances: 1 on a line, 1/2 in a disc.
+
+
+class Spacing(Record):
+    """The usual distance to the nearest site, from a `site` and from a `gap` between the sites."""
+
+    site: float
+    gap: float
+
+    @classmethod
+    def of(cls, points: np.ndarray, space: Space) -> "Spacing":
+        """For two or more distinct `points`, `(n, d)`."""
+        tree, (first, second) = KDTree(points, balanced_tree=False), random_pairs(points)
+        probes = first + np.linspace(0, 1, _PROBES)[:, None] * (second - first)
+        if space.geographic:
+            probes = space.embed(space.coords(probes))
+        gap = np.quantile(tree.query(probes)[0], _GAP_QUANTILE)
+        return cls(float(np.median(tree.query(first, 2)[0][:, 1])), float(gap))
+
+    @property
+    def uneven(self) -> bool:
+        """Whether sites lie along lines or in clusters, so that a map is mostly far from them."""
+        return self.gap > _WIDE_GAP * self.site > 0
+
+
+def outward(points: np.ndarray) -> np.ndarray:
+    """The rows in order of distance from the middle. Every k-th is an even sample of the sites."""
+    squares = ((points - points.mean(axis=0)) ** 2).sum(axis=1)
+    return np.argsort((squares / (squares.max() or 1)).round(9), kind="stable")
+
+
+def random_pairs(points: np.ndarray) -> np.ndarray:
+    """`(2, pairs, d)`."""
+    rows = np.random.default_rng(0).integers(len(points), size=(2, _PROBES))
+    return points[outward(points)[rows]]
+
+
+def patches_of(points: np.ndarray, radius: float) -> np.ndarray:
+    """Numbers for compact groups of sites, each within about `radius` of the one that seeds it."""
+    among = points[outward(points)[:: -math.ceil(len(points) / _SEEDED_AMONG)]]
+    seeds, squares = [0], np.full(len(among), np.inf)
+    while True:
+        squares = np.minimum(squares, (((among - among[seeds[-1]]) / radius) ** 2).sum(axis=1))
+        if squares.max() <= 1:
+            return KDTree(among[seeds]).query(points)[1]
+        seeds.append(int(squares.round(6).argmax()))
+
+
+def lines_of(points: np.ndarray) -> np.ndarray | None:
+    """Numbers for stretches of track or drill hole between crossings. None if most are on none."""
+    tree, sample = (
+        KDTree(points, balanced_tree=False),
+        slice(None, None, len(points) // _PROBES + 1),
+    )
+
+    def straight(near: np.ndarray) -> np.ndarray:
+        offsets = points[near] - points[near].mean(axis=1, keepdims=True)
+        moments = np.einsum("nki,nkj->nij", offsets, offsets)
+        return (moments**2).sum(axis=(1, 2)) > _STRAIGHT * np.einsum("nii->n", moments) ** 2
+
+    if len(points) < _STRETCH or straight(tree.query(points[sample], _STRETCH)[1]).mean() < 0.5:
+        return None
+    near = tree.query(points, _STRETCH, workers=-1)[1]
+    on_line = straight(near)
+    first, rank = np.nonzero(on_line[:, None] & on_line[near])
+    links = coo_array((np.ones(len(first)), (first, near[first, rank])), (len(points),) * 2)
+    labels = connected_components(links, directed=False)[1][on_line]
+    labels = labels[KDTree(points[on_line], balanced_tree=False).query(points, workers=-1)[1]]
+    # Numbered from the middle outward, so that the order of the rows cannot matter.
+    _, firsts, numbers = np.unique(labels[order := outward(points)], True, True)
+    return np.argsort(np.argsort(firsts))[numbers][np.argsort(order)]

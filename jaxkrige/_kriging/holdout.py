@@ -1,0 +1,77 @@
+"""Predictions of some data from the rest. Their variances include the data's own noise."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from jaxkrige._data import Sample
+from jaxkrige._kriging.paths import Moments, Path
+from jaxkrige._records import Record
+
+
+class Holdout(Record):
+    """By kriging again, with the path that `build` makes for a sample."""
+
+    sample: Sample
+    build: Callable[[Sample], Path]
+
+    def unknown(self, count: int) -> Moments:
+        return np.full((count, self.sample.values.shape[1]), np.nan), np.full(count, np.nan)
+
+    def dropping(self, held: np.ndarray) -> "Holdout":
+        return Holdout(self.sample.take(self._rest(held)), self.build)
+
+    def without(self, held: np.ndarray, rows: np.ndarray) -> Moments:
+        """Each of `rows`, from the data that are neither `held` out nor that row. NaN
+        if it fails.
+        """
+        rest, inside = self._rest(held), np.isin(rows, held)
+        (mean, variance), targets = self.unknown(len(rows)), self.sample.take(rows[inside])
+        if np.linalg.matrix_rank(self.sample.drift[rest]) < self.sample.drift.shape[1]:
+            return mean, variance
+        path = self.build(self.sample.take(rest))
+        if inside.any():
+            mean[inside], variance[inside] = path.at(targets.points, targets.drift)
+            variance[inside] += targets.noise
+        if not inside.all():
+            others = np.searchsorted(rest, rows[~inside])
+            mean[~inside], variance[~inside] = path.leave_each_out(others)
+        return mean, variance
+
+    def _rest(self, held: np.ndarray) -> np.ndarray:
+        return np.delete(np.arange(len(self.sample.points)), held)
+
+
+class GlobalHoldout(Holdout):
+    """In closed form, from P, the data's block of the inverse kriging matrix.
+
+    With α = P z, the errors of a group h are P_hh⁻¹ α_h, and their covariance is P_hh⁻¹. The rest
+    of the data then have P - P_h P_hh⁻¹ P_hᵀ.
+    """
+
+    precision: np.ndarray
+    alpha: np.ndarray
+
+    def dropping(self, held: np.ndarray) -> Holdout:
+        rest, root = self._rest(held), self._root(held)
+        link = root @ self.precision[np.ix_(held, rest)]
+        precision = self.precision[np.ix_(rest, rest)] - link.T @ link
+        alpha = self.alpha[rest] - link.T @ (root @ self.alpha[held])
+        return GlobalHoldout(self.sample.take(rest), self.build, precision, alpha)
+
+    def without(self, held: np.ndarray, rows: np.ndarray) -> Moments:
+        root = self._root(held)
+        link, whitened = root @ self.precision[held], root @ self.alpha[held]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = 1 / (self.precision.diagonal() - (link**2).sum(axis=0))
+            errors = (self.alpha - link.T @ whitened) * variance[:, None]
+        errors[held], variance[held] = root.T @ whitened, (root**2).sum(axis=0)
+        return self.sample.values[rows] - errors[rows], variance[rows]
+
+    def _root(self, held: np.ndarray) -> np.ndarray:
+        """R with RᵀR = P_hh⁻¹; NaN if the rest of the data cannot estimate the trend."""
+        if not len(held):
+            return np.empty((0, 0))
+        factor, failed = lapack.dpotrf(self.precision[np.ix_(held, held)], lower=True)
+        return np.full(factor.shape, np.nan) if failed else lapack.dtrtri(factor, lower=True)[0]

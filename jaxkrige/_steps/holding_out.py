@@ -1,0 +1,69 @@
+"""Each site predicted from all the others, with a distribution that it had no part in."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import jax
+import numpy as np
+from scipy.spatial import KDTree
+
+from jaxkrige._calibration.errors import FEWEST_ERRORS
+from jaxkrige._data import Data, Spacing, outward
+from jaxkrige._results import Predictive
+from jaxkrige._steps.predictor import Predictor
+
+CROSS_FOLDS = 5
+_FLATTERING = 1.3  # Errors in the gaps, over those at the sites.
+_WIDE_GAP = 4  # Spacings; where no errors were found in the gaps, wider ones are remarked on.
+
+
+def predict_each_site(predictor: Predictor, rows: np.ndarray) -> Predictive:
+    """For those rows of the data. Repeats at a site are left out together."""
+    data, (sites, site_of) = predictor.data, predictor.sites
+    alone, own = predictor if sites is data else replace(predictor, data=sites), site_of[rows]
+    with jax.enable_x64():
+        mean, variance = alone.path.leave_each_out(own)
+        if sites is not data and not data.cokriging and (trend := alone.path.trend()):
+            mean = mean + (data.drift[rows] - sites.drift[own]) @ trend[0]
+    variance = (variance.T - sites.noise[own] + data.noise[rows]).T
+    if not predictor.calibrating:
+        return predictor.distribution(mean, variance, None, None)
+    # A fold's law comes from the data without that fold.
+    count = min(CROSS_FOLDS, math.ceil(CROSS_FOLDS * len(rows) / len(data)))
+    folds = np.argsort(outward(sites.points))[own] % count
+    whole = predictor.blank((len(rows),))
+    for held in (folds == fold for fold in np.unique(folds)):
+        law = predictor.law_of(predictor.holdout.dropping(np.unique(own[held])))
+        part = predictor.distribution(mean[held], variance[held], law, sites.points[own[held]])
+        whole.put(held, part)
+    return whole
+
+
+def flattery(predictor: Predictor, errors: np.ndarray) -> Iterator[str]:
+    """A remark, if leave-one-out `errors` are much smaller than most of a map's will be."""
+    sites, law = predictor.sites[0], predictor.law
+    if law is not None and law.gap_rmse is not None:
+        ratio = law.gap_rmse / np.sqrt(np.nanmean(errors**2))
+        if ratio > _FLATTERING:
+            yield (
+                "The sites lie along lines or in clusters, so leave-one-out scores flatter the "
+                f"map: errors in the gaps are about {ratio:.1f} times as large. The intervals "
+                "allow for that."
+            )
+    elif law is None and len(sites) >= FEWEST_ERRORS:
+        spacing = Spacing.of(sites.points, sites.frame.space)
+        if spacing.gap > _WIDE_GAP * spacing.site:
+            yield (
+                "The sites lie along lines or in clusters, so leave-one-out scores flatter the "
+                "map. Cross-validate with whole lines or spatial folds held out."
+            )
+
+
+def roughness_at(data: Data) -> np.ndarray:
+    """How much the values nearest to each site vary, without its own. It is in their shape."""
+    count = min(8, len(data) - 1)
+    near = KDTree(data.points, balanced_tree=False).query(data.points, range(2, count + 2))[1]
+    with warnings.catch_warnings(action="ignore"):  # Of a variable that no neighbour has.
+        return np.nan_to_num(np.nanstd(data.observed[near], axis=1))

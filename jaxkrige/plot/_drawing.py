@@ -1,0 +1,128 @@
+"""One band of values, drawn on a grid, at points or along a transect."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.ticker import MaxNLocator
+
+from jaxkrige._grid import Grid
+from jaxkrige.plot import _style
+from jaxkrige.plot._style import COLOURS, INK
+
+_MOST_SITES = 5000  # More markers than this would hide the map.
+_SKEWED = 0.2  # Where the median lies between the limits, for colours that are no longer even.
+
+
+def draw_transect(
+    ax: Axes, where: Any, band: np.ndarray, label: str, interval: Sequence[np.ndarray] = ()
+) -> Axes:
+    x = where.x if isinstance(where, Grid) else where[:, 0]
+    order = np.argsort(x)
+    ax.plot(x[order], band[order], color=COLOURS[0], label="mean")
+    if interval:
+        lower, upper = (end[order] for end in interval)
+        style: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.2, "lw": 0}
+        ax.fill_between(x[order], lower, upper, label="95% interval", **style)
+    return _style.chart(ax, "x", label)
+
+
+def draw_map(
+    ax: Axes,
+    where: Grid | np.ndarray,
+    band: np.ndarray,
+    geographic: bool,
+    label: str,
+    sites: np.ndarray | None = None,
+    measured: np.ndarray | None = None,
+    *,
+    layer: int | None = None,
+    colours: str = "viridis",
+    limits: Any = None,
+    log: bool = False,
+    median: float | None = None,
+    veil: np.ndarray | None = None,
+) -> Axes:
+    """`band` on a grid or at points. The colour scale spans it, unless `limits` are given.
+
+    Args:
+        median: Of the values. If it is near the lower limit, the colours are spread to suit.
+        veil: True where the band is extrapolated.
+    """
+    shown = np.ones(0 if sites is None else len(sites), bool)
+    if isinstance(where, Grid) and where.z is not None:
+        layer = len(where.z) // 2 if layer is None else layer
+        if not -len(where.z) <= layer < len(where.z):
+            raise ValueError(f"layer must be from 0 to {len(where.z) - 1}, not {layer}.")
+        band, label = band[layer], f"{label} at z = {where.z[layer]:g}"
+        veil = None if veil is None else veil[layer]
+        if sites is not None and len(where.z) > 1:
+            shown = np.abs(sites[:, 2] - where.z[layer]) <= np.abs(np.gradient(where.z)[layer]) / 2
+    if not np.isfinite(band).any():
+        raise ValueError("There is nothing to draw: every target is masked or NaN.")
+    low, high = (np.nanmin(band), np.nanmax(band)) if limits is None else limits
+    scale: dict[str, Any] = {"cmap": colours, "norm": _colour_scale(low, high, log, median)}
+    if isinstance(where, Grid):
+        x, y = where.axes[:2]
+        drawn: Any = ax.pcolormesh(x, y, band, shading="nearest", rasterized=True, **scale)
+        ax.set_autoscale_on(False)
+        ax.set(xlim=sorted(ax.dataLim.intervalx), ylim=sorted(ax.dataLim.intervaly))
+    else:
+        x, y = where.T[:2]
+        drawn = ax.scatter(x, y, marker_area(len(x) / 3), band, lw=0, **scale)
+
+    if veil is not None and (veil := veil & np.isfinite(band)).any():
+        _draw_veil(ax, where, veil)
+    beyond = [np.nanmin(band) < low, np.nanmax(band) > high]
+    if sites is not None and 0 < shown.sum() <= _MOST_SITES:
+        east, north = sites[shown].T[:2]
+        if geographic:
+            east = east - 360 * np.round((east - (np.nanmin(x) + np.nanmax(x)) / 2) / 360)
+        area = marker_area(len(east))
+        if measured is None:
+            ax.scatter(east, north, area / 4, "white", edgecolors=INK, lw=0.2)
+        else:
+            dots = measured[shown]
+            ax.scatter(east, north, area, dots, edgecolors="white", lw=area**0.5 / 8, **scale)
+            beyond = [beyond[0] or (dots < low).any(), beyond[1] or (dots > high).any()]
+
+    latitude = min(abs(np.nanmin(y) + np.nanmax(y)) / 2, 80) if geographic else 0
+    ax.set_aspect(1 / np.cos(np.radians(latitude)))
+    ax.set(xlabel="Longitude" if geographic else "x", ylabel="Latitude" if geographic else "y")
+    ax.ticklabel_format(useOffset=False, scilimits=(-5, 9))
+    # Projected coordinates have long labels.
+    ax.xaxis.set_major_locator(MaxNLocator(3 if np.nanmax(np.abs(x)) > 1e4 else "auto"))
+    ax.locator_params(steps=[1, 2, 5, 10])
+    ends = ("neither", "min", "max", "both")[int(beyond[0]) + 2 * int(beyond[1])]
+    _style.colour_bar(ax, drawn, label, ends)
+    return ax
+
+
+def _colour_scale(low: float, high: float, log: bool, median: float | None) -> Normalize:
+    if high - low <= 1e-9 * abs(high):  # Rounding would be stretched over the whole scale.
+        slack = 0.05 * (abs(high) or 1)
+        return Normalize(low - slack, high + slack, clip=True)
+    skewed = median is not None and median - low < _SKEWED * (high - low)
+    if 0 < 4 * low < high and (log or (skewed and high < 1000 * low)):
+        return LogNorm(low, high, clip=True)
+    return PowerNorm(0.5, low, high, clip=True) if skewed else Normalize(low, high, clip=True)
+
+
+def _draw_veil(ax: Axes, where: Grid | np.ndarray, veil: np.ndarray) -> None:
+    if not isinstance(where, Grid):
+        x, y = where[veil].T[:2]
+        ax.scatter(x, y, marker_area(len(where) / 3), "white", alpha=0.7, lw=0)
+    elif min(veil.shape) > 1:
+        style: dict[str, Any] = {"colors": [(1, 1, 1, 0.72)], "hatches": ["////"]}
+        with rc_context({"hatch.color": _style.FAINT, "hatch.linewidth": 0.3}):
+            ax.contourf(*where.axes[:2], veil.astype(float), [0.5, 1.5], **style)
+    corner = ax.annotate("pale: extrapolated", (1, 0), (-3, 3), "axes fraction", "offset points")
+    corner.set(ha="right", size="x-small", color=INK, bbox={"fc": "white", "lw": 0, "pad": 1})
+
+
+def marker_area(count: float) -> float:
+    """Of a marker, in square points."""
+    return float(np.clip(4000 / count, 2, 24))
