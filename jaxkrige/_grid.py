@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxkrige._alignment import on_axes
 from jaxkrige._records import Record
 
 Window = tuple[slice, ...]
@@ -23,7 +24,7 @@ class Grid(Record, init=False):
     Args:
         x, y, z: One-dimensional axes; longitude and latitude for geographic data.
         mask: Booleans in the shape of the results. Cells that are True are predicted and the
-            others are NaN.
+            others are NaN. A DataArray is matched to the axes by its coordinates.
     """
 
     axes: tuple[np.ndarray, ...]
@@ -41,7 +42,11 @@ class Grid(Record, init=False):
             raise ValueError("A grid with a z axis needs a y axis too: Grid(x, y, z).")
         axes = tuple(_axis(name, axis) for name, axis in zip("xyz", (x, y, z)) if axis is not None)
         object.__setattr__(self, "axes", axes)
-        object.__setattr__(self, "mask", None if mask is None else _mask(mask, self.shape))
+        object.__setattr__(
+            self,
+            "mask",
+            None if mask is None else _mask(on_axes(mask, axes, "mask's values"), self.shape),
+        )
 
     @classmethod
     def covering(cls, coords: ArrayLike, cell: float | None = None) -> Grid:

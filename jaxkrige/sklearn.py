@@ -101,7 +101,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         """The kriging mean, `(m,)`; with `return_std`, also the standard deviation of its error."""
         check_is_fitted(self, "fit_")
         coords, covariates = self._split(validate_data(self, X, dtype=float, reset=False))
-        job = Job(self._predictor, as_targets(coords, self._predictor.data.frame, covariates))
+        job = Job(self._predictor, as_targets(coords, self._predictor.data, covariates))
         bands = job.gather().bands()
         return (bands["mean"], bands["std"]) if return_std else bands["mean"]
 

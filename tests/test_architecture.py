@@ -14,8 +14,8 @@ import jaxkrige as jk
 
 PACKAGE = Path(jk.__file__).parent
 LAYERS = (
-    ("_records", "_migration", "_messages", "_extras"),
-    ("_numerics", "_grid", "_labelled"),
+    ("_records", "_migration", "_messages", "_extras", "_headers"),
+    ("_numerics", "_grid", "_labelled", "_alignment", "_systems"),
     ("_models",),
     ("_data",),
     ("_kriging",),

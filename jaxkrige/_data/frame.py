@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxkrige._data.axes import AxisNames
+from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.space import Space
 from jaxkrige._data.transforms import Transform
 from jaxkrige._data.trend import Trend
@@ -18,6 +20,7 @@ class Frame(Record):
         offset: Subtracted from each column of transformed values, `(k,)`.
         kind: The `trend` option: a name, or a known mean on the transformed scale.
         trend: Builds the drift from centred points.
+        axes, covariates: What the labels of targets are matched to.
     """
 
     space: Space
@@ -25,6 +28,8 @@ class Frame(Record):
     offset: np.ndarray
     kind: str | float
     trend: Trend
+    axes: AxisNames
+    covariates: Covariates
 
     @property
     def geographic(self) -> bool:
@@ -34,6 +39,11 @@ class Frame(Record):
     def dim(self) -> int:
         """Of the user's coordinates."""
         return 2 if self.geographic else len(self.space.origin)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The names of the trend's columns."""
+        return self.trend.names(self.covariates.term_names())
 
     def raw_coefficients(self, coefficients: np.ndarray) -> np.ndarray:
         """From those of the drift, `(..., p, k)`, to those of the user's own coordinates."""

@@ -11,9 +11,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from jaxkrige._alignment import same_rows
+from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.coercion import as_coords, as_floats
+from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.frame import Frame
 from jaxkrige._data.options import Options
+from jaxkrige._data.plausibility import coded_gaps, unsuited_transform
 from jaxkrige._data.sample import Sample
 from jaxkrige._data.space import Space, earth_centred
 from jaxkrige._data.transforms import as_transform
@@ -30,12 +34,12 @@ class Data(Record):
 
     Attributes:
         points: `(n, d)`, centred; Earth-centred km for geographic data.
-        values: `(n,)` or `(n, k)`, transformed and centred.
+        values: `(n,)` or `(n, k)`, transformed and centred. A column may have NaN gaps.
         drift: `(n, p)` trend columns.
         noise: `(n,)` measurement-error variances.
         rows: For each row that the user gave, its row here, or -1 if it was dropped.
         notes: What was dropped or merged.
-        cokriging: Whether the columns are different variables, with NaN where one is unmeasured.
+        cokriging: Whether the columns are different variables, each with its own variogram.
     """
 
     points: np.ndarray
@@ -72,6 +76,41 @@ class Data(Record):
         """By a fit."""
         return SPARE_SITES + max(self.drift.shape[1], 1)
 
+    @property
+    def footprint(self) -> tuple[float, ...]:
+        """The sites' diameter, and the first column's spread and skewness about its trend."""
+        known = ~np.isnan(values := self.sample.values[:, 0])
+        drift, left = self.drift[known], values[known]
+        left = left - drift @ np.linalg.lstsq(drift, left)[0]
+        spread = float(np.sqrt(np.mean(left**2)))
+        diameter = float(np.linalg.norm(np.ptp(self.points, axis=0)))
+        return diameter, spread, float(np.mean((left / (spread or 1)) ** 3))
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether columns that share a variogram were measured at different sites."""
+        return not self.cokriging and bool(np.isnan(self.values).any())
+
+    def part(self, columns: Any) -> Data:
+        """Those columns of the values, at the rows that have them all."""
+        values, frame = self.values[:, columns], self.frame
+        chosen = replace(self, values=values, frame=replace(frame, offset=frame.offset[columns]))
+        return chosen.subset(~np.isnan(values).any(axis=1))
+
+    def without_gaps(self) -> Data:
+        """A large `part`. Columns are added by the fewest rows lost, and the most values win."""
+        if not self.has_gaps:
+            return self
+        measured, rows, sizes = ~np.isnan(self.values), np.ones(len(self), bool), []
+        order: list[int] = []
+        for count in range(1, measured.shape[1] + 1):
+            left = measured[rows].sum(axis=0)
+            left[order] = -1
+            order.append(int(left.argmax()))
+            rows &= measured[:, order[-1]]
+            sizes.append((rows.sum() >= measured.sum(axis=0).max() / 2) * count * rows.sum())
+        return self.part(sorted(order[: np.argmax(sizes) + 1]))
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -84,37 +123,47 @@ class Data(Record):
 
 
 def prepare(
-    coords: Any, values: Any, covariates: Any, noise: Any, options: Options, gaps: bool = False
+    coords: Any, values: Any, covariates: Any, noise: Any, options: Options, gaps: bool = True
 ) -> Data:
     """Check and centre the data. With `gaps`, a row may lack some of several values."""
     geographic, cokriging = bool(options.geographic), options.cokriging
-    sites, measured = as_coords(coords, "coords", geographic), as_floats(values, "values")
+    coords, values, covariates, noise = same_rows(
+        coords=coords, values=values, covariates=covariates, noise=noise
+    )
+    axes = AxisNames.of(coords)
+    sites = as_coords(axes.arranged(coords), "coords", geographic)
+    measured = as_floats(values, "values")
     _require_one_value_a_site(np.shape(coords), sites, measured)
     if cokriging:
         _require_variables(measured, options.transform)
     n = len(sites)
-    extras = None if covariates is None else _per_site(covariates, "covariates", n)
+    described = Covariates() if covariates is None else Covariates.of(covariates, n)
+    coded = np.empty((n, 0)) if covariates is None else described.coded(covariates, (n,))
     variances = _variances(noise, n)
 
     absent = np.isnan(measured.reshape(n, -1))
     keep = ~(absent.all(axis=1) if gaps or cokriging else absent.any(axis=1))
-    keep &= ~np.isnan(sites).any(axis=1) & ~np.isnan(variances)
-    if extras is not None:
-        keep &= ~np.isnan(extras).any(axis=1)
-        extras = extras[keep]
+    keep &= ~np.isnan(np.column_stack([sites, variances, coded])).any(axis=1)
     if not keep.any():
         raise ValueError(f"All {counted(n, 'row')} have a missing (NaN) entry. Check the columns.")
-    dropped = n - int(keep.sum())
-    notes = (f"Dropped {counted(dropped, 'row')} with missing entries.",) if dropped else ()
-
-    transform, kind = as_transform(options.transform, measured[keep]), _trend_kind(options.trend)
-    latent = transform.forward(measured[keep])
+    dropped, measured = n - int(keep.sum()), measured[keep]
+    described, coded = described.at_sites(coded[keep])
+    transform, kind = as_transform(options.transform, measured), _trend_kind(options.trend)
+    latent = transform.forward(measured)
     offset = _column_means(latent) if isinstance(kind, str) else np.full(absent.shape[1], kind)
+    notes = (
+        *([f"Dropped {counted(dropped, 'row')} with missing entries."] if dropped else []),
+        *axes.remarks(options.geographic),
+        *coded_gaps(measured, "values"),
+        *coded_gaps(coded, "covariates"),
+        *unsuited_transform(transform, measured),
+    )
+
     spatial = np.column_stack(earth_centred(*sites[keep].T)) if geographic else sites[keep]
     origin = (spatial.min(axis=0) + spatial.max(axis=0)) / 2
-    points = spatial - origin
+    points, extras = spatial - origin, described.terms(coded)
     mean = Trend.build(kind, points, extras, sphere=geographic)
-    frame = Frame(Space(origin, geographic), transform, offset, kind, mean)
+    frame = Frame(Space(origin, geographic), transform, offset, kind, mean, axes, described)
     drift, rows = mean.columns(points, extras), np.where(keep, np.cumsum(keep) - 1, -1)
     centred = (latent.reshape(len(points), -1) - offset).reshape(latent.shape)
     data = Data(points, centred, drift, variances[keep], frame, rows, notes, cokriging)
@@ -190,16 +239,17 @@ def _site_numbers(data: Data, rows: np.ndarray) -> tuple[int, np.ndarray]:
 
 def require_estimable_trend(data: Data) -> None:
     n, terms = data.drift.shape
-    for number, measured in enumerate(~np.isnan(data.values.T) if data.cokriging else ()):
+    for number, measured in enumerate(~np.isnan(data.values.T) if data.values.ndim > 1 else ()):
         if not measured.any():
             raise ValueError(f"Column {number} of the values has no measurement to predict from.")
-        require_estimable_trend(replace(data.subset(measured), cokriging=False))
+        if terms > 1 and not measured.all():
+            require_estimable_trend(data.part([number]))
     if terms < 2:
         return
     new_part = np.zeros(terms)
     new_part[:n] = np.abs(np.diagonal(np.linalg.qr(data.drift, mode="r")))
     if (lost := new_part <= 1e-9 * np.sqrt(n)).any():
-        name = data.frame.trend.names()[int(np.argmax(lost))]
+        name = data.frame.terms[int(np.argmax(lost))]
         raise ValueError(
             f"The trend term '{name}' cannot be estimated: over these {counted(n, 'site')} it is "
             "constant or follows from the terms before it, as when sites lie on one line. Use a "
@@ -232,16 +282,6 @@ def _require_variables(values: np.ndarray, transform: Any) -> None:
             "cokriging does not go with transform='box-cox', as each variable would need its own "
             "power. Use 'log' or a number, or transform the columns yourself."
         )
-
-
-def _per_site(given: Any, name: str, n: int) -> np.ndarray:
-    array = as_floats(given, name)
-    if array.ndim not in (1, 2) or len(array) != n:
-        raise ValueError(
-            f"The {name} have shape {array.shape}, but there are {counted(n, 'site')}. "
-            "Give one row a site."
-        )
-    return array.reshape(n, -1)
 
 
 def _variances(noise: Any, n: int) -> np.ndarray:

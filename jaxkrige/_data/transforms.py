@@ -85,10 +85,14 @@ def as_transform(transform: Any, values: np.ndarray) -> Transform:
             "or a Box-Cox power from 0 to 2."
         )
     measured = values[~np.isnan(values)]
-    if outside := int((measured <= 0).sum()):
+    takes_zero = numeric and transform > 0
+    if outside := int((measured < 0 if takes_zero else measured <= 0).sum()):
+        remedy = "Use no transform: the default allows for skew."
+        if measured.min() == 0:
+            remedy += " Or use transform=0.5, which takes zeros."
         raise ValueError(
             f"The {transform!r} transform needs positive values, but {outside} are zero or "
-            f"negative (the least is {measured.min():g}). Add a constant, or use no transform."
+            f"negative (the least is {measured.min():g}). {remedy}"
         )
     if transform == "box-cox":
         return BoxCox(_likeliest_power(measured))

@@ -77,9 +77,8 @@ class Trend(Pytree):
         factors = ([inputs[:, i] ** e for i, e in enumerate(p) if e] for p in self.powers)
         return xp.stack([math.prod(parts, start=one) for parts in factors], axis=1)
 
-    def names(self) -> tuple[str, ...]:
-        dim = len(self.centre) - self.covariates
-        inputs = [*"xyz"[:dim], *(f"covariate {i + 1}" for i in range(self.covariates))]
+    def names(self, covariates: list[str]) -> tuple[str, ...]:
+        inputs = [*"xyz"[: len(self.centre) - self.covariates], *covariates]
         return tuple(
             " ".join(name + "²" * (e == 2) for name, e in zip(inputs, p) if e) or "constant"
             for p in self.powers

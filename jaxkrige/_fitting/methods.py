@@ -23,7 +23,7 @@ from jaxkrige._kriging.core import require_unknown_mean
 from jaxkrige._messages import counted, progress_bar
 from jaxkrige._models import Model, Nugget, Spectral, plateau, pruned
 from jaxkrige._numerics import pad_rows, padded_size, quick_jit, require_whole, to_host
-from jaxkrige._variography.default import variogram_of
+from jaxkrige._variography.default import variogram_like, variogram_of
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimate import EMPTY_BINS
 
@@ -247,12 +247,28 @@ def binned_variogram(
             f"The variogram has only {counted(len(binned.lags), 'bin')} with pairs, and a fit "
             f"needs {FEWEST_BINS}. Use wider edges, more data or method='reml'."
         )
+    if variogram is not None:
+        _require_same_scale(data, variogram)
     if not (binned.gamma > data.noise.mean()).any():
         raise ValueError(
             "No bin of the variogram rises above zero, or above the noise, so there is nothing to "
             "fit. Check that noise is a variance, or use wider edges or method='reml'."
         )
     return binned
+
+
+def _require_same_scale(data: Data, given: EmpiricalVariogram) -> None:
+    """A variogram does not record its transform. One of other data may differ, but not by much."""
+    try:
+        ratio = np.mean(given.gamma) / np.mean(variogram_like(data, given).gamma)
+    except ValueError:  # These sites have no pairs in its bins.
+        return
+    most = 3 if data.frame.transform else 30
+    if ratio > 0 and not 1 / most < ratio < most:
+        raise ValueError(
+            f"The variogram is {ratio:.3g} times as high as that of these values on the scale they "
+            "are kriged on. Make it with the same transform, trend and units, or leave it out."
+        )
 
 
 def _binned_fit(data: Data, best: Optimum, binned: EmpiricalVariogram, own_edges: bool) -> Estimate:

@@ -14,7 +14,7 @@ from jaxkrige._fitting.starts import Scales, family_names
 from jaxkrige._fitting.together import together_by_bins, together_by_likelihood
 from jaxkrige._messages import counted, suggestion
 from jaxkrige._models import Nugget
-from jaxkrige._numerics import to_host
+from jaxkrige._numerics import own_settings, to_host
 
 NOTHING_TO_FIT = "The values are constant or follow the trend exactly, so there is nothing to fit."
 
@@ -42,7 +42,7 @@ def estimate(data: Data, options: Options) -> tuple[str, Estimate]:
         _require_enough(data)
         if nothing_varies(data):
             return method, Estimate(Nugget(0.0), True, notes=(NOTHING_TO_FIT,))
-    with jax.enable_x64():
+    with own_settings():
         found = run(data, replace(options, method=method), **dict(options.own))
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found.model)):
         raise ValueError("The fit failed: a parameter is not finite. Try model='auto'.")

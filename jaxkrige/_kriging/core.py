@@ -17,7 +17,7 @@ from jaxkrige._kriging.system import System, factorize, predict_sites
 from jaxkrige._kriging.tiles.sizing import Problem
 from jaxkrige._kriging.tiles.whole import Tiles, run_tiles
 from jaxkrige._models import Coregionalization, Model
-from jaxkrige._numerics import Pytree, cast, floating, is_traced, to_host
+from jaxkrige._numerics import Pytree, cast, floating, is_traced, require_own_process, to_host
 
 # Covariances held at once while predicting: 8 MiB in float64.
 BATCH_ENTRIES = 2**20
@@ -154,6 +154,7 @@ def as_sample(
     model: Model, coords: ArrayLike, values: ArrayLike, trend: Any, covariates: Any, noise: Any
 ) -> tuple[Sample, Trend]:
     """Check the shapes that the core's functions share, and bring the data to one dtype."""
+    require_own_process()
     if not isinstance(model, Model):
         raise ValueError(
             f"The core takes a model such as Exponential(1, 10), not {model!r}. "

@@ -28,7 +28,7 @@ class Holdout(Record):
         """
         rest, inside = self._rest(held), np.isin(rows, held)
         (mean, variance), targets = self.unknown(len(rows)), self.sample.take(rows[inside])
-        if np.linalg.matrix_rank(self.sample.drift[rest]) < self.sample.drift.shape[1]:
+        if not self._estimable(rest):
             return mean, variance
         path = self.build(self.sample.take(rest))
         if inside.any():
@@ -38,6 +38,10 @@ class Holdout(Record):
             others = np.searchsorted(rest, rows[~inside])
             mean[~inside], variance[~inside] = path.leave_each_out(others)
         return mean, variance
+
+    def _estimable(self, rows: np.ndarray) -> bool:
+        drift = self.sample.drift
+        return drift.shape[1] < 2 or np.linalg.matrix_rank(drift[rows], rtol=1e-9) == drift.shape[1]
 
     def _rest(self, held: np.ndarray) -> np.ndarray:
         return np.delete(np.arange(len(self.sample.points)), held)
@@ -54,24 +58,38 @@ class GlobalHoldout(Holdout):
     alpha: np.ndarray
 
     def dropping(self, held: np.ndarray) -> Holdout:
-        rest, root = self._rest(held), self._root(held)
+        rest, root = self._rest(held), self._sound_root(held)
         link = root @ self.precision[np.ix_(held, rest)]
         precision = self.precision[np.ix_(rest, rest)] - link.T @ link
         alpha = self.alpha[rest] - link.T @ (root @ self.alpha[held])
         return GlobalHoldout(self.sample.take(rest), self.build, precision, alpha)
 
     def without(self, held: np.ndarray, rows: np.ndarray) -> Moments:
-        root = self._root(held)
+        root = self._sound_root(held)
         link, whitened = root @ self.precision[held], root @ self.alpha[held]
         with np.errstate(divide="ignore", invalid="ignore"):
             variance = 1 / (self.precision.diagonal() - (link**2).sum(axis=0))
             errors = (self.alpha - link.T @ whitened) * variance[:, None]
         errors[held], variance[held] = root.T @ whitened, (root**2).sum(axis=0)
+        variance[needed_by_trend(self.sample.drift, self._rest(held))] = np.nan
         return self.sample.values[rows] - errors[rows], variance[rows]
 
-    def _root(self, held: np.ndarray) -> np.ndarray:
-        """R with RᵀR = P_hh⁻¹; NaN if the rest of the data cannot estimate the trend."""
-        if not len(held):
-            return np.empty((0, 0))
-        factor, failed = lapack.dpotrf(self.precision[np.ix_(held, held)], lower=True)
-        return np.full(factor.shape, np.nan) if failed else lapack.dtrtri(factor, lower=True)[0]
+    def _sound_root(self, held: np.ndarray) -> np.ndarray:
+        """Rounding can hide that P_hh is singular."""
+        sound = self._estimable(self._rest(held))
+        return inverse_root(self.precision, held) * (1 if sound else np.nan)
+
+
+def inverse_root(precision: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """R with RᵀR = P_hh⁻¹; NaN if the rest of the data cannot estimate the trend."""
+    if not len(held):
+        return np.empty((0, 0))
+    factor, failed = lapack.dpotrf(precision[np.ix_(held, held)], lower=True)
+    return np.full(factor.shape, np.nan) if failed else lapack.dtrtri(factor, lower=True)[0]
+
+
+def needed_by_trend(drift: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those of `rows` that a term rests on alone, as with the one site of a class."""
+    if drift.shape[1] < 2:
+        return rows[:0]
+    return rows[(np.linalg.qr(drift[rows])[0] ** 2).sum(axis=1) > 1 - 1e-9]

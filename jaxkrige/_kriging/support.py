@@ -9,19 +9,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import special
 
 from jaxkrige._data import Trend
 from jaxkrige._models import Components, Model, components, without_nugget
-from jaxkrige._numerics import Pytree, namespace
+from jaxkrige._numerics import Pytree, is_traced, namespace, safe_sqrt
 
-_NODES_AN_AXIS = 4
+_NODES_AN_AXIS = 4  # As in gstat.
+_LAG_PANELS = np.r_[0, 4.0 ** np.arange(-4, 1)]  # In sides. They crowd toward the cusp at zero.
 
 
 class Block(Pytree):
-    """A Gauss-Legendre rule over a box: `offsets` from its centre, `(q, d)`, and `weights`."""
+    """A Gauss-Legendre rule over a box: `offsets` from its centre, `(q, d)`, and `weights`.
+
+    Attributes:
+        lags: A rule over the lags between two points of the box. None uses all pairs of offsets.
+    """
 
     offsets: Any
     weights: Any
+    lags: Block | None = None
 
     @classmethod
     def with_sides(cls, sides: Any, dim: int) -> Block:
@@ -30,10 +37,24 @@ class Block(Pytree):
                 f"A block needs one side length, or one for each of the {dim} axes, "
                 f"but has {np.size(sides)}."
             )
-        nodes, weights = np.polynomial.legendre.leggauss(_NODES_AN_AXIS)
-        offsets = np.array(list(product(nodes / 2, repeat=dim)))
-        shares = np.prod(list(product(weights / 2, repeat=dim)), axis=1)
-        return cls(offsets * namespace(sides).asarray(sides), shares)
+        return cls._product([_unit_rule(_NODES_AN_AXIS)] * dim, sides)
+
+    @classmethod
+    def refined(cls, sides: np.ndarray, counts: np.ndarray) -> Block:
+        """With `counts` nodes along the axes. A lag's density is a triangle along each."""
+        (nodes, weights), widths = _unit_rule(6), np.diff(_LAG_PANELS)[:, None]
+        lags = (_LAG_PANELS[:-1, None] + widths * (nodes + 0.5)).ravel()
+        triangle = np.r_[-lags, lags], np.tile((widths * weights).ravel() * (1 - lags), 2)
+        between = cls._product([triangle if side else _unit_rule(1) for side in sides], sides)
+        return cls._product([_unit_rule(count) for count in counts], sides)._replace(lags=between)
+
+    @classmethod
+    def _product(cls, rules: list, sides: Any) -> Block:
+        nodes, weights = (
+            np.stack(np.meshgrid(*parts, indexing="ij"), -1).reshape(-1, len(rules))
+            for parts in zip(*rules)
+        )
+        return cls(nodes * namespace(sides).asarray(sides).reshape(1, -1), weights.prod(axis=1))
 
     def blur(self, stretch: np.ndarray) -> float:
         """Its variance along an axis, on average, once the axes are stretched."""
@@ -73,6 +94,10 @@ def target_covariance(
     if block is None:
         return model._covariance(first, second)
     smooth = without_nugget(model)
+    if block.lags is not None:
+        return _less_nugget(
+            model, block.lags.average(lambda a: smooth._covariance(a, second), first)
+        )
     total = block.average(
         lambda a: block.average(lambda b: smooth._covariance(a, b), second), first
     )
@@ -83,8 +108,17 @@ def mean_drift(trend: Trend, sites: Any, covariates: Any, block: Block | None) -
     """F at `sites`, `(m, p)`, or its mean over the block around each."""
     if block is None or max(map(sum, trend.powers), default=0) < 2:
         return trend.columns(sites, covariates)
-    each = (trend.columns(sites + offset[None], covariates) for offset in block.offsets)
-    return sum(weight * columns for weight, columns in zip(block.weights, each))
+    # These corners have the block's first and second moments, which is all that a quadratic sees.
+    deviations = (block.weights[:, None] * block.offsets**2).sum(axis=0)
+    deviations = safe_sqrt(deviations) if is_traced(deviations) else np.sqrt(deviations)
+    corners = np.array(list(product((-1, 1), repeat=len(deviations))), deviations.dtype)
+    each = (trend.columns(sites + (deviations * signs)[None], covariates) for signs in corners)
+    return sum(each) / len(corners)
+
+
+def _unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = special.roots_legendre(count)
+    return nodes / 2, weights / 2
 
 
 def _less_nugget(model: Model, covariance: Array) -> Array:

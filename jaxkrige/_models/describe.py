@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxkrige._messages import counted
@@ -16,7 +15,7 @@ from jaxkrige._models.isotropic import is_compact
 from jaxkrige._models.moving_average import Piecewise
 from jaxkrige._models.parametric import Nugget
 from jaxkrige._models.spectral import Spectral
-from jaxkrige._numerics import in_batches, norm, quick_jit
+from jaxkrige._numerics import in_batches, norm, own_settings, quick_jit
 from jaxkrige._records import Record
 
 _BATCH = 64
@@ -75,7 +74,7 @@ def describe(model: Model, dim: int) -> Shape:
 def evaluate(model: Model, lags: np.ndarray) -> np.ndarray:
     """γ at `(..., d)` in float64, in batches of one shape so that a model compiles once."""
     flat = lags.reshape(-1, lags.shape[-1])
-    with jax.enable_x64():
+    with own_settings():
         return in_batches(partial(_call, model), flat, _BATCH**2).reshape(lags.shape[:-1])
 
 

@@ -10,6 +10,7 @@ import jax
 from threadpoolctl import ThreadpoolController
 
 from jaxkrige._numerics.compiling import CORES
+from jaxkrige._numerics.settings import own_settings
 
 Item = TypeVar("Item")
 
@@ -31,7 +32,7 @@ def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:
 
 def in_background(work: Callable[..., Any], *args: Any) -> Future:
     def run() -> Any:
-        with jax.enable_x64():  # The flag belongs to a thread.
+        with own_settings():
             return work(*args)
 
     return _pool().submit(run)

@@ -69,12 +69,14 @@ class Fit(Record):
     _plateau: tuple[float, ...] | None = None  # The range and sill of an automatic fit.
     _directional: EmpiricalVariogram | None = None  # Along the longest axis, and across it.
     _options: Options | None = None  # Those that it was made with.
+    _footprint: tuple[float, ...] | None = None  # Of its data, by which to tell other units.
 
     @classmethod
     def _of(cls, data: Data, method: str | None, found: Estimate, options: Options | None) -> Fit:
         frame, noise = data.frame, float(data.noise.mean())
-        setting = frame.kind, frame.trend.covariates, frame.transform.power, frame.geographic
+        setting = frame.kind, len(frame.covariates), frame.transform.power, frame.geographic
         facts: dict[str, Any] = found._asdict() | {"mean_noise": noise, "_options": options}
+        facts["_footprint"] = data.footprint if method else None
         facts["_plateau"] = facts.pop("plateau")
         model, converged = facts.pop("model"), facts.pop("converged")
         return cls(model, converged, method, *setting, frame.dim, len(data), **facts)

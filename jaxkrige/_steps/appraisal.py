@@ -26,6 +26,7 @@ _PLAINLY_DIRECTIONAL = 0.8  # The shortest range over the longest.
 def appraise(data: Data, fit: Fit) -> Fit:
     """The fit with its leave-one-out scores, an empirical variogram and notes."""
     fit = replace(fit, notes=(*data.notes, *fit.notes))
+    data = data.without_gaps()
     if NOTHING_TO_FIT in fit.notes:
         return fit
     predictor = Predictor(data, replace(fit, posterior=None), Options())

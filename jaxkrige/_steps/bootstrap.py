@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 
 from jaxkrige._data import Data, Options
@@ -10,7 +9,7 @@ from jaxkrige._fitting.table import nothing_varies
 from jaxkrige._kriging.averaging import Replicate
 from jaxkrige._kriging.exact import stable_system
 from jaxkrige._messages import progress_bar, require_memory
-from jaxkrige._numerics import cast, require_whole
+from jaxkrige._numerics import cast, own_settings, require_whole
 from jaxkrige._results import Fit
 from jaxkrige._steps.modelling import fit_again
 
@@ -50,7 +49,7 @@ def replicates(data: Data, fit: Fit, options: Options) -> tuple[Replicate, ...]:
     """
     if not (count := options.bootstrap) or nothing_varies(data):
         return ()
-    with jax.enable_x64():
+    with own_settings():
         system, _ = stable_system(*cast((fit.model, data.sample.padded()), float))
     root = np.asarray(system.cholesky)[: len(data), : len(data)]
     # No trend is added: neither a fit nor a kriging error depends on it.

@@ -4,18 +4,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxkrige._data import Data, Frame, Options, Targets
 from jaxkrige._grid import Grid, even_step
 from jaxkrige._messages import progress_bar, warn
 from jaxkrige._models import Model
+from jaxkrige._numerics import own_settings
 from jaxkrige._results import Fit, standardized
 from jaxkrige._simulation.circulant import NoEmbedding
 from jaxkrige._simulation.fields import FACTORISED_UP_TO, Field, Gridded, Scattered
 from jaxkrige._steps.job import Job
 from jaxkrige._steps.predictor import Predictor
+from jaxkrige._steps.watch import runaway
 
 _BATCH_ENTRIES = 2**24  # Values drawn and corrected at once.
 
@@ -29,7 +30,7 @@ def draw(
     if not wanted.any():
         return draws.reshape(size, *where.shape)
     random, batch = np.random.default_rng(seed), max(1, _BATCH_ENTRIES // (where.size + len(data)))
-    with jax.enable_x64(), progress_bar("Simulating", size, options.progress) as advance:
+    with own_settings(), progress_bar("Simulating", size, options.progress) as advance:
         field, drawn = _field(fit.model, where, data.frame, data.points[: len(data) * conditional])
         warn(field.notes)
         shaped = _shaping(data, fit, where, options) if conditional else None
@@ -52,6 +53,8 @@ def draw(
                     else np.clip(data.frame.transform.backward(row), *fit._limits)
                 )
             advance(len(part))
+    if data.frame.transform and np.isinf(draws).any():
+        warn(runaway(np.inf, data))
     return draws.reshape(size, *where.shape)
 
 

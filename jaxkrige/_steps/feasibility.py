@@ -21,7 +21,7 @@ def check_prediction(data: Data, options: Options) -> None:
         require_memory(40 * count**2, f"Cokriging {count:,} values", "Use fewer of them.")
     if search := options.search:
         search._check(data.frame.dim, data.frame.geographic)
-        if search.count < (terms := data.drift.shape[1]):
+        if search.count < (terms := data.drift.shape[1] - data.frame.covariates.class_terms):
             raise ValueError(
                 f"The trend has {terms} terms, so it cannot be estimated from "
                 f"{counted(search.count, 'neighbour')}. Use more, or neighbors='auto'."
@@ -33,10 +33,10 @@ def check_prediction(data: Data, options: Options) -> None:
             f"Kriging from {'all ' * (together == len(data))}{together:,} sites at once",
             "Use neighbors='auto', or a number such as 32.",
         )
-    support_of(data, options)
+    block_sides(data, options)
 
 
-def support_of(data: Data, options: Options) -> Block | None:
+def block_sides(data: Data, options: Options) -> np.ndarray | None:
     if options.block is None:
         return None
     if data.frame.geographic:
@@ -49,4 +49,5 @@ def support_of(data: Data, options: Options) -> Block | None:
     sides = as_floats(options.block, "block sides")
     if sides.ndim > 1 or not (sides >= 0).all():
         raise ValueError(f"block must hold side lengths of zero or more, not {options.block!r}.")
-    return Block.with_sides(sides, data.frame.dim)
+    Block.with_sides(sides, data.frame.dim)
+    return np.broadcast_to(sides, data.frame.dim)

@@ -5,13 +5,15 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
-import jax
 import numpy as np
 from scipy.spatial import KDTree
 
 from jaxkrige._calibration.errors import FEWEST_ERRORS
 from jaxkrige._data import Data, Spacing, outward
+from jaxkrige._kriging.holdout import needed_by_trend
+from jaxkrige._numerics import own_settings
 from jaxkrige._results import Predictive
+from jaxkrige._steps.gaps import GappedPredictor
 from jaxkrige._steps.predictor import Predictor
 
 CROSS_FOLDS = 5
@@ -21,13 +23,17 @@ _WIDE_GAP = 4  # Spacings; where no errors were found in the gaps, wider ones ar
 
 def predict_each_site(predictor: Predictor, rows: np.ndarray) -> Predictive:
     """For those rows of the data. Repeats at a site are left out together."""
+    if isinstance(predictor, GappedPredictor):
+        return _by_column(predictor, rows)
     data, (sites, site_of) = predictor.data, predictor.sites
     alone, own = predictor if sites is data else replace(predictor, data=sites), site_of[rows]
-    with jax.enable_x64():
+    with own_settings():
         mean, variance = alone.path.leave_each_out(own)
         if sites is not data and not data.cokriging and (trend := alone.path.trend()):
             mean = mean + (data.drift[rows] - sites.drift[own]) @ trend[0]
     variance = (variance.T - sites.noise[own] + data.noise[rows]).T
+    lone = np.isin(own, needed_by_trend(sites.drift, np.arange(len(sites))))
+    mean[lone], variance[lone] = np.nan, np.nan
     if not predictor.calibrating:
         return predictor.distribution(mean, variance, None, None)
     # A fold's law comes from the data without that fold.
@@ -41,8 +47,21 @@ def predict_each_site(predictor: Predictor, rows: np.ndarray) -> Predictive:
     return whole
 
 
+def _by_column(predictor: GappedPredictor, rows: np.ndarray) -> Predictive:
+    whole = predictor.blank((len(rows),)).map(
+        lambda a: np.full_like(a, np.nan if a.dtype.kind == "f" else 0)
+    )
+    for columns, part in predictor.parts:
+        measured = ~np.isnan(predictor.data.values[:, columns[0]])
+        own = (np.cumsum(measured) - 1)[rows][measured[rows]]
+        whole.put(np.ix_(measured[rows], columns), predict_each_site(part, own))
+    return whole
+
+
 def flattery(predictor: Predictor, errors: np.ndarray) -> Iterator[str]:
     """A remark, if leave-one-out `errors` are much smaller than most of a map's will be."""
+    if isinstance(predictor, GappedPredictor):
+        predictor = predictor.parts[0][1]
     sites, law = predictor.sites[0], predictor.law
     if law is not None and law.gap_rmse is not None:
         ratio = law.gap_rmse / np.sqrt(np.nanmean(errors**2))

@@ -3,34 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from jaxkrige._data import Data, Options, Targets, as_targets
 from jaxkrige._grid import Window
-from jaxkrige._kriging.paths import Advance, ignore
-from jaxkrige._messages import counted, progress_bar, suggestion, warn
+from jaxkrige._messages import progress_bar, suggestion, warn
 from jaxkrige._results import Predictive
 from jaxkrige._steps.bootstrap import check_bootstrap, replicates
 from jaxkrige._steps.feasibility import check_prediction
+from jaxkrige._steps.gaps import predictor_of
 from jaxkrige._steps.measuring import measure
 from jaxkrige._steps.modelling import resolve
 from jaxkrige._steps.predictor import Predictor
+from jaxkrige._steps.watch import Watch
 
 
 def fitted_predictor(data: Data, options: Options) -> Predictor:
     check_bootstrap(data, options)
     fit = resolve(data, options)
-    return Predictor(data, fit, options, replicates(data, fit, options))
+    return predictor_of(data, fit, options, replicates(data, fit, options))
 
 
 @dataclass(eq=False)
 class Job:
     predictor: Predictor
     targets: Targets
-    unpredicted: int = 0
+    watch: Watch = field(default_factory=Watch)
 
     @classmethod
     def of(cls, coords: Any, values: Any, targets: Any, model: Any, **given: Any) -> Job:
@@ -48,24 +47,19 @@ class Job:
             )
         options = Options(model, **given)
         data = measure(coords, values, arrays["covariates"], arrays["noise"], options)
-        where = as_targets(targets, data.frame, arrays["target_covariates"])
+        where = as_targets(targets, data, arrays["target_covariates"])
         check_prediction(data, options)
         return cls(fitted_predictor(data, options), where)
 
-    def piece(self, window: Window, advance: Advance = ignore) -> Predictive:
-        return self.predictor.predict(self.targets[window], advance)
-
     def pieces(self) -> Iterator[tuple[Window, Predictive]]:
         """Every piece in row-major order. Afterwards `notes` is complete, and warned of."""
-        self.unpredicted = 0
-        with progress_bar("Kriging", self.targets.size, self.predictor.options.progress) as advance:
+        predictor, self.watch = self.predictor, Watch()
+        with progress_bar("Kriging", self.targets.size, predictor.options.progress) as advance:
             for window in self.targets.windows():
-                wanted, piece = self.targets[window].wanted(), self.piece(window, advance)
-                failed = np.isnan(piece.latent_mean + piece.latent_variance).reshape(
-                    len(wanted), -1
-                )
-                self.unpredicted += int((failed.any(axis=1) & wanted).sum())
-                advance(int((~wanted).sum()))
+                targets = self.targets[window].read(predictor.data.frame.covariates)
+                piece = predictor.predict(targets, advance)
+                self.watch.see(targets, piece)
+                advance(int((~targets.wanted()).sum()))
                 yield window, piece
         warn(self.new_notes())
 
@@ -81,13 +75,9 @@ class Job:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        earlier = (*self.predictor.data.notes, *self.predictor.fit.notes)
+        earlier = (*self.predictor.data.notes, *self.predictor.fit.notes, *self.targets.notes)
         return tuple(dict.fromkeys((*earlier, *self.new_notes())))
 
     def new_notes(self) -> tuple[str, ...]:
         """Those that the data and the fit did not bring."""
-        lacking = (
-            f"The result is NaN at {counted(self.unpredicted, 'target')} with too few neighbours "
-            "to predict from or to estimate the trend. Widen the search, or simplify the trend."
-        )
-        return (*self.predictor.path.notes, *([lacking] if self.unpredicted else []))
+        return (*self.predictor.path.notes, *self.watch.remarks(self.predictor.data))

@@ -6,6 +6,7 @@ from typing import Any
 from jaxkrige._data import Data, Options, merge_repeats, prepare
 from jaxkrige._messages import counted, warn
 from jaxkrige._models import Coregionalization, Model
+from jaxkrige._numerics import require_own_process
 from jaxkrige._results import Fit
 from jaxkrige._steps.distribution import check_distribution
 
@@ -14,7 +15,11 @@ def starting_point(model: str | Model | Fit) -> str | Model:
     return model.model if isinstance(model, Fit) else model
 
 
-def measure(coords: Any, values: Any, covariates: Any, noise: Any, options: Options) -> Data:
+def measure(
+    coords: Any, values: Any, covariates: Any, noise: Any, options: Options, gaps: bool = True
+) -> Data:
+    """Without `gaps`, and for a bootstrap, a row is dropped if any of its values is missing."""
+    require_own_process()
     model = options.model
     if isinstance(model, Fit):
         options = replace(options, **agreed(model, vars(options)))
@@ -25,11 +30,13 @@ def measure(coords: Any, values: Any, covariates: Any, noise: Any, options: Opti
             )
     if isinstance(starting_point(model), Coregionalization):
         options = replace(options, cokriging=True)
-    data = merge_repeats(prepare(coords, values, covariates, noise, options))
+    data = merge_repeats(
+        prepare(coords, values, covariates, noise, options, gaps and not options.bootstrap)
+    )
     if isinstance(model, Fit):
         for name, own, given in (
             ("coordinate", model.dim, data.frame.dim),
-            ("covariate", model.covariates, data.frame.trend.covariates),
+            ("covariate", model.covariates, len(data.frame.covariates)),
         ):
             if own != given:
                 raise ValueError(

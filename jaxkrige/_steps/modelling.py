@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from jaxkrige._data import Data, Options
 from jaxkrige._fitting.methods import Estimate
 from jaxkrige._fitting.table import estimate
@@ -14,9 +16,12 @@ from jaxkrige._numerics import to_host
 from jaxkrige._results import Fit
 from jaxkrige._steps.appraisal import appraise
 from jaxkrige._steps.distribution import with_distribution
+from jaxkrige._steps.gaps import with_gaps_drawn
 from jaxkrige._steps.measuring import starting_point
+from jaxkrige._steps.reuse import checked_reuse
 from jaxkrige._variography.default import variogram_like
 
+_MOST_OF_THEM = 0.8  # Of the values.
 _UNCONVERGED = "The fit did not converge. Try more starts, a simpler model, or model='auto'."
 
 
@@ -33,7 +38,7 @@ def resolve(data: Data, options: Options) -> Fit:
     fit = options.model
     if not isinstance(fit, Fit):
         fit = Fit._of(data, None, Estimate(to_host(fit), True), None)
-    return with_distribution(fit, data, options)
+    return with_distribution(checked_reuse(fit, data), data, options)
 
 
 def fit_and_appraise(data: Data, options: Options) -> Fit:
@@ -49,7 +54,12 @@ def fit_data(data: Data, options: Options) -> Fit:
     options = replace(options, model=starting_point(options.model))
     if not isinstance(options.model, str):
         _check_model(data, options.model)
-    method, found = estimate(data, options)
+    method, found = estimate(whole := data.without_gaps(), options)
+    if whole.values.size < _MOST_OF_THEM * np.isfinite(data.values).sum() and not data.cokriging:
+        # One step of stochastic EM brings in the values that the first fit could not use.
+        filled = with_gaps_drawn(data, Fit._of(data, method, found, None))
+        if filled is not None:
+            method, found = estimate(filled, options)
     require_valid(found.model, data.points)
     return Fit._of(data, method, found, options.fitting)
 

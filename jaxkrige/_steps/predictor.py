@@ -14,17 +14,20 @@ from jaxkrige._data import Data, Neighbors, Options, Sample, Targets, by_site
 from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._grid import Grid
 from jaxkrige._kriging.averaging import Mixture, Replicate, Widened
+from jaxkrige._kriging.block_rule import rule_for
 from jaxkrige._kriging.cokriging import Cokriging
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.holdout import GlobalHoldout, Holdout
 from jaxkrige._kriging.local.blended import Local
+from jaxkrige._kriging.local.class_levels import ClassLevels
 from jaxkrige._kriging.local.nearest import Nearest
 from jaxkrige._kriging.paths import Advance, Cells, Path, ignore, scatter
 from jaxkrige._kriging.support import mean_drift
 from jaxkrige._kriging.tiles.path import Tiled
 from jaxkrige._models import Model, Nugget, stretch_of, thinned, unstack, with_reach
+from jaxkrige._numerics import own_settings
 from jaxkrige._results import KNOTS, Calibrated, Fit, Predictive, TrendEstimate
-from jaxkrige._steps.feasibility import support_of
+from jaxkrige._steps.feasibility import block_sides
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
 _MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram's doubt adds.
@@ -43,7 +46,8 @@ class Predictor:
         self._lock = threading.Lock()
         self._path: Path | None = None
         self._tile_levels: dict = {}
-        self.block = support_of(self.data, self.options)
+        sides = block_sides(self.data, self.options)
+        self.block = None if sides is None else rule_for(sides, self.fit.model, self.data.sample)
         # With nothing that varies, any model gives the same mean, and the variance is zero.
         self.certain = not (np.any(self.fit.model.sill) or self.data.noise.all())
         self.certain &= not self.data.cokriging
@@ -53,11 +57,14 @@ class Predictor:
 
     @property
     def path(self) -> Path:
-        with self._lock, jax.enable_x64():
+        with self._lock, own_settings():
             if self._path is None:
                 model = Nugget(1.0) if self.certain else self.fit.model
-                self._path = self._allowing_for_doubt(model, self.data.sample)
+                self._path = self._path_for(model)
         return self._path
+
+    def _path_for(self, model: Model) -> Path:
+        return self._allowing_for_doubt(model, self.data.sample)
 
     def _allowing_for_doubt(self, model: Model, sample: Sample) -> Path:
         if self.fit.posterior is not None:
@@ -72,11 +79,21 @@ class Predictor:
         problem, search = (model, sample, self.block, self.options.dtype), self.options.search
         if self.data.cokriging:
             return Cokriging(*problem)
-        if search and (search != Neighbors(search.count) or search.count < len(self.data)):
-            return Nearest(*problem, search)
+        if search and self._searches:
+            nearest = partial(
+                Nearest, model, block=self.block, dtype=self.options.dtype, rule=search
+            )
+            if classes := self.data.frame.covariates.class_terms:
+                return ClassLevels(nearest, sample, classes, global_trend(model, sample))
+            return nearest(sample)
         if self._is_large:
             return Local(*problem, global_trend)
         return Tiled(*problem, tol=self.options.tol, compiled=self._tile_levels)
+
+    @property
+    def _searches(self) -> bool:
+        rule = self.options.search
+        return bool(rule and (rule != Neighbors(rule.count) or rule.count < len(self.data)))
 
     @property
     def _is_large(self) -> bool:
@@ -103,7 +120,7 @@ class Predictor:
             and isinstance(self._path, Exact)
             and self._path.dtype == float
         )
-        with jax.enable_x64():
+        with own_settings():
             return GlobalHoldout(sample, build, *(self if same else plain).path.inverse)  # type: ignore[attr-defined]
 
     @cached_property
@@ -126,7 +143,7 @@ class Predictor:
     def law_of(self, holdout: Holdout) -> ErrorLaw | None:
         frame = self.data.frame
         bounds = frame.transform.forward(np.array(self.fit._limits))[:, None] - frame.offset
-        with jax.enable_x64():
+        with own_settings():
             return ErrorLaw.of(holdout, bounds, self._stretch, frame.space)
 
     @cached_property
@@ -146,9 +163,9 @@ class Predictor:
             nothing = np.empty((0, len(frame.offset))), np.empty(0)
             mean, variance = scatter(wanted, nothing)
             return self.distribution(mean, variance, None, None)
-        with jax.enable_x64():
+        with own_settings():
             if isinstance(where := targets.where, Grid):
-                given = targets.covariate_rows(frame.trend.covariates)
+                given = targets.covariate_rows(frame.covariates)
                 given = None if given is None else given.reshape(*where.shape, -1)
                 cells = Cells(where, frame.space, frame.trend, given, self.block)
                 mean, variance = self.path.on_grid(cells, advance)
@@ -165,18 +182,18 @@ class Predictor:
         """Flat targets as the paths take them: sites `(m, d)` and drift `(m, p)`."""
         frame = self.data.frame
         sites = frame.space.embed(targets.coords())
-        given = targets.covariate_rows(frame.trend.covariates)
+        given = targets.covariate_rows(frame.covariates)
         return sites, mean_drift(frame.trend, sites, given, self.block)
 
     def predict_data(self, held_out: Data) -> Predictive:
         """At other rows of the same data; the variance includes their noise."""
-        with jax.enable_x64():
+        with own_settings():
             mean, variance = self.path.at(held_out.points, held_out.drift)
         return self.distribution(mean, (variance.T + held_out.noise).T, self.law, held_out.points)
 
     def trend(self) -> TrendEstimate | None:
         frame = self.data.frame
-        with jax.enable_x64():
+        with own_settings():
             estimate = self.path.trend() if frame.trend.powers else None
         if estimate is None:
             return None
@@ -187,7 +204,7 @@ class Predictor:
             errors[0] = np.nan  # With no sill, the level is arbitrary.
         errors = np.broadcast_to(errors.reshape(len(raw), -1) * (not self.certain), raw.shape)
         shape = (len(raw), *self.data.values.shape[1:])
-        return TrendEstimate(frame.trend.names(), raw.reshape(shape), errors.reshape(shape))
+        return TrendEstimate(frame.terms, raw.reshape(shape), errors.reshape(shape))
 
     def distribution(
         self, mean: np.ndarray, variance: np.ndarray, law: ErrorLaw | None, where: Any

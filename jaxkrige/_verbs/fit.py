@@ -62,7 +62,7 @@ def fit(
             default), `penalty`, `monotone`, `concave` and `max_slope`. `"bayes"` takes `sampler`
             (`"nuts"` or `"gibbs"`), `chains`, `draws` and `warmup` for each chain, and the priors
             `height_mean`, `nugget_sd_mean` and `trend_prior`. A `variogram` must have been made
-            with the same `trend`, `covariates` and `transform`; it does not record them.
+            with the same `trend`, `covariates` and `transform`.
     """
     own = tuple((name, _as_stored(value)) for name, value in options.items())
     how = method, anisotropy, as_names(hold), as_names(free), starts, own, seed

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxkrige._data import Options, as_targets
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._models import Model
+from jaxkrige._numerics import own_settings
 from jaxkrige._results import Calibrated, Fit, Result
 from jaxkrige._steps.feasibility import check_prediction
 from jaxkrige._steps.job import Job, fitted_predictor
@@ -97,8 +97,10 @@ def krige(
         bootstrap=bootstrap,
         progress=progress,
     )
-    data = measure(coords, values, covariates, noise, options)
-    where = as_targets(targets, data.frame, target_covariates)
+    data = measure(
+        coords, values, covariates, noise, options, not (return_weights or return_covariance)
+    )
+    where = as_targets(targets, data, target_covariates)
     check_prediction(data, options)
     require_memory(
         2 * np.dtype(dtype).itemsize * where.size * len(data.frame.offset),
@@ -132,7 +134,7 @@ def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, Any]:
     sites, drift = predictor.locate(job.targets)
     blank = np.where(job.targets.wanted(), 0, np.nan)[:, None]
     found = {}
-    with jax.enable_x64():
+    with own_settings():
         if weights:
             # Rows that were averaged share their site's weight, and dropped rows have none.
             shares = np.where(rows < 0, 0, 1 / np.bincount(rows[rows >= 0])[rows])

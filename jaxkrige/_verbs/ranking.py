@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxkrige._data import Data, Options
@@ -15,7 +14,7 @@ from jaxkrige._fitting.starts import FAMILIES, Scales, starting_models
 from jaxkrige._fitting.table import nothing_varies
 from jaxkrige._messages import warn
 from jaxkrige._models import Nugget, Spectral
-from jaxkrige._numerics import to_host
+from jaxkrige._numerics import own_settings, to_host
 from jaxkrige._results import Fit, Ranking, VariogramDerivative
 from jaxkrige._steps.measuring import measure
 from jaxkrige._steps.modelling import fit_data
@@ -54,7 +53,9 @@ def variogram_derivative(
         variogram, edges: An empirical variogram in one direction or none, or the limits of its
             bins, in place of the default.
     """
-    data = measure(coords, values, covariates, None, Options(None, trend, transform, geographic))
+    data = measure(
+        coords, values, covariates, None, Options(None, trend, transform, geographic)
+    ).without_gaps()
     return _derivative(data, variogram, edges, dims, nodes, analytic)
 
 
@@ -86,11 +87,13 @@ def rank_models(
     names = list(dict.fromkeys([families] if isinstance(families, str) else families))
     if not names or any(name not in _RANKED for name in names):
         raise ValueError(f"Cannot rank {families!r}. Choose from {', '.join(_RANKED)}.")
-    data = measure(coords, values, covariates, None, Options(None, trend, transform, geographic))
+    data = measure(
+        coords, values, covariates, None, Options(None, trend, transform, geographic)
+    ).without_gaps()
     derivative = _derivative(data, variogram, edges, dims)
     fits = {name: _likeliest(data, name, nugget) for name in names}
     bins = derivative.lags, derivative.gamma.mean(axis=0), derivative.variogram.counts
-    with jax.enable_x64():
+    with own_settings():
         matched = {n: to_host(match_derivative(n, *bins, len(data), nugget)) for n in names}
 
     criteria = {name: _bic(fit, data) for name, fit in fits.items()}
@@ -133,7 +136,7 @@ def _derivative(
             "A derivative needs positive lags that rise from bin to bin. Give a variogram of one "
             "direction or none, without a bin of repeated sites."
         )
-    with jax.enable_x64():
+    with own_settings():
         bins = binned.lags, binned.gamma, binned.counts
         gamma, slopes, converged = to_host(estimate_derivative(*bins, chosen, nodes, analytic))
     if not converged.all():

@@ -75,7 +75,7 @@ def simulate(
         if unused := [name for name, option in given.items() if option is not None]:
             raise ValueError(f"{unused[0]} needs data. Give coords and values, or leave it out.")
         data, mean = _stand_in(targets, options), _known_mean(model, trend)
-    where = as_targets(targets, data.frame, target_covariates)
+    where = as_targets(targets, data, target_covariates)
     check_prediction(data, options)
     what = f"{counted(size, 'draw')} of {counted(where.size, 'target')}"
     require_memory(8 * (size + 12) * where.size, f"Making {what}", "Use fewer, or larger cells.")
@@ -97,7 +97,11 @@ def _stand_in(targets: Any, options: Options) -> Data:
         dim = len(targets.axes)
     else:
         dim = as_coords(targets, "targets", options.geographic).shape[1]
-    plain = replace(model, trend="constant", covariates=0) if isinstance(model, Fit) else model
+    plain = (
+        replace(model, trend="constant", covariates=0, mean_noise=0.0)
+        if isinstance(model, Fit)
+        else model
+    )
     return measure(
         np.zeros((1, dim)),
         [1.0],

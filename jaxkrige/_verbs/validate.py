@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxkrige._alignment import same_rows
 from jaxkrige._data import Data, Options, as_floats, by_site, fold_labels, require_estimable_trend
 from jaxkrige._messages import counted, progress_bar, warn
 from jaxkrige._models import Model
 from jaxkrige._results import Fit, Predictive, Validation
 from jaxkrige._steps.distribution import with_distribution
 from jaxkrige._steps.feasibility import check_prediction
+from jaxkrige._steps.gaps import predictor_of
 from jaxkrige._steps.holding_out import flattery, predict_each_site, roughness_at
 from jaxkrige._steps.measuring import measure
 from jaxkrige._steps.modelling import fit_again, resolve
-from jaxkrige._steps.predictor import Predictor
+from jaxkrige._steps.watch import runaway
 
 
 def cross_validate(
@@ -56,6 +58,9 @@ def cross_validate(
     how = {"seed": seed, "neighbors": neighbors, "progress": progress}
     how |= {"calibrate": calibrate, "bounds": bounds}
     options = Options(model, trend, transform, geographic, cokriging, method, anisotropy, **how)
+    coords, values, covariates, noise, folds = same_rows(
+        coords=coords, values=values, covariates=covariates, noise=noise, folds=folds
+    )
     data = measure(coords, values, covariates, noise, options)
     check_prediction(data, options)
     labels = fold_labels(data, folds, spatial, seed)
@@ -63,13 +68,18 @@ def cross_validate(
     fit = None if refit else resolve(data, options)
     remarks: tuple[str, ...] = ()
     if labels is None and fit is not None:
-        predictor = Predictor(data, fit, options)
+        predictor = predictor_of(data, fit, options)
         found, notes = predict_each_site(predictor, np.arange(len(data))), predictor.path.notes
         remarks = (*flattery(predictor, data.latent - found.latent_mean.reshape(len(data), -1)),)
     else:
         found, notes = _by_fold(data, by_site(data)[1] if labels is None else labels, fit, options)
     if lacking := int(np.isnan(found.latent_variance).reshape(len(data), -1).all(axis=1).sum()):
-        notes += (f"The scores leave out {counted(lacking, 'site')} with too few neighbours.",)
+        notes += (
+            f"The scores leave out {counted(lacking, 'site')} with too few neighbours, or alone "
+            "in a class.",
+        )
+    if data.frame.transform and np.isinf(found.variance).any():
+        notes += tuple(runaway(np.inf, data))
     warn(notes)
 
     def by_row(array: np.ndarray) -> np.ndarray:
@@ -95,7 +105,7 @@ def _by_fold(
             held, training = labels == label, data.subset(labels != label)
             require_estimable_trend(training)
             own = fit or with_distribution(fit_again(training, options), data, options)
-            predictor = Predictor(training, own, options)
+            predictor = predictor_of(training, own, options)
             whole = whole or predictor.blank((len(data),))
             whole.put(held, predictor.predict_data(data.subset(held)))
             notes += predictor.path.notes

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxkrige._alignment import on_axes
 from jaxkrige._data import Data, Options, as_floats, prepare
 from jaxkrige._grid import Grid
 from jaxkrige._messages import warn
@@ -131,9 +132,9 @@ def _residuals(coords: Any, values: Any, covariates: Any, options: Options) -> t
         covariates = None if covariates is None else _cell_rows(coords, covariates, "covariates")
     sites = coords.points() if isinstance(coords, Grid) else coords
     options = replace(options, trend=None) if polish else options
-    data = prepare(sites, values, covariates, None, options, gaps=True)
+    data = prepare(sites, values, covariates, None, options)
     if isinstance(coords, Grid):  # Gaps in a grid are no fault of the input.
-        data = replace(data, notes=())
+        data = replace(data, notes=tuple(n for n in data.notes if not n.startswith("Dropped")))
     if polish:
         return data, median_polish_residuals(data.points, data.values)
     return data, least_squares_residuals(data.values, data.drift)
@@ -141,7 +142,7 @@ def _residuals(coords: Any, values: Any, covariates: Any, options: Options) -> t
 
 def _cell_rows(grid: Grid, image: ArrayLike, name: str) -> np.ndarray:
     """One row for each of `grid.points()`, NaN where the array or the grid is masked."""
-    cells, dim = as_floats(image, name).copy(), len(grid.shape)
+    cells, dim = as_floats(on_axes(image, grid.axes, name), name).copy(), len(grid.shape)
     if cells.shape[:dim] != grid.shape or cells.ndim > dim + 1:
         remedy = f"Pass {name}.T." if cells.shape == grid.shape[::-1] else "The x axis comes last."
         raise ValueError(f"{name} has shape {cells.shape}, but the grid has {grid.shape}. {remedy}")

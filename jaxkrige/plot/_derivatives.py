@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxkrige._fitting.derivative import differenced
+from jaxkrige._numerics import own_settings
 from jaxkrige._results import Ranking, VariogramDerivative
 from jaxkrige.plot._style import require_type
 
@@ -43,7 +43,7 @@ def derivatives(ranking: Ranking | VariogramDerivative, *, axes: Any = None) -> 
         draw(estimate.gamma[i], estimate.slopes[i], label, color="0.35", linestyle=dashes, lw=1.2)
     if isinstance(ranking, Ranking):
         for i, (name, model) in enumerate(ranking.matches.items()):
-            with jax.enable_x64():
+            with own_settings():
                 gamma = np.asarray(model(lags[:, None]))
             label = f"{name}, misfit {ranking.by_derivative[name]:.1%}"
             draw(gamma, differenced(gamma, lags), label, color=f"C{i}", lw=2, alpha=0.8)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxkrige._data import as_coords, as_floats
+from jaxkrige._alignment import same_rows
+from jaxkrige._data import AxisNames, as_coords, as_floats
 from jaxkrige._grid import Grid
 from jaxkrige._results import Result
 from jaxkrige.plot import _style
@@ -109,6 +110,8 @@ class _Picture:
         _style.require_type(result, Result, "the result of krige")
         self.result, self.label, self.layer, self.column = result, label, layer, column
         self.ax, self.measured = _style.axes_or_new(ax), None
+        coords, values = same_rows(coords=coords, values=values)
+        coords = AxisNames.of(coords).arranged(coords)
         self.sites = None if coords is None else as_coords(coords, "coords", None)
         if self.sites is not None and values is not None:
             self.measured = as_floats(values, "values").reshape(len(self.sites), -1)[:, column]

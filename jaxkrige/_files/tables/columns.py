@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from jaxkrige._files.tables import headers
+from jaxkrige import _headers as headers
 from jaxkrige._files.tables.numerals import holds_numbers
 
 

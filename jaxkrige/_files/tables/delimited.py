@@ -13,7 +13,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxkrige._files.tables import headers, layout
+from jaxkrige import _headers as headers
+from jaxkrige._files.tables import layout
 from jaxkrige._files.tables.numerals import (
     GAPS,
     convert_numbers,

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from jaxkrige._files.tables import headers
+from jaxkrige import _headers as headers
 from jaxkrige._files.tables.numerals import GAPS, readings
 
 TOP_ROWS = 300

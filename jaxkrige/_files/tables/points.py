@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxkrige import _headers as headers
+from jaxkrige._data import missing_codes
 from jaxkrige._files.atomic import PathLike
-from jaxkrige._files.tables import columns, headers
+from jaxkrige._files.tables import columns
 from jaxkrige._files.tables.layout import distinct_names
-from jaxkrige._files.tables.numerals import convert_numbers, is_ambiguous, missing_codes, readings
+from jaxkrige._files.tables.numerals import convert_numbers, is_ambiguous, readings
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._records import Record
 

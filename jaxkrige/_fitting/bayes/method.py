@@ -72,7 +72,7 @@ def bayes(
     posterior = Posterior(
         found.models,
         trend.raw(found.trend),
-        data.frame.trend.names(),
+        data.frame.terms,
         sampler,
         int(chains),
         *_mixing(found.models, data, chains),
@@ -142,7 +142,7 @@ class _Trend(Record):
             root = np.eye(p) / (_TREND_SPREAD * values.std(axis=0).mean())
             targets = root @ level
         else:
-            mean, spread = _checked_trend_prior(given, data.frame.trend.names())
+            mean, spread = _checked_trend_prior(given, data.frame.terms)
             root = data.frame.trend.to_raw(data.frame.space.origin) / spread[:, None]
             targets = (mean[:, None] - np.eye(p, 1) * data.frame.offset) / spread[:, None]
         if flat_level:  # With no sill, the data say nothing of the level.

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxkrige._data import as_floats
 from jaxkrige._models import Model, count_draws, gamma_of_each, take_draws
-from jaxkrige._numerics import in_batches, require_probability
+from jaxkrige._numerics import in_batches, own_settings, require_probability
 from jaxkrige._records import Record
 
 _LAGS_AT_ONCE = 256
@@ -54,7 +54,7 @@ class Posterior(Record):
             gamma = gamma_of_each(self.draws, flat)
             return np.quantile(gamma, [(1 - level) / 2, (1 + level) / 2], axis=0).T
 
-        with jax.enable_x64():
+        with own_settings():
             found = in_batches(ends, vectors.reshape(-1, vectors.shape[-1]), _LAGS_AT_ONCE)
         low, high = found.T.reshape(2, *vectors.shape[:-1])
         return low, high

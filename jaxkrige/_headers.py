@@ -54,6 +54,12 @@ def role(name: str) -> str | None:
     return _ROLES.get(stems[0]) if len(stems) == 1 else None
 
 
+def axis_of(name: object) -> str | None:
+    """`x`, `y` or `z`, for any name that has a `role`."""
+    found = role(name) if isinstance(name, str) else None
+    return {"lon": "x", "lat": "y"}.get(found or "", found)
+
+
 def unit(name: str) -> str | None:
     """The unit of length or angle in a name such as `X m` or `y (km)`."""
     return next((_UNITS[word] for word in words(name)[:0:-1] if word in _UNITS), None)

@@ -1,0 +1,37 @@
+"""The levels of classes under a search, since a few neighbours seldom hold every class."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxkrige._data import Sample
+from jaxkrige._kriging.local.blended import GlobalTrend
+from jaxkrige._kriging.paths import Advance, Moments, Path, ignore
+
+
+class ClassLevels(Path):
+    """The last `count` terms come from the global `trend`, by the formula of the local path."""
+
+    def __init__(
+        self, build: Callable[[Sample], Path], sample: Sample, count: int, trend: GlobalTrend
+    ) -> None:
+        self.sample, self.count = sample, count
+        self.levels, self.covariance = trend[0][-count:], trend[1][-count:, -count:]
+        local, classes = np.hsplit(sample.drift, [-count])
+        residuals = sample.values - classes @ self.levels
+        self.unit = residuals.std() or 1.0
+        columns = np.hstack([residuals, self.unit * classes])
+        self.inner = build(sample._replace(values=columns, drift=local))
+        self.name = self.inner.name
+
+    def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
+        return self._with_levels(self.inner.at(sites, drift[:, : -self.count], advance), drift)
+
+    def leave_each_out(self, rows: np.ndarray) -> Moments:
+        return self._with_levels(self.inner.leave_each_out(rows), self.sample.drift[rows])
+
+    def _with_levels(self, kriged: Moments, drift: np.ndarray) -> Moments:
+        (residuals, seen), classes = np.hsplit(kriged[0], [-self.count]), drift[:, -self.count :]
+        unknown, self.notes = classes - seen / self.unit, self.inner.notes
+        variance = kriged[1] + (unknown @ self.covariance * unknown).sum(axis=1)
+        return (residuals + classes @ self.levels).astype(seen.dtype), variance.astype(seen.dtype)

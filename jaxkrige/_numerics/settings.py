@@ -1,0 +1,36 @@
+"""Keeping the verbs apart from the caller's JAX settings and process."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+import jax
+
+_users: list[int] = []  # The first process that computed anything.
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Float64, NumPy's promotion rules and no mesh. Settings belong to a thread."""
+    require_own_process()
+    with (
+        jax.enable_x64(),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),  # A trial factorisation may fail, and an absent row is infinite.
+        jax.debug_infs(False),
+        jax.transfer_guard("allow"),
+        nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None),
+    ):
+        yield
+
+
+def require_own_process() -> None:
+    """JAX's threads do not survive a fork, so the child would wait for them for ever."""
+    if not _users:
+        _users.append(os.getpid())
+    if _users[0] != os.getpid():
+        raise ValueError(
+            "This process was forked from one that had already used jaxkrige, and JAX cannot run "
+            "in it. Start workers with spawn: multiprocessing.get_context('spawn').Pool()."
+        )
