@@ -92,7 +92,7 @@ def _matching_cells(own: np.ndarray, axis: np.ndarray) -> np.ndarray | None:
 
 
 def _row_labels(array: Any) -> Any:
-    if is_xarray(array) and getattr(array, "ndim", 0):
+    if is_xarray(array) and hasattr(array, "ndim") and array.ndim:
         return array.indexes.get(array.dims[0])
     return array.index if is_pandas(array) else None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,37 +12,19 @@ from numpy.typing import ArrayLike
 
 from jaxkrige._extras import require
 from jaxkrige._grid import Grid
+from jaxkrige._systems import resolve_crs
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+_GLOBAL_ATTRIBUTES = {"Conventions": "CF-1.8", "source": "jaxkrige", "title": "Kriged values"}
+_GLOBAL_ATTRIBUTES["history"] = "Made by jaxkrige."
 _LONG_NAMES = {
     "mean": "kriging mean",
     "std": "kriging standard deviation",
     "variance": "kriging variance",
 }
-
-
-def resolve_crs(crs: Any, geographic: bool = False) -> Any:
-    """A rasterio CRS from a code, WKT or PROJ text; WGS 84 for geographic data without one."""
-    if crs is None and not geographic:
-        return None
-    rasterio = require("rasterio", "geo")
-    code = 4326 if crs is None else int(crs) if str(crs).isdecimal() else crs
-    try:
-        with rasterio.Env():  # Keeps GDAL's own complaint off standard error.
-            resolved = rasterio.crs.CRS.from_user_input(code)
-    except ValueError as error:
-        raise ValueError(
-            f"{crs!r} is not a known coordinate system. Give a code such as EPSG:32631, or WKT."
-        ) from error
-    if geographic and not resolved.is_geographic:
-        raise ValueError(
-            f"The coordinates are longitudes and latitudes, but {crs} is a projected system. "
-            "Nothing is reprojected: leave the CRS out, or project the data first."
-        )
-    return resolved
 
 
 def to_xarray(
@@ -58,12 +41,11 @@ def to_xarray(
     """
     xarray = require("xarray", "geo")
     coords: dict[str, Any] = {}
-    if crs is not None:
-        system = resolve_crs(crs, geographic)
-        wkt, geographic = system.to_wkt(), system.is_geographic
-        # GDAL reads `spatial_ref`; CF names the same text `crs_wkt`.
-        coords["spatial_ref"] = ((), 0, {"crs_wkt": wkt, "spatial_ref": wkt})
-    described = _axis_attributes(geographic, None if crs is None else system.linear_units)
+    unit = None
+    if (system := resolve_crs(crs, geographic and crs is not None)) is not None:
+        geographic, unit = system.is_geographic, system.axis_info[0].unit_conversion_factor
+        coords["spatial_ref"] = ((), np.int32(0), _grid_mapping(system))
+    described = _axis_attributes(geographic, unit)
     if isinstance(targets, Grid):
         dims = tuple("xyz"[: len(targets.axes)][::-1])
         for name, axis in zip("xyz", targets.axes):
@@ -72,7 +54,7 @@ def to_xarray(
         dims = ("point",)
         for name, column in _coordinate_columns(targets).items():
             coords[name] = ("point", column, described.get(name, {}))
-    mapping = {} if crs is None else {"grid_mapping": "spatial_ref"}
+    mapping = {} if system is None else {"grid_mapping": "spatial_ref"}
     variables = {
         name: (
             dims if band.ndim == len(dims) else (*dims, "variable"),
@@ -81,7 +63,7 @@ def to_xarray(
         )
         for name, band in bands.items()
     }
-    dataset = xarray.Dataset(variables, coords, {"Conventions": "CF-1.8", "source": "jaxkrige"})
+    dataset = xarray.Dataset(variables, coords, _GLOBAL_ATTRIBUTES)
     if isinstance(targets, Grid):
         for name in dims:  # CF forbids missing values on an axis.
             dataset[name].encoding["_FillValue"] = None
@@ -134,17 +116,25 @@ def _coordinate_columns(targets: ArrayLike) -> dict[str, np.ndarray]:
     return dict(zip(names, columns))
 
 
-def _axis_attributes(geographic: bool, unit: str | None) -> dict[str, dict[str, str]]:
-    if geographic:
-        return {
-            "x": {"standard_name": "longitude", "units": "degrees_east"},
-            "y": {"standard_name": "latitude", "units": "degrees_north"},
-            "z": {},
-        }
-    symbols = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US_survey_foot"}
-    units = {"units": symbols[unit]} if unit in symbols else {}
-    return {
-        "x": {"standard_name": "projection_x_coordinate", **units},
-        "y": {"standard_name": "projection_y_coordinate", **units},
-        "z": {},
-    }
+def _grid_mapping(system: Any) -> dict[str, Any]:
+    with warnings.catch_warnings(action="ignore"):  # Of parameters that only the WKT can hold.
+        described = system.to_cf()
+    plan = system.sub_crs_list[0] if system.is_compound else system
+    if "grid_mapping_name" not in described and plan.is_projected:
+        # CF lacks some projections. GDAL writes their own names, and readers then use the WKT.
+        method = plan.coordinate_operation.method_name
+        described["grid_mapping_name"] = "_".join(method.lower().split())
+    # GDAL reads `spatial_ref`; CF names the same text `crs_wkt`.
+    return described | {"spatial_ref": described["crs_wkt"]}
+
+
+def _axis_attributes(geographic: bool, metres: float | None) -> dict[str, dict[str, str]]:
+    """With no system, the axes' unit is unknown, and so they claim no standard name."""
+    described = {axis: {"long_name": f"{axis} coordinate"} for axis in "xyz"}
+    for axis, angle, side in ("x", "longitude", "east"), ("y", "latitude", "north"):
+        if geographic:
+            described[axis] = {"standard_name": angle, "units": f"degrees_{side}"}
+        elif metres:
+            unit = {1.0: "m", 1000.0: "km", 0.3048: "ft"}.get(metres, f"{metres:.15g} m")
+            described[axis] |= {"standard_name": f"projection_{axis}_coordinate", "units": unit}
+    return described

@@ -18,12 +18,13 @@ from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike, atomic
 from jaxkrige._files.writing import check_output
 from jaxkrige._grid import Grid, windows
-from jaxkrige._labelled import resolve_crs, to_xarray
+from jaxkrige._labelled import to_xarray
 from jaxkrige._messages import KrigingWarning
 from jaxkrige._models import Model
 from jaxkrige._results import Fit, band_names
 from jaxkrige._steps.job import Job
 from jaxkrige._steps.predictor import Predictor
+from jaxkrige._systems import resolve_crs
 
 if TYPE_CHECKING:
     import xarray as xr

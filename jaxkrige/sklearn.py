@@ -1,12 +1,13 @@
 """Kriging as a scikit-learn regressor. Needs the `sklearn` extra."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from jaxkrige._data import SPARE_SITES, Options, as_targets, prepare
+from jaxkrige._alignment import is_pandas
+from jaxkrige._data import SPARE_SITES, Covariates, Options, as_targets, prepare
 from jaxkrige._extras import require
 from jaxkrige._messages import counted, warn
 from jaxkrige._migration import upgraded
@@ -28,6 +29,7 @@ __all__ = ["KrigingRegressor"]
 class KrigingRegressor(RegressorMixin, BaseEstimator):
     """Kriging over the coordinate columns of X, with its other columns as a linear drift.
 
+    In a data frame, a column of categories or text gives a level to each class.
     A drift column that cannot be estimated, because it is constant, follows from earlier columns
     or outnumbers the sites, is left out with a warning.
 
@@ -45,6 +47,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         fit_: The variogram with its trend, as from `jaxkrige.fit`.
         coordinates_, covariates_: Positions of the columns in use for each.
     """
+
+    _classes: Mapping[int, Covariates] = {}  # By column.
 
     def __init__(
         self,
@@ -75,6 +79,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to rows `X`, `(n, features)`, and values `y`, `(n,)`."""
+        self._classes = _classes_in(X)
+        X = self._with_codes(X)
         X, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
         self.coordinates_ = self._coordinate_columns()
         self.covariates_ = self._estimable_columns(X, y)
@@ -100,7 +106,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The kriging mean, `(m,)`; with `return_std`, also the standard deviation of its error."""
         check_is_fitted(self, "fit_")
-        coords, covariates = self._split(validate_data(self, X, dtype=float, reset=False))
+        coords, covariates = self._split(
+            validate_data(self, self._with_codes(X), dtype=float, reset=False)
+        )
         job = Job(self._predictor, as_targets(coords, self._predictor.data, covariates))
         bands = job.gather().bands()
         return (bands["mean"], bands["std"]) if return_std else bands["mean"]
@@ -117,13 +125,34 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
                 data = measure(*self._training, self._settled)
             self._predictor = Predictor(data, self.fit_, self._settled)
 
-    def _split(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        return X[:, self.coordinates_], X[:, self.covariates_] if self.covariates_ else None
+    def _with_codes(self, X: Any) -> Any:
+        """Classes pass scikit-learn's checks as numbers."""
+        if not self._classes:
+            return X
+        import pandas as pd
+
+        X = pd.DataFrame(X).copy()
+        for k, described in self._classes.items():
+            X.isetitem(k, described.coded(X.iloc[:, [k]], (len(X),))[:, 0])
+        return X
+
+    def _split(self, X: np.ndarray) -> tuple[np.ndarray, Any]:
+        covariates: Any = X[:, self.covariates_] if self.covariates_ else None
+        if self._classes.keys() & self.covariates_:
+            import pandas as pd
+
+            covariates = pd.DataFrame(covariates, columns=self.covariates_)
+            for k in self._classes.keys() & self.covariates_:
+                covariates[k] = pd.Categorical.from_codes(
+                    X[:, k].astype(int), self._classes[k].levels[0]
+                )
+        return X[:, self.coordinates_], covariates
 
     def _coordinate_columns(self) -> list[int]:
         count = self.n_features_in_
         if self.coordinates is None:
-            return list(range(count if count <= (2 if self.geographic else 3) else 2))
+            numbers = [k for k in range(count) if k not in self._classes]
+            return numbers if len(numbers) <= (2 if self.geographic else 3) else numbers[:2]
         known: dict[Any, int] = {k: k % count for k in range(-count, count)}
         known |= {name: k for k, name in enumerate(getattr(self, "feature_names_in_", ()))}
         found = [known.get(column, -1) for column in np.ravel(np.array(self.coordinates, object))]
@@ -163,3 +192,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
                 ]
             )
         return kept
+
+
+def _classes_in(X: Any) -> dict[int, Covariates]:
+    columns = range(X.shape[1]) if is_pandas(X) and X.ndim == 2 else ()
+    each = {k: Covariates.of(X.iloc[:, [k]], len(X)) for k in columns}
+    return {k: described for k, described in each.items() if described.levels[0]}

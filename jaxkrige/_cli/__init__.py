@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from jaxkrige._cli import console
+from jaxkrige._cli.cache import discard_damaged
 from jaxkrige._cli.commands import app
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. The status is 1 for bad input, 2 for bad usage and 130 if interrupted."""
     try:
-        with console.notes_once(), _termination_as_interrupt():
+        with console.notes_once(discard_damaged), _termination_as_interrupt():
             app(arguments, prog_name="jaxkrige")
     except SystemExit as stop:
         return int(stop.code or 0)

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -55,3 +56,15 @@ def _trim(folder: Path) -> None:
         total += status.st_size
         if total > _MOST_BYTES:
             entry.unlink()
+
+
+def discard_damaged(warning: str) -> bool:
+    """Whether it is JAX's complaint of a cache entry. If so, it goes, and JAX writes it anew."""
+    found = re.match(r"Error reading persistent compilation cache entry for '([\w<>-]+)'", warning)
+    if found:
+        with suppress(OSError):
+            for entry in Path(os.environ.get("JAX_COMPILATION_CACHE_DIR", os.devnull)).glob(
+                f"{found[1]}-*-cache"
+            ):
+                entry.unlink()
+    return bool(found)

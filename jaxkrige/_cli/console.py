@@ -5,7 +5,7 @@ import math
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
@@ -16,12 +16,14 @@ said: list[str] = []  # The notes of this run.
 
 
 @contextmanager
-def notes_once() -> Iterator[None]:
-    """Print warnings as notes, and each text once however many verbs repeat it."""
+def notes_once(mended: Callable[[str], bool]) -> Iterator[None]:
+    """Print warnings as notes, once however many verbs repeat them, unless they are `mended`."""
     said.clear()
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning)
-        warnings.showwarning = lambda message, *_, **__: note([str(message)])
+        warnings.showwarning = lambda message, *_, **__: note(
+            [] if mended(str(message)) else [str(message)]
+        )
         yield
 
 

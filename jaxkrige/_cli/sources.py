@@ -13,10 +13,10 @@ from jaxkrige._files.rasters import read_grid, same_system, sample_raster
 from jaxkrige._files.store import load
 from jaxkrige._files.tables.points import Points, read_points
 from jaxkrige._grid import Grid, windows
-from jaxkrige._labelled import resolve_crs
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._records import Record
 from jaxkrige._results import Fit
+from jaxkrige._systems import resolve_crs
 
 
 class Source(Record):

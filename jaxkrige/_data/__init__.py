@@ -3,6 +3,7 @@
 from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.codes import missing_codes
 from jaxkrige._data.coercion import as_coords, as_floats, require_latitudes
+from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import extrapolated
 from jaxkrige._data.folds import fold_labels
 from jaxkrige._data.frame import Frame

@@ -15,8 +15,9 @@ import numpy as np
 
 from jaxkrige._extras import require
 from jaxkrige._grid import Grid, Window, even_step
-from jaxkrige._labelled import resolve_crs, to_xarray
+from jaxkrige._labelled import to_xarray
 from jaxkrige._records import Record
+from jaxkrige._systems import resolve_crs, system_text
 
 # A window, and its values with the bands along the first axis.
 Stacks = Iterable[tuple[Window, np.ndarray]]
@@ -66,7 +67,7 @@ def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
         "height": len(y),
         "count": len(layout.bands),
         "dtype": layout.dtype.name,
-        "crs": resolve_crs(layout.crs, layout.geographic),
+        "crs": system_text(resolve_crs(layout.crs, layout.geographic)),
         "transform": rasterio.Affine(width, 0, west, 0, -height, north),
         "nodata": np.nan,
         "tiled": True,

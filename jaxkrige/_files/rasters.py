@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._grid import Grid, windows
-from jaxkrige._labelled import resolve_crs
+from jaxkrige._systems import resolve_crs
 
 _SIDE = 1024
 

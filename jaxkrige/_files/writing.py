@@ -15,7 +15,8 @@ from jaxkrige._extras import require
 from jaxkrige._files import encoders
 from jaxkrige._files.atomic import PathLike, atomic, check_destination
 from jaxkrige._grid import Grid, Window
-from jaxkrige._labelled import resolve_crs, to_dataframe, to_xarray
+from jaxkrige._labelled import to_dataframe, to_xarray
+from jaxkrige._systems import resolve_crs, system_text
 
 Pieces = Iterable[tuple[Window, Mapping[str, ArrayLike]]]
 
@@ -203,7 +204,7 @@ def _features(frame: Any, dim: int, crs: Any, geographic: bool) -> dict[str, Any
     # Without a `crs` member readers assume WGS 84; null says that the system is unknown.
     member: dict[str, Any] = {} if geographic else {"crs": None}
     if crs is not None:
-        name = resolve_crs(crs, geographic).to_string()
+        name = system_text(resolve_crs(crs, geographic))
         member = (
             {} if name == "EPSG:4326" else {"crs": {"type": "name", "properties": {"name": name}}}
         )

@@ -13,7 +13,7 @@ from jaxkrige._data import Names
 from jaxkrige._fitting.parameters import Optimum, count_free, held_names, optimize_model
 from jaxkrige._kriging.core import as_points
 from jaxkrige._models import Model, components
-from jaxkrige._numerics import cast, floating, namespace
+from jaxkrige._numerics import broadcasting, cast, floating, namespace
 
 WEIGHTS = ("cressie", "counts", "distance", "none")
 LOSSES = ("squared", "absolute")
@@ -21,6 +21,7 @@ FEWEST_BINS = 3
 _NUGGET_LAGS = 5
 
 
+@broadcasting
 def fit_least_squares(
     model: Model,
     lags: ArrayLike,

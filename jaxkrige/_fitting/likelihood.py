@@ -19,10 +19,12 @@ from jax.typing import ArrayLike
 from jaxkrige._data import Names, Sample
 from jaxkrige._fitting.parameters import Optimum, held_names, optimize_model
 from jaxkrige._kriging.core import as_sample
-from jaxkrige._kriging.system import data_covariance
+from jaxkrige._kriging.system import data_covariance, inverse_from_root
 from jaxkrige._models import Model
-from jaxkrige._numerics import Pytree, cast, matmul, quick_jit
+from jaxkrige._numerics import Pytree, broadcasting, cast, matmul, quick_jit
 from jaxkrige._records import static
+
+_HALVED_ABOVE = 192  # Rows. Below it, inverting by halves would not repay its compiling.
 
 
 class Blocks(Pytree):
@@ -53,6 +55,7 @@ class Terms(NamedTuple):
     gram: Array
 
 
+@broadcasting
 def log_likelihood(
     model: Model,
     coords: ArrayLike,
@@ -74,6 +77,7 @@ def log_likelihood(
     return _log_likelihood(cast(model, blocks.sample.points.dtype), blocks, restricted)
 
 
+@broadcasting
 def maximize_likelihood(
     model: Model,
     coords: ArrayLike,
@@ -201,6 +205,7 @@ def _gaussian_terms(given: int, matrices: Array, columns: Array) -> Terms:
 
 
 @_gaussian_terms.defjvp
+@broadcasting
 def _gaussian_terms_jvp(given: int, primals: tuple, tangents: tuple) -> tuple[Terms, Terms]:
     """Closed forms, several times quicker than differentiating the Cholesky factor.
 
@@ -210,6 +215,11 @@ def _gaussian_terms_jvp(given: int, primals: tuple, tangents: tuple) -> tuple[Te
 
     def one(block: tuple[Array, Array]) -> tuple[Terms, Array, Array, Array]:
         root = jnp.linalg.cholesky(block[0], symmetrize_input=False)
+        if not given:
+            whitened = solve_triangular(root, block[1], lower=True)
+            scored = solve_triangular(root, whitened, lower=True, trans=1)
+            precision = inverse_from_root(root, max(len(root) // 2, _HALVED_ABOVE))
+            return _scored(given, root, whitened), precision, scored, scored / 2
         whitener = solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
         whitened = matmul(whitener, block[1])
         scored = matmul(whitener[given:].T, whitened[given:])

@@ -20,7 +20,7 @@ from jaxkrige._fitting.shapiro_botha import fit_spectral, spectral_nodes
 from jaxkrige._fitting.starts import Scales, family_names, starting_models
 from jaxkrige._fitting.vecchia import EXACT_UP_TO, likelihood_blocks
 from jaxkrige._kriging.core import require_unknown_mean
-from jaxkrige._messages import counted, progress_bar
+from jaxkrige._messages import counted, progress_bar, warn
 from jaxkrige._models import Model, Nugget, Spectral, plateau, pruned
 from jaxkrige._numerics import pad_rows, padded_size, quick_jit, require_whole, to_host
 from jaxkrige._variography.default import variogram_like, variogram_of
@@ -265,10 +265,13 @@ def _require_same_scale(data: Data, given: EmpiricalVariogram) -> None:
         return
     most = 3 if data.frame.transform else 30
     if ratio > 0 and not 1 / most < ratio < most:
-        raise ValueError(
+        doubt = (
             f"The variogram is {ratio:.3g} times as high as that of these values on the scale they "
             "are kriged on. Make it with the same transform, trend and units, or leave it out."
         )
+        if data.frame.transform:
+            raise ValueError(doubt)
+        warn([doubt])
 
 
 def _binned_fit(data: Data, best: Optimum, binned: EmpiricalVariogram, own_edges: bool) -> Estimate:

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxkrige._models import Model, Nugget, Spectral
 from jaxkrige._numerics import (
     Pytree,
+    broadcasting,
     floating,
     is_traced,
     matmul,
@@ -56,6 +57,7 @@ class PenaltyPath(Pytree):
     converged: Array
 
 
+@broadcasting
 def spectral_nodes(lags: ArrayLike, kind: str = "scaled", *, dim: float = math.inf) -> Any:
     """Nodes that suit lag distances `(b,)`, in radians a unit length.
 
@@ -84,6 +86,7 @@ def spectral_nodes(lags: ArrayLike, kind: str = "scaled", *, dim: float = math.i
     return unit / xp.geomspace(2 * longest, xp.maximum(shortest, longest / 500) / 2, count)
 
 
+@broadcasting
 def fit_spectral(
     lags: ArrayLike,
     gamma: ArrayLike,
@@ -130,6 +133,7 @@ def fit_spectral(
     return _fit(problem, jnp.asarray(penalty, problem.gamma.dtype))
 
 
+@broadcasting
 def penalty_path(
     lags: ArrayLike,
     gamma: ArrayLike,

@@ -1,6 +1,6 @@
 """Paths that allow for an uncertain variogram, by kriging with many and comparing the results.
 
-Each builds one inner path at a time and drops it, so memory is that of a single path.
+Each builds one inner path at a time and drops it, so only one factorisation is held.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -42,11 +42,7 @@ class Combined(Path):
 
 
 class Mixture(Combined):
-    """The moments of an equal mixture over `models`.
-
-    The variance is the mean of the kriging variances plus the variance of the kriged means.
-    Columns of values share one variance, so that last term is averaged over them.
-    """
+    """Gives the moments under each of `models`, along an axis before that of the columns."""
 
     def __init__(self, build: Build, models: Sequence[Model], sample: Sample) -> None:
         super().__init__(build, sample, len(models))
@@ -64,13 +60,13 @@ class Mixture(Combined):
         return coefficients.mean(axis=0), covariances.mean(axis=0) + between
 
     def _combine(self, question: Question, advance: Advance) -> Moments:
-        answers = (self._ask(path, question, advance) for path in self._paths())
-        mean, total = next(answers)
-        for count, (new, variance) in enumerate(answers, 2):  # Welford's update.
-            change = new - mean
-            mean = mean + change / count
-            total = total + variance + np.mean(change * (new - mean), axis=-1)
-        return mean, total / self.count
+        stacks: list[np.ndarray] = []
+        for number, path in enumerate(self._paths()):
+            mean, variance = self._ask(path, question, advance)
+            variance = variance.reshape(*mean.shape[:-1], -1)
+            stacks = stacks or [np.empty((self.count, *a.shape), a.dtype) for a in (mean, variance)]
+            stacks[0][number], stacks[1][number] = mean, variance
+        return np.moveaxis(stacks[0], 0, -2), np.moveaxis(stacks[1], 0, -2)
 
     def _paths(self) -> Iterator[Path]:
         return (self.build(model, self.sample) for model in self.models)

@@ -17,7 +17,15 @@ from jaxkrige._kriging.system import System, factorize, predict_sites
 from jaxkrige._kriging.tiles.sizing import Problem
 from jaxkrige._kriging.tiles.whole import Tiles, run_tiles
 from jaxkrige._models import Coregionalization, Model
-from jaxkrige._numerics import Pytree, cast, floating, is_traced, require_own_process, to_host
+from jaxkrige._numerics import (
+    Pytree,
+    broadcasting,
+    cast,
+    floating,
+    is_traced,
+    require_own_process,
+    to_host,
+)
 
 # Covariances held at once while predicting: 8 MiB in float64.
 BATCH_ENTRIES = 2**20
@@ -36,6 +44,7 @@ class Prediction(Pytree):
     error: Array | None = None
 
 
+@broadcasting
 def condition(
     model: Model,
     coords: ArrayLike,
@@ -109,6 +118,7 @@ def plan_tiles(
     return Tiles.of(Problem(to_host(model), support, points, *where, tol))
 
 
+@broadcasting
 def predict(
     system: System,
     targets: ArrayLike | Tiles,

@@ -164,20 +164,20 @@ def trend_factor(system: System) -> Array:
 
 
 def inverse_covariance(system: System) -> Array:
-    """K⁻¹. By halves it takes a third of the operations that solving for the identity does."""
+    return inverse_from_root(system.cholesky, _INVERTED_WHOLE)
 
-    def inverse(root: Array) -> Array:
-        if len(root) <= _INVERTED_WHOLE:
-            whitener = solve_triangular(root.T, jnp.eye(len(root), dtype=root.dtype))
-            return matmul(whitener, whitener.T)
-        half = len(root) // 2
-        regression = solve_triangular(root[:half, :half].T, root[half:, :half].T)
-        last = inverse(root[half:, half:])
-        mixed = -matmul(regression, last)
-        first = inverse(root[:half, :half]) - matmul(mixed, regression.T)
-        return jnp.block([[first, mixed], [mixed.T, last]])
 
-    return inverse(system.cholesky)
+def inverse_from_root(root: Array, whole: int) -> Array:
+    """K⁻¹ from L. By halves, down to `whole` rows, it takes a third of the operations."""
+    if len(root) <= whole:
+        whitener = solve_triangular(root.T, jnp.eye(len(root), dtype=root.dtype))
+        return matmul(whitener, whitener.T)
+    half = len(root) // 2
+    regression = solve_triangular(root[:half, :half].T, root[half:, :half].T)
+    last = inverse_from_root(root[half:, half:], whole)
+    mixed = -matmul(regression, last)
+    first = inverse_from_root(root[:half, :half], whole) - matmul(mixed, regression.T)
+    return jnp.block([[first, mixed], [mixed.T, last]])
 
 
 def data_precision(system: System) -> Array:

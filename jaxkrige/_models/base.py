@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxkrige._numerics import Pytree, cast, floating, is_traced, namespace
+from jaxkrige._numerics import Pytree, broadcasting, cast, floating, is_traced, namespace
 
 # Lags and sites travel as one array an axis. The arrays broadcast, so XLA fuses a whole
 # covariance matrix into one loop and never stores an (n, m, d) array.
@@ -54,6 +54,7 @@ class Model(Pytree):
             )
         super().__init_subclass__()
 
+    @broadcasting
     def __call__(self, lags: ArrayLike) -> Array:
         """γ at lag vectors of shape `(..., d)`, in the coordinates' units. Returns `(...)`."""
         vectors = floating(lags)

@@ -11,11 +11,12 @@ from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.describe import evaluate
 from jaxkrige._models.isotropic import is_built_in
 from jaxkrige._models.parametric import without_nugget
-from jaxkrige._numerics import namespace, norm
+from jaxkrige._numerics import broadcasting, namespace, norm
 
 _TRIED = 200
 
 
+@broadcasting
 def is_valid_variogram(matrix: ArrayLike, *, tol: float | None = None) -> Array:
     """Whether `matrix[i, j]` = γ(site i - site j), of shape `(n, n)`, could come from a variogram.
 

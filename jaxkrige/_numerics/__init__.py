@@ -30,4 +30,4 @@ from jaxkrige._numerics.devices import in_background, in_threads, on_each_device
 from jaxkrige._numerics.nnls import nnls, safe_norm
 from jaxkrige._numerics.optimize import minimize
 from jaxkrige._numerics.pytree import Pytree
-from jaxkrige._numerics.settings import own_settings, require_own_process
+from jaxkrige._numerics.settings import broadcasting, own_settings, require_own_process

@@ -18,6 +18,7 @@ from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev
 
 from jaxkrige._numerics.arrays import floating, is_traced, matmul
+from jaxkrige._numerics.settings import broadcasting
 
 MAX_DIM = 200
 
@@ -105,6 +106,7 @@ def _omega(x: Array, dim: int) -> Array:
 
 
 @_omega.defjvp
+@broadcasting
 def _omega_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (x,), (dx,) = primals, tangents
     return _omega(x, dim), -x / dim * _omega(x, dim + 2) * dx
@@ -184,6 +186,7 @@ def _matern(x: Array, nu: Array, k: int, nu_order: int) -> Array:
 
 
 @partial(_matern.defjvp, symbolic_zeros=True)
+@broadcasting
 def _matern_jvp(k: int, nu_order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (x, nu), (dx, dnu) = primals, tangents
     terms = []

@@ -15,11 +15,14 @@ from jaxkrige._numerics.settings import own_settings
 Item = TypeVar("Item")
 
 
-def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:
+def in_threads(
+    work: Callable[[Item], Any], items: Sequence[Item], stop: Callable[[], None] | None = None
+) -> list:
     """`work` on each item, in threads and in float64.
 
     A compiled loop over small matrices runs on one core, so this is what fills the others.
-    `work` must not call this function, since it would wait for its own threads.
+    `work` must not call this function, since it would wait for its own threads. After an interrupt
+    or an error, `stop` tells long work to end.
     """
 
     with _SERIAL_BLAS:
@@ -27,6 +30,8 @@ def in_threads(work: Callable[[Item], Any], items: Sequence[Item]) -> list:
         try:
             return [future.result() for future in futures]
         finally:
+            if stop:
+                stop()
             wait([future for future in futures if not future.cancel()])
 
 

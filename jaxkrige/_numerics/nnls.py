@@ -19,6 +19,7 @@ from jax.typing import ArrayLike
 
 from jaxkrige._numerics.arrays import matmul
 from jaxkrige._numerics.pytree import Pytree
+from jaxkrige._numerics.settings import broadcasting
 
 _GRADIENT_STEPS = 30
 
@@ -31,6 +32,7 @@ class NNLSResult(Pytree):
     residual_norm: Array
 
 
+@broadcasting
 def nnls(matrix: ArrayLike, rhs: ArrayLike, *, start: ArrayLike | None = None) -> NNLSResult:
     """Minimise ‖matrix x - rhs‖ over x ≥ 0, for `matrix` (m, n) of any rank and `rhs` (m,).
 
@@ -204,6 +206,7 @@ def _solution(matrix: Array, rhs: Array, start: Array | None) -> tuple[Array, Ar
 
 
 @_solution.defjvp
+@broadcasting
 def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """Differentiate the face's normal equations, A'(b - A x) = 0."""
     (matrix, rhs, _), (dmatrix, drhs, _) = primals, tangents
@@ -229,6 +232,7 @@ def _pseudo_inverse(face: Array) -> Array:
 
 
 @_pseudo_inverse.defjvp
+@broadcasting
 def _pseudo_inverse_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (face,), (dface,) = primals, tangents
     inverse = _pseudo_inverse(face)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxkrige._numerics.arrays import matmul
+from jaxkrige._numerics.settings import broadcasting
 
 Objective = Callable[[Array, Any], Array]
 
@@ -124,6 +125,7 @@ def _solve(objective: Objective, start: Array, args: Any, limits: tuple) -> tupl
 
 @_solve.defjvp
 @jax.default_matmul_precision("highest")
+@broadcasting
 def _solve_jvp(objective: Objective, primals: tuple, tangents: tuple) -> tuple:
     """At a minimum the gradient g stays zero, so dx = -H⁻¹ dg."""
     args, changes = primals[1], tangents[1]

@@ -1,11 +1,15 @@
 """Keeping the verbs apart from the caller's JAX settings and process."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 import jax
 
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 _users: list[int] = []  # The first process that computed anything.
 
 
@@ -34,3 +38,14 @@ def require_own_process() -> None:
             "This process was forked from one that had already used jaxkrige, and JAX cannot run "
             "in it. Start workers with spawn: multiprocessing.get_context('spawn').Pool()."
         )
+
+
+def broadcasting(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """For the core's entry points and rules of differentiation, whatever their caller forbids."""
+
+    @wraps(function)
+    def allowed(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+        with jax.numpy_rank_promotion("allow"):
+            return function(*args, **keywords)
+
+    return allowed

@@ -2,6 +2,7 @@
 
 from jaxkrige._results.calibrated import KNOTS, Calibrated
 from jaxkrige._results.fitted import Fit
+from jaxkrige._results.mixed import Mixed, pooled
 from jaxkrige._results.predictive import Predictive, band_names
 from jaxkrige._results.rankings import Ranking, VariogramDerivative
 from jaxkrige._results.result import Result, TrendEstimate

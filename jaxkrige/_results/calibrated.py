@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from jaxkrige._results.predictive import Predictive, normal_rule
+from jaxkrige._results.predictive import Predictive, normal_rule, within_bounds
 from jaxkrige._results.scores import standardized
 
 KNOTS = np.linspace(-4, 4, 65)  # Normal scores. A shape is linear between them, and beyond.
@@ -83,9 +83,7 @@ class Calibrated(Predictive):
         chance = np.where(
             self.spread == 0, self.mean > threshold, special.ndtr(-self.standardized(threshold))
         )
-        chance = np.where(
-            np.less(threshold, self.bounds[0]), 1, np.less(threshold, self.bounds[1]) * chance
-        )
+        chance = within_bounds(chance, threshold, self.bounds)
         return np.where(np.isnan(self.spread + threshold), np.nan, chance)
 
     @cached_property

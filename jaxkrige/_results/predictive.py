@@ -93,6 +93,12 @@ class Predictive(Record):
         return Scores(means[0] ** 0.5, *means[1:])
 
 
+def within_bounds(chance: np.ndarray, threshold: Any, bounds: tuple[float, float]) -> np.ndarray:
+    """The chance of exceeding a threshold, once values are clipped."""
+    certain = np.less(threshold, bounds[0]) & ~np.isnan(chance)
+    return np.where(certain, 1, np.less(threshold, bounds[1]) * chance)
+
+
 def normal_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Scores and weights for a mean over the standard normal. Even steps cope with kinks."""
     scores = np.linspace(-6, 6, count)

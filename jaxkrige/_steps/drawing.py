@@ -9,13 +9,13 @@ import numpy as np
 from jaxkrige._data import Data, Frame, Options, Targets
 from jaxkrige._grid import Grid, even_step
 from jaxkrige._messages import progress_bar, warn
-from jaxkrige._models import Model
+from jaxkrige._models import Model, thinned, unstack
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Fit, standardized
 from jaxkrige._simulation.circulant import NoEmbedding
 from jaxkrige._simulation.fields import FACTORISED_UP_TO, Field, Gridded, Scattered
 from jaxkrige._steps.job import Job
-from jaxkrige._steps.predictor import Predictor
+from jaxkrige._steps.predictor import MAPPED_DRAWS, Predictor
 from jaxkrige._steps.watch import runaway
 
 _BATCH_ENTRIES = 2**24  # Values drawn and corrected at once.
@@ -25,6 +25,23 @@ def draw(
     data: Data, fit: Fit, where: Targets, size: int, seed: int, options: Options, mean: float | None
 ) -> np.ndarray:
     """`(size, *where.shape)`. Given a `mean`, the draws are unconditional and ignore the data."""
+    if fit.posterior is None:
+        return _under_one_model(data, fit, where, size, seed, options, mean)
+    random, draws = np.random.default_rng(seed), np.empty((size, *where.shape))
+    models = unstack(thinned(fit.posterior.draws, MAPPED_DRAWS))
+    chosen = np.resize(random.permutation(len(models)), size)
+    with progress_bar("Simulating", size, options.progress) as advance:
+        for number in np.unique(chosen):
+            own, rows = replace(fit, model=models[number], posterior=None), chosen == number
+            how = int(rows.sum()), int(random.integers(2**63)), replace(options, progress=False)
+            draws[rows] = _under_one_model(data, own, where, *how, mean)
+            advance(how[0])
+    return draws
+
+
+def _under_one_model(
+    data: Data, fit: Fit, where: Targets, size: int, seed: int, options: Options, mean: float | None
+) -> np.ndarray:
     conditional = mean is None
     draws, wanted = np.full((size, where.size), np.nan), where.wanted()
     if not wanted.any():
@@ -62,9 +79,8 @@ def _shaping(data: Data, fit: Fit, where: Targets, options: Options) -> Callable
     """From a Gaussian draw on the transformed scale to the same quantiles of a calibrated map."""
     if not fit.calibrate:
         return None
-    plain = fit if fit.posterior is None else replace(fit, posterior=None)
     found = (
-        Job(Predictor(data, plain, replace(options, progress=False)), where).gather().map(np.ravel)
+        Job(Predictor(data, fit, replace(options, progress=False)), where).gather().map(np.ravel)
     )
     std = np.sqrt(found.latent_variance)
     # At a site both the error and its deviation are rounding, and their ratio could be anything.
@@ -94,7 +110,7 @@ def _correct(
     """Add the kriged `misfit`, `(count, n)`, to `draws`, `(count, m)`."""
     frame = replace(data.frame, offset=np.repeat(data.frame.offset, len(draws)))
     columns = replace(data, values=misfit.T, frame=frame, notes=())
-    gaussian = replace(fit, posterior=None, notes=(), calibrate=False, bounds=None)
+    gaussian = replace(fit, notes=(), calibrate=False, bounds=None)
     plain = gaussian, replace(options, progress=False)
     for window, piece in Job(Predictor(columns, *plain), where).pieces():
         draws.reshape(-1, *where.shape)[:, *window] += np.moveaxis(piece.latent_mean, -1, 0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Options
+from jaxkrige._data import Data, Options, Sample
 from jaxkrige._kriging.averaging import Replicate
 from jaxkrige._kriging.gapped import Gapped, column_groups
 from jaxkrige._kriging.paths import Path
@@ -41,9 +41,9 @@ class GappedPredictor(Predictor):
                 whole.put((..., columns), piece)
         return whole
 
-    def _path_for(self, model: Model) -> Path:
-        is_global = not (self._searches or self._is_large or self.fit.posterior)
-        return Gapped(partial(self._allowing_for_doubt, model), self.data.sample, is_global)
+    def _path_for(self, model: Model, sample: Sample) -> Path:
+        is_global = not (self._searches or self._is_large)
+        return Gapped(partial(self._choose_path, model), sample, is_global)
 
 
 def predictor_of(
@@ -54,7 +54,7 @@ def predictor_of(
 
 def with_gaps_drawn(data: Data, fit: Fit) -> Data | None:
     """Filled with one draw given the rest, so a fit may use it all. None if that is too large."""
-    path = GappedPredictor(data, fit, Options()).path
+    path = GappedPredictor(data, replace(fit, posterior=None), Options()).path
     if not (isinstance(path, Gapped) and path.is_global):
         return None
     with own_settings():

@@ -30,7 +30,8 @@ def predict_each_site(predictor: Predictor, rows: np.ndarray) -> Predictive:
     with own_settings():
         mean, variance = alone.path.leave_each_out(own)
         if sites is not data and not data.cokriging and (trend := alone.path.trend()):
-            mean = mean + (data.drift[rows] - sites.drift[own]) @ trend[0]
+            change = (data.drift[rows] - sites.drift[own]) @ trend[0]
+            mean = mean + (change[:, None] if predictor.draws else change)
     variance = (variance.T - sites.noise[own] + data.noise[rows]).T
     lone = np.isin(own, needed_by_trend(sites.drift, np.arange(len(sites))))
     mean[lone], variance[lone] = np.nan, np.nan
@@ -49,7 +50,7 @@ def predict_each_site(predictor: Predictor, rows: np.ndarray) -> Predictive:
 
 def _by_column(predictor: GappedPredictor, rows: np.ndarray) -> Predictive:
     whole = predictor.blank((len(rows),)).map(
-        lambda a: np.full_like(a, np.nan if a.dtype.kind == "f" else 0)
+        lambda a: np.full_like(a, 0 if a.dtype.kind == "i" else np.nan)
     )
     for columns, part in predictor.parts:
         measured = ~np.isnan(predictor.data.values[:, columns[0]])

@@ -23,14 +23,14 @@ from jaxkrige._kriging.local.class_levels import ClassLevels
 from jaxkrige._kriging.local.nearest import Nearest
 from jaxkrige._kriging.paths import Advance, Cells, Path, ignore, scatter
 from jaxkrige._kriging.support import mean_drift
-from jaxkrige._kriging.tiles.path import Tiled
+from jaxkrige._kriging.tiles.path import Plans, Tiled
 from jaxkrige._models import Model, Nugget, stretch_of, thinned, unstack, with_reach
 from jaxkrige._numerics import own_settings
-from jaxkrige._results import KNOTS, Calibrated, Fit, Predictive, TrendEstimate
+from jaxkrige._results import KNOTS, Calibrated, Fit, Mixed, Predictive, TrendEstimate, pooled
 from jaxkrige._steps.feasibility import block_sides
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
-_MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram's doubt adds.
+MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram's doubt adds.
 
 
 @dataclass(eq=False)
@@ -45,7 +45,7 @@ class Predictor:
     def __post_init__(self) -> None:
         self._lock = threading.Lock()
         self._path: Path | None = None
-        self._tile_levels: dict = {}
+        self._plans = Plans()
         sides = block_sides(self.data, self.options)
         self.block = None if sides is None else rule_for(sides, self.fit.model, self.data.sample)
         # With nothing that varies, any model gives the same mean, and the variance is zero.
@@ -60,18 +60,23 @@ class Predictor:
         with self._lock, own_settings():
             if self._path is None:
                 model = Nugget(1.0) if self.certain else self.fit.model
-                self._path = self._path_for(model)
+                self._path = self._allowing_for_doubt(model)
         return self._path
 
-    def _path_for(self, model: Model) -> Path:
-        return self._allowing_for_doubt(model, self.data.sample)
+    @cached_property
+    def draws(self) -> list[Model]:
+        """Those of a Bayesian fit that its maps mix."""
+        posterior = self.fit.posterior
+        return [] if posterior is None else unstack(thinned(posterior.draws, MAPPED_DRAWS))
 
-    def _allowing_for_doubt(self, model: Model, sample: Sample) -> Path:
-        if self.fit.posterior is not None:
-            draws = unstack(thinned(self.fit.posterior.draws, _MAPPED_DRAWS))
-            return Mixture(self._choose_path, draws, sample)
+    def _allowing_for_doubt(self, model: Model) -> Path:
+        if self.draws:
+            return Mixture(self._path_for, self.draws, self.data.sample)
         if self.replicates:
-            return Widened(self._choose_path, model, self.replicates, sample)
+            return Widened(self._path_for, model, self.replicates, self.data.sample)
+        return self._path_for(model, self.data.sample)
+
+    def _path_for(self, model: Model, sample: Sample) -> Path:
         return self._choose_path(model, sample)
 
     def _choose_path(self, model: Model, sample: Sample) -> Path:
@@ -88,7 +93,7 @@ class Predictor:
             return nearest(sample)
         if self._is_large:
             return Local(*problem, global_trend)
-        return Tiled(*problem, tol=self.options.tol, compiled=self._tile_levels)
+        return Tiled(*problem, tol=self.options.tol, plans=self._plans)
 
     @property
     def _searches(self) -> bool:
@@ -152,16 +157,19 @@ class Predictor:
 
     def blank(self, shape: tuple[int, ...]) -> Predictive:
         """For targets of that shape, to be filled in."""
-        mean = np.empty((0, len(self.data.frame.offset)), self.options.dtype)
-        none = self.distribution(mean, mean[:, 0], None, None)
+        none = self.distribution(*self._no_moments(), None, None)
         return none.map(lambda array: np.empty((*shape, *array.shape[1:]), array.dtype))
+
+    def _no_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        draws = [len(self.draws)] if self.draws else []
+        nothing = np.empty((0, *draws, len(self.data.frame.offset)), self.options.dtype)
+        return nothing, nothing
 
     def predict(self, targets: Targets, advance: Advance = ignore) -> Predictive:
         """For one piece, in the shape of a result."""
         frame, wanted = self.data.frame, targets.wanted().reshape(targets.shape)
         if not wanted.any():
-            nothing = np.empty((0, len(frame.offset))), np.empty(0)
-            mean, variance = scatter(wanted, nothing)
+            mean, variance = scatter(wanted, self._no_moments())
             return self.distribution(mean, variance, None, None)
         with own_settings():
             if isinstance(where := targets.where, Grid):
@@ -213,10 +221,14 @@ class Predictor:
         if variance.ndim < mean.ndim:  # Only cokriging gives each column its own.
             variance = variance[..., None]
         variance = (variance * (not self.certain)).repeat(mean.shape[-1] // variance.shape[-1], -1)
+        if self.draws and self.calibrating:
+            mean, variance = pooled(mean, variance)
         frame = self.data.frame
         latent = mean + frame.offset.astype(mean.dtype), variance, frame.transform
         found = Predictive(*latent)
-        if self.calibrating or self.fit.bounds:
+        if self.draws and not self.calibrating:
+            found = Mixed.of(*latent, self.fit._limits)
+        elif self.calibrating or self.fit.bounds:
             spread, smoothed = np.sqrt(variance), np.zeros(1, np.float32)
             shapes = [KNOTS] * mean.shape[-1] if law is None else list(law.shapes)
             if law is not None:

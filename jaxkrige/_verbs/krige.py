@@ -13,6 +13,7 @@ from jaxkrige._results import Calibrated, Fit, Result
 from jaxkrige._steps.feasibility import check_prediction
 from jaxkrige._steps.job import Job, fitted_predictor
 from jaxkrige._steps.measuring import measure
+from jaxkrige._steps.predictor import MAPPED_DRAWS
 
 
 def krige(
@@ -102,8 +103,12 @@ def krige(
     )
     where = as_targets(targets, data, target_covariates)
     check_prediction(data, options)
+    bayesian = method == "bayes" or getattr(model, "posterior", None)
     require_memory(
-        2 * np.dtype(dtype).itemsize * where.size * len(data.frame.offset),
+        (2 + MAPPED_DRAWS * bool(bayesian))
+        * np.dtype(dtype).itemsize
+        * where.size
+        * len(data.frame.offset),
         f"A result with {counted(where.size, 'target')}",
         "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
     )

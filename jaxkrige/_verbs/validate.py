@@ -83,8 +83,9 @@ def cross_validate(
     warn(notes)
 
     def by_row(array: np.ndarray) -> np.ndarray:
-        dropped = np.nan if array.dtype.kind == "f" else -1
-        return np.where(data.rows < 0, dropped, array[data.rows].T).T
+        rows = array[data.rows]
+        rows[data.rows < 0] = -1 if array.dtype.kind == "i" else np.nan
+        return rows
 
     observed, row_folds = (
         np.array(as_floats(values, "values")),

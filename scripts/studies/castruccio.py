@@ -1,21 +1,27 @@
 """Castruccio, Bonaventura and Sangalli's (2012) studies, beside the published figures.
 
-    python -m scripts.studies.castruccio table1 table2 defaults wolfcamp bootstrap --repeats 100
+    python -m scripts.studies.castruccio table1 table2 causes heights wolfcamp bootstrap
 
-The paper does not give the extent of its moving averages; here it is the side of the domain. A
-figure after ± is a Monte Carlo standard error, and one in brackets is published. Kriging with the
-true variogram stands beside the paper's Bayesian Matérn fit.
+Each fit's scores are added to `results/castruccio.jsonl`, so a run resumes where the last stopped.
+Delete that file to start anew. The paper does not give the extent of its moving averages; here it
+is the side of the domain. A figure after ± is a Monte Carlo standard error, and one in brackets is
+published. Kriging with the true variogram stands beside the paper's Bayesian Matérn fit.
 """
 
 from __future__ import annotations
 
 import argparse
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 import jaxkrige as jk
+from scripts.studies.ledger import FOLDER, Ledger
 from scripts.studies.report import compare, print_table, read, with_error
 
 MEAN = 10.0
@@ -51,7 +57,8 @@ TABLE_2 = {
     ("π/4", 5): (0.1033, 0.1621, 0.2142),
 }
 ANGLES = {"0": 0.0, "π/16": np.pi / 16, "π/4": np.pi / 4}
-ERRORS = ["True γ (Bayes Matérn)", "Bayes", "WLS"]
+ERRORS = ["True γ (Bayes Matérn)", "Bayes", "WLS", "Bayes wins", "Converged"]
+LENGTHS = (160, 80), (500, 150), (2000, 500)  # Draws and warm-up.
 PUBLISHED_REPEATS = 100
 
 
@@ -69,74 +76,142 @@ def lattice(side: int, dim: int) -> np.ndarray:
     return np.stack(np.meshgrid(*[np.linspace(0, side, side)] * dim), axis=-1).reshape(-1, dim)
 
 
-def trials(
-    sites: np.ndarray, covariance: Covariance, fits: list[dict], repeats: int, seed: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """RMSPE of the true variogram and of each of `fits`, and their coverage and convergence."""
-    matrix, random = covariance(sites[:, None] - sites), np.random.default_rng(seed)
-    root, found = np.linalg.cholesky(matrix), []
-    for repeat in range(repeats):
+@dataclass(frozen=True)
+class Design:
+    """One row of a table. Every method meets the same fields, which its name seeds."""
+
+    name: str
+    side: int
+    pieces: tuple[int, ...]
+    covariance: Covariance
+
+    def field(self, repeat: int) -> tuple[np.ndarray, ...]:
+        """Sites and values to train on, and then to test on."""
+        sites = lattice(self.side, len(self.pieces))
+        random = np.random.default_rng([zlib.crc32(self.name.encode()), repeat])
+        root = np.linalg.cholesky(self.covariance(sites[:, None] - sites))
         values = MEAN + root @ random.standard_normal(len(sites))
         test, train = np.split(random.permutation(len(sites)), [len(sites) // 4])
-        # A large constant in the covariance stands for the unknown mean.
-        weights = np.linalg.solve(matrix[np.ix_(train, train)] + 1e4, values[train])
-        errors = [values[test] - (matrix[np.ix_(test, train)] + 1e4) @ weights]
-        covered, converged = [], []
-        for options in fits:
-            fit = jk.fit(sites[train], values[train], seed=repeat, **options)
-            result = jk.krige(sites[train], values[train], sites[test], fit)
-            low, high = result.interval(0.95)
-            errors.append(values[test] - result.mean)
-            covered.append(np.mean((low <= values[test]) & (values[test] <= high)))
-            converged.append(fit.converged)
-        found.append((np.sqrt(np.mean(np.square(errors), axis=1)), covered, converged))
-    errors, covered, converged = (np.transpose(column) for column in zip(*found))
-    return errors, covered, converged
+        return sites[train], values[train], sites[test], values[test]
+
+    def trial(self, method: str, repeat: int) -> dict:
+        sites, values, targets, truth = self.field(repeat)
+        if method == "true":  # A large constant in the covariance stands for the unknown mean.
+            weights = np.linalg.solve(self.covariance(sites[:, None] - sites) + 1e4, values)
+            mean = (self.covariance(targets[:, None] - sites) + 1e4) @ weights
+            return {"rmspe": rms(mean - truth)}
+        fit = converged_fit(sites, values, repeat, **METHODS[method](self))
+        result = jk.krige(sites, values, targets, fit)
+        low, high = result.interval(0.95)
+        covered = float(np.mean((low <= truth) & (truth <= high)))
+        return {"rmspe": rms(result.mean - truth), "coverage": covered, "converged": fit.converged}
+
+    def scores(self, method: str, repeats: int, score: str = "rmspe") -> np.ndarray:
+        keys = {repeat: f"{self.name}; {method}; {repeat}" for repeat in range(repeats)}
+        rows = (ledger().get(key, partial(self.trial, method, k)) for k, key in keys.items())
+        return np.array([row[score] for row in rows])
+
+    def model(self, extent: float = 1) -> jk.Model:
+        """The paper's, which has no nugget."""
+        heights = np.linspace(0.5, 1, np.prod(self.pieces)).reshape(self.pieces)
+        return jk.MovingAverage(heights, extent * self.side)
+
+    def bayes(self, extent: float = 1, **priors: float) -> dict:
+        return {"model": self.model(extent), "method": "bayes", **PRIORS, **priors}
+
+    def wls(self, extent: float = 1, reach: float = 0.5, **options: int) -> dict:
+        bins = {"weights": "cressie", "edges": np.arange(0.5, reach * self.side)}
+        return {"model": self.model(extent), "method": "wls", **bins, **options}
 
 
-def both_fits(side: int, pieces: tuple[int, ...], sampling: dict) -> list[dict]:
-    """The paper's model, which has no nugget, by its priors and by Cressie's weights."""
-    model = jk.MovingAverage(np.linspace(0.5, 1, np.prod(pieces)).reshape(pieces), side)
-    edges = np.arange(0.5, side / 2)
-    return [
-        {"model": model, "method": "bayes", **PRIORS, **sampling},
-        {"model": model, "method": "wls", "weights": "cressie", "edges": edges},
-    ]
+METHODS: dict[str, Callable[[Design], dict]] = {
+    "Bayes": Design.bayes,
+    "WLS": Design.wls,
+    "Bayes, half the extent": partial(Design.bayes, extent=0.5),
+    "Bayes, twice the extent": partial(Design.bayes, extent=2),
+    "Bayes, prior mean 0.1": partial(Design.bayes, height_mean=0.1),
+    "WLS, half the extent": partial(Design.wls, extent=0.5),
+    "WLS, twice the extent": partial(Design.wls, extent=2),
+    "WLS, all lags": partial(Design.wls, reach=1),
+    "WLS, five starts": partial(Design.wls, starts=5),
+}
+LINES = {
+    (name, side, k): Design(f"{name}, N = {side}, k = {k}", side, (k,), TRANSECTS[name])
+    for name, side, k in TABLE_1
+}
+PLANES = {
+    (a, s): Design(f"θ = {a}, λ = {s}", 20, (4, 4), stretched_matern(ANGLES[a], s))
+    for a, s in TABLE_2
+}
 
 
-def beside(samples: np.ndarray, published: tuple, statistic: Callable = np.mean) -> list[str]:
-    return [compare(*pair, PUBLISHED_REPEATS, statistic) for pair in zip(samples, published)]
+@cache
+def ledger() -> Ledger:
+    return Ledger(FOLDER / "castruccio.jsonl")
 
 
-def table1(repeats: int, sampling: dict) -> Iterator[list]:
-    yield ["γ", "N", "k", *ERRORS, "Bayes coverage", "WLS coverage"]
-    for seed, ((name, side, pieces), published) in enumerate(TABLE_1.items()):
-        fits = both_fits(side, (pieces,), sampling)
-        errors, covered, _ = trials(lattice(side, 1), TRANSECTS[name], fits, repeats, seed)
-        scores = *beside(errors, published, np.median), *beside(covered, published[3:])
-        yield [name, side, pieces, *scores]
+def rms(errors: np.ndarray) -> float:
+    return float(f"{np.sqrt(np.mean(errors**2)):.6g}")
 
 
-def table2(repeats: int, sampling: dict) -> Iterator[list]:
-    yield ["θ", "λ", *ERRORS, "Bayes over true", "Bayes coverage"]
-    for seed, ((angle, stretch), published) in enumerate(TABLE_2.items(), 100):
-        covariance, fits = stretched_matern(ANGLES[angle], stretch), both_fits(20, (4, 4), sampling)
-        errors, covered, _ = trials(lattice(20, 2), covariance, fits, repeats, seed)
-        extras = compare(errors[1] / errors[0]), compare(covered[0])
-        yield [angle, stretch, *beside(errors, published, np.median), *extras]
+def converged_fit(sites: np.ndarray, values: np.ndarray, seed: int, **options: Any) -> jk.Fit:
+    """Two chains, run again at greater length until R-hat and the effective size pass."""
+    if options["method"] != "bayes":
+        return jk.fit(sites, values, seed=seed, **options)
+    for draws, warmup in LENGTHS:
+        fit = jk.fit(sites, values, seed=seed, chains=2, draws=draws, warmup=warmup, **options)
+        if fit.converged:
+            break
+    return fit
 
 
-def defaults(repeats: int, sampling: dict) -> Iterator[list]:
-    """The default model and priors: 15 heights and a nugget, scaled to the data."""
-    yield ["γ", "N", "RMSPE", "Over the true γ's", "Coverage", "Converged"]
-    for seed, name in enumerate(("γ1", "γ2"), 200):
-        fits = [{"method": "bayes", **sampling}]
-        errors, covered, converged = trials(lattice(100, 1), TRANSECTS[name], fits, repeats, seed)
-        scores = map(compare, (errors[1], errors[1] / errors[0], covered[0]))
-        yield [name, 100, *scores, f"{converged.sum()} of {repeats}"]
+def beside(design: Design, repeats: int, published: tuple) -> list[str]:
+    """The median errors, the share of fields on which Bayes beats WLS, and its convergence."""
+    true, bayes, wls = errors = [design.scores(name, repeats) for name in ("true", "Bayes", "WLS")]
+    medians = [compare(*pair, PUBLISHED_REPEATS, np.median) for pair in zip(errors, published)]
+    converged = design.scores("Bayes", repeats, "converged").sum()
+    return [*medians, f"{(bayes < wls).sum()} of {len(true)}", f"{converged} of {repeats}"]
 
 
-def bootstrap(repeats: int, sampling: dict) -> Iterator[list]:
+def table1(repeats: int) -> Iterator[list]:
+    yield ["Design", *ERRORS, "Bayes coverage", "WLS coverage"]
+    for key, design in LINES.items():
+        covered = (design.scores(name, repeats, "coverage") for name in ("Bayes", "WLS"))
+        coverages = [compare(*pair, PUBLISHED_REPEATS) for pair in zip(covered, TABLE_1[key][3:])]
+        yield [design.name, *beside(design, repeats, TABLE_1[key]), *coverages]
+
+
+def table2(repeats: int) -> Iterator[list]:
+    yield ["Design", *ERRORS]
+    for key, design in PLANES.items():
+        yield [design.name, *beside(design, repeats, TABLE_2[key])]
+
+
+def causes(repeats: int) -> Iterator[list]:
+    """What the paper leaves unstated, changed one at a time. Errors are over the tables' own."""
+    designs = LINES["γ3", 100, 8], PLANES["0", 3]
+    yield ["Change", *(design.name for design in designs)]
+    for method in list(METHODS)[2:]:
+        usual = method.partition(",")[0]
+        ratios = (d.scores(method, repeats) / d.scores(usual, repeats) for d in designs)
+        yield [method, *(compare(ratio, statistic=np.median) for ratio in ratios)]
+
+
+def heights(repeats: int) -> Iterator[list]:
+    """The paper finds a factor of 84.75, or 4.4 in logarithms, for 6 against 8 on one field."""
+
+    def log_factor(repeat: int) -> dict:
+        sites, values, *_ = LINES["γ1", 100, 6].field(repeat)
+        fits = (converged_fit(sites, values, repeat, **LINES["γ1", 100, k].bayes()) for k in (6, 8))
+        return {"log": round(jk.bayes_factor(*fits).log, 3)}
+
+    rows = (ledger().get(f"heights; {k}", partial(log_factor, k)) for k in range(repeats))
+    logs = np.array([row["log"] for row in rows])
+    yield ["Log Bayes factor, 6 heights against 8", "Spread", "Fields that favour 6"]
+    yield [compare(logs), f"{logs.std():.1f}", f"{(logs > 0).sum()} of {repeats}"]
+
+
+def bootstrap(repeats: int) -> Iterator[list]:
     """Not in the paper: an exponential fit by restricted likelihood to 15 values from γ2."""
     sites, random = lattice(20, 1), np.random.default_rng(300)
     root, scores = np.linalg.cholesky(TRANSECTS["γ2"](sites[:, None] - sites)), []
@@ -154,7 +229,7 @@ def bootstrap(repeats: int, sampling: dict) -> Iterator[list]:
         yield [count, compare(np.mean(z**2, axis=1)), compare(np.mean(np.abs(z) < 1.96, axis=1))]
 
 
-def wolfcamp(repeats: int, sampling: dict) -> Iterator[list]:
+def wolfcamp(repeats: int) -> Iterator[list]:
     """Leave-one-out errors in feet. The paper prints 175.90 for its own priors."""
     yield ["Model and priors", "RMSE", "Coverage", "Mean z²", "R-hat", "ESS", "Log evidence"]
     if (wells := read("wolfcamp.csv")) is None:
@@ -163,7 +238,7 @@ def wolfcamp(repeats: int, sampling: dict) -> Iterator[list]:
     paper = {"model": jk.MovingAverage(np.ones((5, 4)), (259, 176)), "height_mean": 10.0}
     cases = {"Defaults": {}, "The paper's": paper | {"trend_prior": (1500.0, 1000.0)}}
     for name, options in cases.items():
-        fit = jk.fit(sites, head, method="bayes", **options, **sampling)
+        fit = jk.fit(sites, head, method="bayes", **options)
         check, drawn = jk.cross_validate(sites, head, fit), fit.posterior
         yield [
             name,
@@ -177,19 +252,16 @@ def wolfcamp(repeats: int, sampling: dict) -> Iterator[list]:
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (table1, table2, defaults, wolfcamp, bootstrap)}
+    each = table1, table2, causes, heights, wolfcamp, bootstrap
+    studies = {study.__name__: study for study in each}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="+", choices=studies)
-    parser.add_argument("--repeats", type=int, default=100)
-    parser.add_argument("--sampler", choices=("nuts", "gibbs"), default="nuts")
-    for name in ("--chains", "--draws", "--warmup"):
-        parser.add_argument(name, type=int, default=argparse.SUPPRESS)
-    sampling = vars(parser.parse_args())
-    chosen, repeats = sampling.pop("studies"), sampling.pop("repeats")
-    warnings.simplefilter("ignore", jk.KrigingWarning)  # Every fit counts, converged or not.
-    for name in chosen:
-        rows = studies[name](repeats, sampling)
-        print_table(f"{name}, with {repeats} repeats of any simulation", next(rows), rows)
+    parser.add_argument("--repeats", type=int, default=20)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", jk.KrigingWarning)  # The tables count what did not converge.
+    for name in given.studies:
+        rows = studies[name](given.repeats)
+        print_table(f"{name}, with {given.repeats} repeats of any simulation", next(rows), rows)
 
 
 if __name__ == "__main__":

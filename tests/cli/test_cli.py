@@ -17,7 +17,7 @@ from matplotlib.image import imread
 import jaxkrige as jk
 from jaxkrige._cli import cache, main
 from jaxkrige._files.writing import write_grid
-from jaxkrige._steps.job import Job
+from jaxkrige._steps.predictor import Predictor
 
 KRIGE = "krige wells.csv --model model.json"
 WELLS = pd.DataFrame({"Easting": COORDS[:, 0], "Northing": COORDS[:, 1], "head": VALUES})
@@ -238,7 +238,7 @@ def fill_the_disk(*_):
 )
 def test_an_earlier_map_survives_a_mishap(mishap, status, run, monkeypatch):
     Path("map.csv").write_text("earlier")
-    monkeypatch.setattr(Job, "piece", mishap)
+    monkeypatch.setattr(Predictor, "predict", mishap)
     run(f"{KRIGE} -o map.csv", status)
     assert Path("map.csv").read_text() == "earlier" and len(list(Path().iterdir())) == 3
 

@@ -179,7 +179,7 @@ def test_any_kind_of_array_is_taken_as_float64_and_left_unchanged(krige):
     for given in (
         (points.astype(np.uint16), values.astype(np.int16)),
         (points.tolist(), values.tolist()),
-        (pd.DataFrame(points), pd.Series(values, index=np.arange(60)[::-1], dtype="Int64")),
+        (pd.DataFrame(points), pd.Series(values, dtype="Int64")[::-1]),
         (points.astype(np.float32), values.astype(np.float32)),
     ):
         assert_same_map(krige(*given, grid, model), expected, atol=0)

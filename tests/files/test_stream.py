@@ -47,14 +47,13 @@ def test_columns_masks_and_covariates_by_the_piece(tmp_path):
 
 @pytest.mark.parametrize("name", ["map.tif", "map.zarr"])
 def test_an_interrupted_map_leaves_nothing(name, tmp_path, monkeypatch):
-    piece = Job.piece
+    pieces = Job.pieces
 
-    def interrupted(job, window, advance):
-        if window[0].start:
-            raise KeyboardInterrupt
-        return piece(job, window, advance)
+    def interrupted(job):
+        yield next(pieces(job))
+        raise KeyboardInterrupt
 
-    monkeypatch.setattr(Job, "piece", interrupted)
+    monkeypatch.setattr(Job, "pieces", interrupted)
     with pytest.raises(KeyboardInterrupt):
         jk.krige_to_file(tmp_path / name, COORDS, VALUES, GRID, MODEL)
     assert not list(tmp_path.iterdir())

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,8 +66,13 @@ def test_point_kriging(case, kind):
 def test_block_kriging(case):
     data, targets, answers, (shape, nugget, _, sides) = case
     result = jk.krige(data[XY], data.value, targets[XY], jk.Nugget(nugget) + shape, block=sides)
-    # gstat's default is the same Gauss rule, with weights in single precision.
-    agrees(result, answers["block"], 1e-5)
+    # gstat's default is the core's Gauss rule, with weights in single precision.
+    with jax.enable_x64():
+        system = jk.condition(jk.Nugget(nugget) + shape, data[XY].values, data.value.values)
+        agrees(
+            jk.predict(system, targets[XY].values, block=np.array(sides)), answers["block"], 1e-5
+        )
+    np.testing.assert_allclose(result.std, np.sqrt(answers["fine_block"]["variance"]), rtol=0.02)
     # Against 40 by 40 points, the rule's own error shows.
     fine = answers["fine_block"]
     np.testing.assert_allclose(result.mean, fine["mean"], atol=0.01 * shape.sill**0.5)

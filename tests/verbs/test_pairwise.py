@@ -9,6 +9,7 @@ from scipy import special
 from test_conformance import MODELS, anisotropic
 
 import jaxkrige as jk
+from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.tiles.roughness import Roughness
 
 FAMILIES = (
@@ -112,3 +113,10 @@ def test_right_or_refused_by_name(case, take_path, tmp_path):
         np.testing.assert_allclose(
             np.log(found) if case["transform"] else found, expected, atol=2e-5
         )
+
+
+@pytest.fixture(autouse=True)
+def the_references_block_rule(monkeypatch):
+    monkeypatch.setattr(
+        "jaxkrige._steps.predictor.rule_for", lambda sides, *_: Block.with_sides(sides, len(sides))
+    )

@@ -32,6 +32,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GEOEAS_COUNT = re.compile(r"\s*(\d{1,4})([\s,;].*)?")
+_FORTRAN_FORMAT = re.compile(r"\s+\(?([FEGD]\d+\.\d+|I\d+)\)?$", re.IGNORECASE)
 _COMMENT = re.compile(rb"^#(?:[ #].*|[^\d\n]*)$", re.MULTILINE)
 
 
@@ -65,9 +67,9 @@ def read_text(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataFram
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     top = _top_lines(data)
     lines = [line.decode().rstrip("\r\n") for line in top]
-    if names := _geoeas_names(lines):
-        start = len(names) + 2
-        frame = _parse(data, top[:start], _SPACES, len(names), ".", notes)
+    if found := _geoeas_layout(lines):
+        names, separator = found
+        frame = _parse(data, top[: len(names) + 2], separator, len(names), ".", notes)
         frame = convert_numbers(frame, {"."}).set_axis(layout.distinct_names(names), axis=1)
         return _without_geoeas_codes(frame, notes)
 
@@ -126,24 +128,27 @@ def _top_lines(data: bytes) -> list[bytes]:
             lines[-1] += line
         else:
             lines.append(line)
-        declared = (
-            int(lines[1]) if len(lines) > 1 and re.fullmatch(rb"\s*\d{1,4}\s*", lines[1]) else 0
-        )
+        count = _GEOEAS_COUNT.fullmatch(lines[1].decode().rstrip()) if len(lines) > 1 else None
+        declared = int(count[1]) if count else 0
         if len(lines) >= layout.TOP_ROWS + declared or stream.tell() > 3 * MAX_LINE_BYTES:
             break
     return lines
 
 
-def _geoeas_names(lines: list[str]) -> list[str]:
-    """GeoEAS has a title, a count of columns, and then one name on each line."""
-    count = re.fullmatch(r"\s*(\d{1,4})(\s[\d\s.eE+-]*)?", lines[1]) if len(lines) > 2 else None
+def _geoeas_layout(lines: list[str]) -> tuple[list[str], str] | None:
+    """The names and the separator. GeoEAS has a title, a count of columns, and a name a line."""
+    count = _GEOEAS_COUNT.fullmatch(lines[1]) if len(lines) > 2 else None
     if count is None or not 0 < int(count[1]) < len(lines) - 2:
-        return []
-    names = [line.strip() for line in lines[2 : 2 + int(count[1])]]
-    if not all(names) or any(readings(name.split()[0]) for name in names):
-        return []
+        return None
+    names = [_FORTRAN_FORMAT.sub("", line.strip(" \t,;")) for line in lines[2 : 2 + int(count[1])]]
+    if not all(names) or any(readings(re.split(r"[\s,;]", name)[0]) for name in names):
+        return None
+    for separator in (",", ";", _SPACES):
+        rows = (_split(line, separator) for line in lines[2 + len(names) :])
+        if any(len(row) == len(names) == layout.count_numbers(row) for row in rows):
+            return names, separator
     fits = any(len(line.split()) == len(names) for line in lines[2 + len(names) :])
-    return names if fits else []
+    return (names, _SPACES) if fits else None
 
 
 def _without_geoeas_codes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxkrige._files.documents import parse_json
 from jaxkrige._files.tables import layout
 from jaxkrige._files.tables.numerals import convert_numbers, readings
-from jaxkrige._labelled import resolve_crs
+from jaxkrige._systems import resolve_crs, system_text
 
 
 def read_geojson(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataFrame:
@@ -28,7 +28,7 @@ def read_geojson(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataF
         crs, geographic = None, True
     elif crs is not None:
         system = resolve_crs(str(crs))
-        crs, geographic = system.to_string(), system.is_geographic
+        crs, geographic = system_text(system), system.is_geographic
     else:
         geographic = "crs" not in document and not (sites.iloc[:, :2].abs() > [720, 90]).any(
             axis=None

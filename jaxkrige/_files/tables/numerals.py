@@ -16,6 +16,7 @@ GAPS = frozenset(
         for case in (str.lower, str.upper, str.title)
     }
 )
+UNCALCULATED = "=formula"  # In a workbook's cell that holds a formula, but not its result.
 _PLAIN = str.maketrans("−–－．’\u00a0\u202f\u2009dD", "---.'   ee")
 
 
@@ -97,4 +98,4 @@ def holds_numbers(column: pd.Series) -> bool:
         return column.dtype.kind in "iuf" and bool(column.notna().any())
     filled = column if len(column) > 10**5 else column.dropna()
     cells = filled.iloc[:: len(filled) // 1000 + 1].dropna()
-    return any(readings(str(cell)) for cell in cells)
+    return any(readings(str(cell)) or cell == UNCALCULATED for cell in cells)

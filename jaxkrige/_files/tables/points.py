@@ -10,7 +10,7 @@ from jaxkrige._data import missing_codes
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.tables import columns
 from jaxkrige._files.tables.layout import distinct_names
-from jaxkrige._files.tables.numerals import convert_numbers, is_ambiguous, readings
+from jaxkrige._files.tables.numerals import UNCALCULATED, convert_numbers, is_ambiguous, readings
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._records import Record
 
@@ -154,6 +154,8 @@ def _numbers(
 
 
 def _complaint(text: str) -> str:
+    if text == UNCALCULATED:
+        return "its formula was never calculated. Open the workbook and save it first."
     if is_ambiguous(text):
         first, second = readings(text).values()
         return (

@@ -1,20 +1,18 @@
 """Reading a table of points from any supported file."""
 
 import csv
-import gzip
 import re
-import zlib
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from jaxkrige._files.atomic import PathLike
+from jaxkrige._files.names import split_name
 from jaxkrige._files.tables.delimited import as_utf8, read_text
 from jaxkrige._files.tables.excel import read_excel
 from jaxkrige._files.tables.geojson import read_geojson
+from jaxkrige._files.tables.packing import ZIP_MARK, unpacked
 
-MAX_BYTES = 2**29
 _TOTALS = re.compile(r"(grand )?(totals?|sum|summe|mean|average|median|min|max|count):? *", re.I)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV.",
@@ -25,7 +23,7 @@ _OTHER_FORMATS = {
 
 
 def read_table(path: PathLike, *, decimal: str | None = None) -> pd.DataFrame:
-    """Read delimited text, GeoEAS, Excel or GeoJSON points, any of them gzipped.
+    """Read delimited text, GeoEAS, Excel or GeoJSON points, any of them compressed.
 
     The content picks the format. Columns without a header are called "1", "2", ... A cell that is
     not clearly a number stays text. `attrs["notes"]` lists what was skipped or converted.
@@ -36,10 +34,14 @@ def read_table(path: PathLike, *, decimal: str | None = None) -> pd.DataFrame:
     if decimal not in (None, ".", ","):
         raise ValueError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     notes: list[str] = []
+    file, part = split_name(path)
     try:
-        data = _load(Path(path).expanduser())
-        if data.startswith(b"PK\x03\x04"):
-            frame = read_excel(data, decimal, notes)
+        data = unpacked(file, part)
+        for magic, description in _OTHER_FORMATS.items():
+            if data.startswith(magic):
+                raise ValueError(f"it is {description}")
+        if data.startswith(ZIP_MARK):
+            frame = read_excel(data, decimal, notes, None if file.suffix == ".zip" else part)
         else:
             data = as_utf8(data, notes)
             is_json = re.match(rb'\s*(\{|\[\s*[\[{"\]])', data) or str(path).endswith("json")
@@ -51,26 +53,6 @@ def read_table(path: PathLike, *, decimal: str | None = None) -> pd.DataFrame:
     frame = _without_footer(frame, notes)
     frame.attrs["notes"] = tuple(notes)
     return frame
-
-
-def _load(path: Path) -> bytes:
-    too_large = f"it holds more than the limit of {MAX_BYTES >> 20} MiB. Keep fewer columns."
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise ValueError(too_large)
-        with path.open("rb") as file:
-            zipped = file.peek(2).startswith(b"\x1f\x8b")
-            data = (gzip.GzipFile(fileobj=file) if zipped else file).read(MAX_BYTES + 1)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise ValueError("the gzip archive is damaged or cut short. Copy it again.") from error
-    except OSError as error:
-        raise ValueError(f"{error.strerror}. Check the name and the folder.") from error
-    if len(data) > MAX_BYTES:
-        raise ValueError(too_large)
-    for magic, description in _OTHER_FORMATS.items():
-        if data.startswith(magic):
-            raise ValueError(f"it is {description}")
-    return data
 
 
 def _without_footer(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from numbers import Real
@@ -142,9 +143,12 @@ class _Trend(Record):
             root = np.eye(p) / (_TREND_SPREAD * values.std(axis=0).mean())
             targets = root @ level
         else:
-            mean, spread = _checked_trend_prior(given, data.frame.terms)
-            root = data.frame.trend.to_raw(data.frame.space.origin) / spread[:, None]
-            targets = (mean[:, None] - np.eye(p, 1) * data.frame.offset) / spread[:, None]
+            mean, covariance = _checked_trend_prior(given, data.frame.terms)
+            if flat_level:
+                covariance[0, 1:] = covariance[1:, 0] = 0
+            whitener = np.linalg.inv(np.linalg.cholesky(covariance))
+            root = whitener @ data.frame.trend.to_raw(data.frame.space.origin)
+            targets = whitener @ (mean[:, None] - np.eye(p, 1) * data.frame.offset)
         if flat_level:  # With no sill, the data say nothing of the level.
             root[0] = targets[0] = 0
         return cls(data, np.hstack([root, targets - root @ least_squares]), least_squares)
@@ -164,14 +168,16 @@ class _Trend(Record):
 def _checked_trend_prior(given: Any, terms: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     if not terms:
         raise ValueError("A known mean has no coefficients, so leave trend_prior out.")
-    pair = as_floats(given, "trend_prior")
-    if pair.ndim and len(pair) == 2 and pair.size == 2 * len(terms) and np.isfinite(pair).all():
-        mean, spread = pair.reshape(2, -1)
-        if (spread > 0).all():
-            return mean, spread
+    with suppress(TypeError, ValueError):  # LinAlgError is a ValueError.
+        mean, spread = (np.array(as_floats(part, "trend_prior")) for part in given)
+        if spread.ndim < 2:
+            spread = np.diag(np.where(spread > 0, spread**2, np.nan).ravel())
+        sound = np.isfinite(mean).all() and np.allclose(spread, spread.T, atol=0)
+        if sound and np.linalg.cholesky(spread).shape == (len(terms),) * 2:
+            return mean.reshape(len(terms)), spread
     raise ValueError(
-        f"trend_prior is {given!r}. Give (means, standard deviations above zero), with one of "
-        f"each for every term of the trend: {', '.join(terms)}."
+        f"trend_prior is {given!r}. Give (means, standard deviations above zero), or (means, a "
+        f"positive definite covariance matrix), for every term of the trend: {', '.join(terms)}."
     )
 
 

@@ -1,7 +1,8 @@
 """Priors scaled to the data, as the law of a unitless vector x that gives the model.
 
-Heights and the nugget's standard deviation are exponential, and x is their logarithm over their
-mean. Every other parameter is a Gaussian step from a central value, so most are log-normal.
+Under the prior x is standard normal, which is the shape that samplers cross fastest. Heights and
+the nugget's standard deviation are the exponential quantiles at those normal scores. Every other
+parameter is a Gaussian step from a central value, so most are log-normal.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ _RANGE_SHARE = 0.5  # The prior median of a range, over the data's diameter.
 
 
 class Prior(Pytree):
-    """The `centre` is the model at x = 0, and `length` is the data's diameter.
+    """The `centre` is the model that steps start from, and `length` is the data's diameter.
 
     Attributes:
         names: Of the parameter that each component of x belongs to.
@@ -106,17 +107,17 @@ class Prior(Pytree):
     def model(self, x: Array) -> Model:
         """In the form that is quickest to evaluate; `drawn` is the form for users."""
         # Heights move by adding multiples of their mean, and the nugget is a square.
-        factors = [2.0 if name == "nugget" else _SPREADS.get(name, _SPREAD) for name in self.names]
-        heights = np.array(self.names) == "heights"
-        steps = jnp.where(heights, jnp.expm1(x), np.array(factors) * x)
+        exponential, names = -jax.scipy.special.log_ndtr(-x), np.array(self.names)
+        steps = np.array([_SPREADS.get(name, _SPREAD) for name in self.names]) * x
+        steps = jnp.where(names == "nugget", 2 * jnp.log(exponential), steps)
+        steps = jnp.where(names == "heights", exponential - 1, steps)
         return self._in_units(move(self.centre, self.held, steps[np.array(self.source)]))
 
     def drawn(self, x: Array) -> Model:
         return with_angles(self.model(x))
 
     def log_density(self, x: Array) -> Array:
-        exponential = np.isin(self.names, ["heights", "nugget"])
-        return jnp.where(exponential, x - jnp.exp(x), -(x * x + math.log(2 * math.pi)) / 2).sum()
+        return -(x * x + math.log(2 * math.pi)).sum() / 2
 
     def _in_units(self, model: Model) -> Model:
         """A power's scale has units that depend on its exponent, so γ(length) stands in for it."""

@@ -4,8 +4,8 @@ One iteration is compiled and the loop is Python's. That costs little beside a f
 lets any number of chains and draws share the code, show progress and be interrupted.
 """
 
+import threading
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any, ClassVar
 
 import jax
@@ -15,14 +15,13 @@ from jax import Array
 
 from jaxkrige._extras import require
 from jaxkrige._fitting.bayes.density import Density, evaluate_at
-from jaxkrige._fitting.bayes.diagnostics import pooled_covariance
 from jaxkrige._fitting.likelihood import Terms
-from jaxkrige._numerics import quick_jit
+from jaxkrige._numerics import in_threads, quick_jit, serial_jit
 
-# Shares of the warm-up. The first stage finds the posterior, the next two learn its covariance,
-# and the last settles the step size.
-_STAGES = (0, 0.15, 0.35, 0.8, 1)
+# Shares of the warm-up. The metric is learnt anew after each stage, and the last settles the step.
+_STAGES = (0, 0.05, 0.1, 0.2, 0.4, 0.85, 1)
 _MOST_DOUBLINGS = 7
+_KEPT = 2.0  # The worth, in draws, of the metric before.
 _CANDIDATES = 8  # For each chain's start.
 
 
@@ -37,38 +36,64 @@ class Chain:
     def __init__(self, density: Density, x: np.ndarray, terms: Terms) -> None:
         raise NotImplementedError
 
-    def advance(self, random: np.random.Generator, covariance: np.ndarray) -> np.ndarray:
+    def advance(self, random: np.random.Generator) -> np.ndarray:
         """Make one iteration, and return its acceptance probability in the shape of `step`."""
         raise NotImplementedError
+
+    def learn(self) -> None:
+        """From the stage of the warm-up that has just ended."""
 
 
 class Nuts(Chain):
     """The No-U-Turn sampler, with the trend integrated out."""
 
-    goal = 0.85
+    goal = 0.8
 
     def __init__(self, density: Density, x: np.ndarray, terms: Terms) -> None:
-        self.density, self.x, self.step = density, x, np.float64(0.1)
-        self.state = _nuts_start(density, x)
+        self.density, self.x, self.state = density, x, _nuts_start(density, x)
+        steepest = np.abs(np.asarray(self.state.logdensity_grad)).max()
+        self.root, self.step = np.eye(len(x)), np.float64(0.5 / np.sqrt(1 + steepest))
+        self.seen: list[np.ndarray] = []
 
-    def advance(self, random: np.random.Generator, covariance: np.ndarray) -> np.ndarray:
+    def advance(self, random: np.random.Generator) -> np.ndarray:
         key = random.integers(2**32, size=2, dtype=np.uint32)
         self.state, acceptance, diverged = _nuts_step(
-            self.density, self.state, key, self.step, covariance
+            self.density, self.state, key, self.step, self.root @ self.root.T
         )
         self.x, self.diverged = np.asarray(self.state.position), bool(diverged)
+        self.seen.append(np.array([self.x, self.state.logdensity_grad]))
         return np.asarray(acceptance)
+
+    def learn(self) -> None:
+        """The metric under which positions and gradients vary alike, as a standard normal's do.
+
+        That needs far fewer draws than the positions' covariance alone.
+        """
+        seen, self.seen = np.array(self.seen), []
+        if len(seen) < 3:
+            return
+        positions, gradients = (seen - seen.mean(axis=0)).swapaxes(0, 1)
+        whitened = np.linalg.solve(self.root, positions.T), self.root.T @ gradients.T
+        spread, curvature = (a @ a.T + _KEPT * np.eye(len(a)) for a in whitened)
+        half = _matrix_power(curvature, 0.5)
+        metric = np.linalg.solve(
+            half, np.linalg.solve(half, _matrix_power(half @ spread @ half, 0.5)).T
+        )
+        self.root, self.step = (
+            self.root @ _matrix_power(metric, 0.5),
+            max(self.step, np.float64(0.2)),
+        )
 
 
 class Gibbs(Chain):
-    """Draws the trend, then moves each parameter in random order by a walk on its logarithm."""
+    """Draws the trend, then moves each parameter in random order by a random walk."""
 
     goal = 0.44
 
     def __init__(self, density: Density, x: np.ndarray, terms: Terms) -> None:
         self.density, self.x, self.terms, self.step = density, x, terms, np.full(len(x), 0.5)
 
-    def advance(self, random: np.random.Generator, covariance: np.ndarray) -> np.ndarray:
+    def advance(self, random: np.random.Generator) -> np.ndarray:
         size = len(self.x)
         normals, order = random.standard_normal(self.density.trend_shape), random.permutation(size)
         moves = order, self.step[order] * random.standard_normal(size), random.random(size)
@@ -92,26 +117,33 @@ def sample(
     """Positions, `(chains, draws, size)`, and how many of them followed a divergence."""
     density = jax.device_put(density)
     walkers = _start(density, SAMPLERS[sampler], chains, random)
-    covariance, divergences = np.eye(density.prior.size), 0
+    stages = np.diff([round(share * warmup) for share in _STAGES])
+    abandoned = threading.Event()
 
-    def run(length: int, tuning: bool) -> np.ndarray:
-        nonlocal divergences
-        positions = np.empty((chains, length, len(covariance)))
-        for time in range(length):
-            for number, chain in enumerate(walkers):
-                acceptance = chain.advance(random, covariance)
-                if tuning:  # Robbins and Monro's iteration, with gains that shrink.
+    def run(job: tuple[Chain, np.random.Generator]) -> tuple[np.ndarray, int]:
+        (chain, own), positions, divergences = job, [], 0
+        for stage, length in enumerate([*stages, draws]):
+            for time in range(length):
+                if abandoned.is_set():
+                    break
+                acceptance = chain.advance(own)
+                if stage < len(stages):  # Robbins and Monro's iteration, with gains that shrink.
                     chain.step = chain.step * np.exp((acceptance - chain.goal) * 5 / (time + 4))
-                positions[number, time] = chain.x
-                divergences += chain.diverged and not tuning
-            progress(1)
-        return positions
+                else:
+                    positions.append(chain.x)
+                    divergences += chain.diverged
+                progress(1 / chains)
+            if stage < len(stages) - 1:
+                chain.learn()
+        return np.array(positions), divergences
 
-    for stage, (start, stop) in enumerate(pairwise(round(share * warmup) for share in _STAGES)):
-        positions = run(stop - start, tuning=True)
-        if stage in (1, 2) and stop - start > 1:
-            covariance = pooled_covariance(positions)
-    return run(draws, tuning=False), divergences
+    found = in_threads(run, list(zip(walkers, random.spawn(chains))), abandoned.set)
+    return np.array([positions for positions, _ in found]), sum(count for _, count in found)
+
+
+def _matrix_power(symmetric: np.ndarray, power: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(symmetric)
+    return vectors * np.maximum(values, 1e-14 * values[-1]) ** power @ vectors.T
 
 
 def _start(
@@ -134,7 +166,7 @@ def _nuts_start(density: Density, x: Array) -> Any:
     return require("blackjax", "bayes").nuts.init(x, density.marginal)
 
 
-@quick_jit
+@serial_jit
 def _nuts_step(density: Density, state: Any, key: Array, step: Array, covariance: Array) -> tuple:
     kernel = require("blackjax", "bayes").nuts.build_kernel()
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
@@ -142,7 +174,7 @@ def _nuts_step(density: Density, state: Any, key: Array, step: Array, covariance
     return state, jnp.nan_to_num(info.acceptance_rate), info.is_divergent
 
 
-@quick_jit
+@serial_jit
 def _sweep(density: Density, x: Array, terms: Terms, normals: Array, moves: tuple) -> tuple:
     trend = density.draw_trend(terms, normals)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import cycle
 from operator import itemgetter
@@ -11,13 +11,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxkrige._grid import Window
+from jaxkrige._grid import Grid, Window
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.paths import Advance, Cells, Moments, ignore
 from jaxkrige._kriging.tiles import sizing
 from jaxkrige._kriging.tiles.plan import Branch, Tiling, checked_cells, plan
 from jaxkrige._kriging.tiles.run import Root, misses, root_of, run_branches, top_tiles
 from jaxkrige._kriging.tiles.sizing import Levels, Problem
+from jaxkrige._models import is_compact
 from jaxkrige._numerics import (
     in_background,
     in_threads,
@@ -37,16 +38,25 @@ _top_tiles = quick_jit(top_tiles)
 _run_branches = serial_jit(run_branches)
 
 
-class Tiled(Exact):
-    """Within `tol` of exact kriging on grids, and exact at scattered targets.
+@dataclass(eq=False)
+class Plans:
+    """What the pieces of a map, and the models in a mixture, use again.
 
-    `compiled` collects the levels that have been run, each with the tolerance it was planned for.
-    Later pieces of a map, and other models in a mixture, use them again where they fit.
+    Attributes:
+        compiled: The levels that have been run, each with the tolerance it was planned for.
+        last: A grid, the sites, and their plan.
     """
 
-    def __init__(self, *args: Any, tol: float, compiled: dict[Levels, float]) -> None:
+    compiled: dict[Levels, float] = field(default_factory=dict)
+    last: tuple = (None, None, None)
+
+
+class Tiled(Exact):
+    """Within `tol` of exact kriging on grids, and exact at scattered targets."""
+
+    def __init__(self, *args: Any, tol: float, plans: Plans) -> None:
         super().__init__(*args)
-        self.tol, self.compiled = tol and max(tol, 1000 * float(np.finfo(self.dtype).eps)), compiled
+        self.tol, self.plans = tol and max(tol, 1000 * float(np.finfo(self.dtype).eps)), plans
         self._root: tuple[float, Root | None] = 0.0, None
 
     def on_grid(self, cells: Cells, advance: Advance = ignore) -> Moments:
@@ -58,7 +68,10 @@ class Tiled(Exact):
         for _ in range(_ATTEMPTS):
             if problem.tol < np.finfo(self.dtype).eps or not sizing.worth_tiling(problem):
                 break
-            if (planned := self._plan(problem)) is None:
+            first = problem.tol == self.tol
+            if (
+                planned := self._shared_plan(problem, grid) if first else self._plan(problem)
+            ) is None:
                 break
             sweep = _Sweep(cells, problem, *planned, (mean, variance), advance)
             excess = self._run(sweep) / self.tol
@@ -73,13 +86,25 @@ class Tiled(Exact):
         self.name = name
         return mean, variance
 
+    def _shared_plan(self, problem: Problem, grid: Grid) -> tuple[Tiling, Branch] | None:
+        """One plan serves every draw of a model, unless its kinks move with the range."""
+        earlier, points, planned = self.plans.last
+        if (
+            earlier is not grid
+            or points is not problem.points
+            or any(map(is_compact, self.model._walk()))
+        ):
+            planned = self._plan(problem)
+            self.plans.last = grid, problem.points, planned
+        return planned
+
     def _plan(self, problem: Problem) -> tuple[Tiling, Branch] | None:
         """None if exact kriging is cheaper."""
-        known = [levels for levels, tol in self.compiled.copy().items() if tol <= problem.tol]
+        known = [levels for levels, tol in self.plans.compiled.copy().items() if tol <= problem.tol]
         room = _ROOM_TO_SHARE if known else 1
         for cost, levels in sizing.choose_levels(problem, known):
             if sizing.worth_tiling(problem, cost) and (found := plan(problem, levels, room)):
-                self.compiled.setdefault(found[0].levels, problem.tol)
+                self.plans.compiled.setdefault(found[0].levels, problem.tol)
                 return found
         return None
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxkrige._files.tables import excel
-from jaxkrige._files.tables import reading as tables
+from jaxkrige._files.tables import packing as tables
 from jaxkrige._files.tables.points import read_points
 from jaxkrige._files.tables.reading import read_table
 

@@ -196,7 +196,7 @@ def test_prior_respects_ties_mirrors_and_the_units_of_a_power(x64):
     family = jk.MovingAverage([1, 2, 3], 4, ties=[0, 1, 1]) + jk.MovingAverage([1, 2], 4)
     family += jk.Power(1, 0.5)
     prior = Prior.scaled(family, held_names(family), Scales(6.0, np.array([100.0])), 2.0)
-    x = np.log([1, 3, 5, 7, 1, 4])
+    x = np.r_[stats.norm.ppf(stats.expon.cdf([1, 3, 5, 7])), np.log([1, 4])]
     tied, plain, power = jax.jit(Prior.model)(prior, x[list(prior.mirror)]).models
     np.testing.assert_allclose([*tied.heights, *plain.heights], [2, 6, 6, 14, 10])
     assert power.exponent > 1.5 and power.scale * 100**power.exponent == pytest.approx(2)
