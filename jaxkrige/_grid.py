@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxkrige._alignment import on_axes
 from jaxkrige._records import Record
+from jaxkrige._shapes import cells_inside, holds_polygons, is_features, region_of
+from jaxkrige._systems import system_text
 
 Window = tuple[slice, ...]
 
@@ -24,11 +27,16 @@ class Grid(Record, init=False):
     Args:
         x, y, z: One-dimensional axes; longitude and latitude for geographic data.
         mask: Booleans in the shape of the results. Cells that are True are predicted and the
-            others are NaN. A DataArray is matched to the axes by its coordinates.
+            others are NaN. A DataArray is matched to the axes by its coordinates. Polygons, as a
+            GeoDataFrame or a GeoSeries, keep the cells whose centres they hold.
+        crs: The axes' coordinate system, such as "EPSG:28992"; by default that of such polygons.
+            Data in another are converted to it.
     """
 
     axes: tuple[np.ndarray, ...]
     mask: np.ndarray | None
+    crs: str | None = None
+    _outline: Any = None  # The polygons of the mask, as one.
 
     def __init__(
         self,
@@ -36,24 +44,38 @@ class Grid(Record, init=False):
         y: ArrayLike | None = None,
         z: ArrayLike | None = None,
         *,
-        mask: ArrayLike | None = None,
+        mask: Any = None,
+        crs: Any = None,
     ) -> None:
         if y is None and z is not None:
             raise ValueError("A grid with a z axis needs a y axis too: Grid(x, y, z).")
         axes = tuple(_axis(name, axis) for name, axis in zip("xyz", (x, y, z)) if axis is not None)
         object.__setattr__(self, "axes", axes)
-        object.__setattr__(
-            self,
-            "mask",
-            None if mask is None else _mask(on_axes(mask, axes, "mask's values"), self.shape),
-        )
+        if is_features(mask):
+            if y is None:
+                raise ValueError("Polygons mask a grid with x and y axes, not a transect.")
+            crs = mask.crs if crs is None else crs
+            vars(self)["_outline"] = region_of(mask, "the mask", crs)
+            inside = cells_inside(self._outline, *axes[:2])
+            if not inside.any():
+                raise ValueError(
+                    "The mask holds no cell's centre. Check the grid's crs, or use smaller cells."
+                )
+            mask = np.broadcast_to(inside, self.shape)
+        if mask is not None:
+            mask = _mask(on_axes(mask, axes, "mask's values"), self.shape)
+        vars(self).update(mask=mask, crs=crs if isinstance(crs, str) else system_text(crs))
 
     @classmethod
-    def covering(cls, coords: ArrayLike, cell: float | None = None) -> Grid:
+    def covering(cls, coords: Any, cell: float | None = None) -> Grid:
         """Square cells of side `cell` over the bounding box of `coords`, shape `(n, d)`.
 
         Without `cell`, a round size gives about 400 cells along the longest side (60 in 3-D).
+        A GeoDataFrame or a GeoSeries gives the grid its system; if it holds polygons, they mask it.
         """
+        if is_features(coords):
+            axes = cls.covering(np.reshape(coords.total_bounds, (2, 2)), cell).axes
+            return cls(*axes, mask=coords if holds_polygons(coords) else None, crs=coords.crs)
         points = np.asarray(coords, dtype=float)
         points = points.reshape(len(points), -1)
         low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
@@ -103,7 +125,7 @@ class Grid(Record, init=False):
             raise ValueError("A Grid takes at most one slice an axis, as in grid[:100, ::2].")
         window += (slice(None),) * (len(self.axes) - len(window))
         axes = (axis[part] for axis, part in zip(self.axes, reversed(window), strict=True))
-        return Grid(*axes, mask=None if self.mask is None else self.mask[window])
+        return Grid(*axes, mask=None if self.mask is None else self.mask[window], crs=self.crs)
 
     def __repr__(self) -> str:
         spans = (

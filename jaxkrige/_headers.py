@@ -34,6 +34,7 @@ _LABELS = re.compile(
     r"(.* )?(id|fid|objectid)|unnamed.*|date|time|(row|index|record|no|nr|name|identification"
     r"|station|site|well|hole|borehole|bhid|sample|point)( ?(id|no|nr|number|name|code))?|"
 )
+_TIMES = {"date", "time", "datetime", "timestamp", "day", "month", "year", "datum", "fecha"}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -73,6 +74,10 @@ def remark(name: str) -> str:
 def is_unit(text: str) -> bool:
     """Whether the text is nothing but a unit, or a remark in brackets."""
     return text.casefold() in _UNITS or bool(_BRACKETS.fullmatch(text))
+
+
+def is_time(name: str) -> bool:
+    return bool(_TIMES & set(words(str(name))))
 
 
 def is_label(name: str) -> bool:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxkrige._extras import require
 from jaxkrige._grid import Grid
+from jaxkrige._shapes import is_features
 from jaxkrige._systems import resolve_crs
 
 if TYPE_CHECKING:
@@ -87,6 +88,34 @@ def to_dataframe(targets: Grid | ArrayLike, bands: Mapping[str, Any]) -> pd.Data
             raise ValueError(f"{name!r} has shape {band.shape}, but the targets have {shape}.")
         columns |= {k: part.ravel() for k, part in split_columns({name: band}, len(shape)).items()}
     return pd.DataFrame(columns)
+
+
+def to_geodataframe(targets: Any, bands: Mapping[str, Any], own: Any, crs: Any) -> Any:
+    """`own` is a table with a row for each target. Without a geometry, they are points in `crs`."""
+    geopandas, frame = require("geopandas", "geo"), to_dataframe(targets, bands)
+    axes = [name for name in "xyz" if name in frame]
+    if len(axes) < 2:
+        raise ValueError("A transect has no geometry. Use to_dataframe.")
+    if is_features(own):
+        geometry = own.geometry.array
+    else:
+        geometry = geopandas.points_from_xy(*(frame[name] for name in axes), crs=crs)
+        geometry[frame[axes].isna().any(axis=1).to_numpy()] = None
+    frame = with_own_columns(frame.drop(columns=axes), own)
+    return geopandas.GeoDataFrame(frame, geometry=geometry)
+
+
+def with_own_columns(frame: pd.DataFrame, own: Any) -> pd.DataFrame:
+    """After ours. One that has the name of ours, in any case, gains `_in`."""
+    if own is None:
+        return frame
+    frame = frame.set_axis(own.index)
+    for name, column in own.items() if own.ndim == 2 else ():
+        if not (is_features(own) and name == own.geometry.name):
+            while str(name).casefold() in {"geometry", *(str(c).casefold() for c in frame)}:
+                name = f"{name}_in"
+            frame[name] = column.array
+    return frame
 
 
 def split_columns(bands: Mapping[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:

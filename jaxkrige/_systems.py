@@ -86,6 +86,17 @@ def needs_moving(source: Any, target: Any) -> bool:
     return not (source is None or target is None or source == target or same_system(source, target))
 
 
+def one_label(own: Any, label: Any) -> Any:
+    """The system of something that may state its own, and may be given a label."""
+    if needs_moving(own, label):
+        raise ValueError(
+            f"The coordinates are in {system_name(own)}, but crs says {system_name(label)}. These "
+            "are different coordinate systems, and crs only labels. Leave it out; to convert, give "
+            "the Grid a crs, or on the command line use --to-crs."
+        )
+    return own if label is None else label
+
+
 def reprojected(points: np.ndarray, source: Any, target: Any) -> np.ndarray:
     """Rows of x, y and any further columns, which are kept. NaN where `target` has no place."""
     if not needs_moving(source, target):

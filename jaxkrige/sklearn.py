@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxkrige._alignment import is_pandas
-from jaxkrige._data import SPARE_SITES, Covariates, Options, as_targets, prepare
+from jaxkrige._data import SPARE_SITES, Covariates, Given, Options, as_targets, prepare
 from jaxkrige._extras import require
 from jaxkrige._messages import counted, warn
 from jaxkrige._migration import upgraded
@@ -97,7 +97,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
             bounds=self.bounds,
             neighbors=self.neighbors,
         )
-        data = measure(*self._training, self._settled)
+        data = measure(Given.of(*self._training), self._settled)
         check_prediction(data, self._settled)
         self._predictor = fitted_predictor(data, self._settled)
         self.fit_ = self._predictor.fit
@@ -122,7 +122,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         super().__setstate__(upgraded(state))
         if hasattr(self, "fit_"):
             with warnings.catch_warnings(action="ignore"):  # They were given when it was fitted.
-                data = measure(*self._training, self._settled)
+                data = measure(Given.of(*self._training), self._settled)
             self._predictor = Predictor(data, self.fit_, self._settled)
 
     def _with_codes(self, X: Any) -> Any:
@@ -168,7 +168,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         if not others or isinstance(self.model, Fit):
             return others
         data = prepare(
-            X[:, self.coordinates_], y, None, None, Options(None, self.trend, None, self.geographic)
+            Given(X[:, self.coordinates_], y), Options(None, self.trend, None, self.geographic)
         )
         # Rows at one site are averaged, so a column must differ between sites.
         _, site, rows = np.unique(data.points, axis=0, return_inverse=True, return_counts=True)

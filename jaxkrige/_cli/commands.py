@@ -75,13 +75,14 @@ def demo(
     "krige wells.csv --cell 2 --trend linear -o map.csv --report map.html",
     "krige soil.csv --value zinc --transform log --crs 28992 -o zinc.tif",
     "krige soil.csv --value zinc --quantiles 0.05,0.95 --exceed 500 -o risk.png",
-    "krige wells.csv --model fit.json --at sites.csv -o predictions.csv",
+    "krige snow.shp --value depth --to-crs EPSG:26912 --mask basins.shp -o snow.tif",
+    "krige snow.shp --value depth --at basins.shp -o basins.gpkg",
 )
 def krige(
     *,
     out: Annotated[
         Path | None,
-        output("Its extension is the format: png, csv, tif, nc, zarr, asc, geojson."),
+        output("Its extension is the format: png, csv, tif, nc, zarr, gpkg, shp and more."),
     ] = None,
     report: Annotated[
         Path | None, option("Output", "Write one HTML page with the map and its checks.", "FILE")

@@ -8,10 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxkrige import plot
+from jaxkrige._extras import require
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.tables.points import Points
 from jaxkrige._grid import Grid
 from jaxkrige._results import Result, Validation
+from jaxkrige.plot._drawing import draw_outline
 from jaxkrige.plot._maps import draw_map, draw_transect
 from jaxkrige.plot._style import literal
 
@@ -30,8 +32,10 @@ def save_png(figure: Figure, path: Path) -> list[Path]:
     return [path]
 
 
-def maps(result: Result, points: Points, quantiles: Any = (), exceed: Any = ()) -> Figure:
-    figure, axes = map_canvas(result.targets, 2 + np.size(quantiles) + np.size(exceed))
+def maps(
+    result: Result, points: Points, outline: Any = None, quantiles: Any = (), exceed: Any = ()
+) -> Figure:
+    figure, axes = map_canvas(_spanned(result), 2 + np.size(quantiles) + np.size(exceed))
     name, data, panels = points.value_name or "value", (points.coords, points.values), iter(axes)
     plot.mean(result, *data, ax=next(panels), label=name).set_title(literal(f"Kriged {name}"))
     plot.std(result, points.coords, ax=next(panels), label=name).set_title(
@@ -43,6 +47,8 @@ def maps(result: Result, points: Points, quantiles: Any = (), exceed: Any = ()) 
     for limit in np.ravel(exceed):
         ax = plot.exceedance(result, limit, points.coords, ax=next(panels), label="Probability")
         ax.set_title(literal(f"Chance that {name} exceeds {limit:g}"))
+    for ax in axes if outline is not None else ():
+        draw_outline(ax, outline)
     return name_axes(figure, points)
 
 
@@ -66,6 +72,11 @@ def checks(validation: Validation) -> Figure:
     return figure
 
 
+def _spanned(result: Result) -> Any:
+    shapes = result._shapes
+    return result.targets if shapes is None else require("shapely", "geo").get_coordinates(shapes)
+
+
 def map_canvas(targets: Any, count: int) -> tuple[Figure, Any]:
     """Panels in the proportions of the targets: stacked if those are wide."""
     axes = targets.axes if isinstance(targets, Grid) else targets.T
@@ -85,6 +96,6 @@ def name_axes(figure: Figure, points: Points) -> Figure:
         for axis, name in zip("xy", points.coord_names):
             if points.unit is not None:
                 ax.set(**{f"{axis}label": f"{axis} ({points.unit})"})
-            elif not name.isdecimal():
+            elif not (name.isdecimal() or points.moved):
                 ax.set(**{f"{axis}label": literal(name)})
     return figure

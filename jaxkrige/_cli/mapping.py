@@ -8,12 +8,14 @@ import numpy as np
 from jaxkrige._cli import console
 from jaxkrige._cli.modelling import held_out, is_picture, summarise
 from jaxkrige._cli.options import Modelling, Table, Where
-from jaxkrige._cli.sources import Source, read_source, read_targets
+from jaxkrige._cli.sources import Source, read_source
+from jaxkrige._cli.targeting import Sites, choose_targets
 from jaxkrige._files.stream import krige_to_file
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_grid, write_points
 from jaxkrige._grid import Grid
 from jaxkrige._messages import counted
 from jaxkrige._results import Fit, band_names
+from jaxkrige._shapes import is_features
 from jaxkrige._verbs.fit import fit as fit_verb
 from jaxkrige._verbs.krige import krige as krige_verb
 
@@ -32,11 +34,10 @@ def krige(
 ) -> None:
     if out is None and report is None:
         raise ValueError("Say where the map goes, as in -o map.png, or ask for --report page.html.")
-    source = read_source(table, modelling, where.like)
-    targets = read_targets(table, where, source)
+    source, targets = _read(table, modelling, where)
     _check(out, source, where, targets.where, bands=band_names(**bands))
     _check(report, source, where, formats=(".html", ".htm"))
-    options = source.options | settings | {"target_covariates": targets.covariates}
+    options = source.options | settings | targets.options
     model, files, wanted = source.model, [], targets.wanted
 
     result: Any = None
@@ -53,10 +54,13 @@ def krige(
         if out is not None and is_picture(out):
             from jaxkrige._cli import figures
 
-            files += figures.save_png(figures.maps(result, source.points, **bands), out)
+            files += figures.save_png(
+                figures.maps(result, source.points, targets.outline, **bands), out
+            )
         elif out is not None:
+            sites = result.targets if is_features(wanted) else targets.where
             files += write_points(
-                out, targets.where, result._predictive.bands(**bands), **source.place
+                out, sites, result._columns(**bands), own=targets.own, **source.place
             )
     console.note(made.notes)
 
@@ -70,10 +74,12 @@ def krige(
             validation = None
             console.note([f"The report has no cross-validation. {error}"])
         files.append(
-            write_report(report, table.file.name, source.points, result, validation, bands)
+            write_report(
+                report, source.points, result, validation, bands | {"outline": targets.outline}
+            )
         )
     text, facts = summarise(made.fit)
-    size, shape = _extent(made.targets if made is result else wanted)
+    size, shape = _extent(made.targets if made is result and isinstance(wanted, Grid) else wanted)
     facts = {"fit": facts, "path": made.path, "shape": shape}
     console.answer(as_json, f"{text}\nKriged {size} by the {made.path} path", facts, files)
 
@@ -92,14 +98,13 @@ def simulate(
         raise ValueError("simulate draws one variable at a time. Leave --cokriging out.")
     if settings["size"] < 1:
         raise ValueError(f"--size must be 1 or more, not {settings['size']}.")
-    source = read_source(table, modelling, where.like)
-    targets = read_targets(table, where, source)
+    source, targets = _read(table, modelling, where)
     names = [f"draw_{number}" for number in range(1, settings["size"] + 1)]
     _check(out, source, where, targets.where, bands=names)
     model, options, (coords, values) = source.model, source.options, source.data
     if isinstance(model, str):
         model, options = fit_verb(coords, values, model, **options), _without_fitting(options)
-    options = options | settings | {"target_covariates": targets.covariates}
+    options = options | settings | targets.options
     fields = simulate_verb(model, targets.wanted, coords=coords, values=values, **options)
 
     bands = dict(zip(names, fields))
@@ -112,7 +117,7 @@ def simulate(
         whole = [((slice(None),) * len(grid.shape), bands)]
         files = write_grid(out, grid, whole, bands=names, **source.place)
     else:
-        files = write_points(out, targets.where, bands, **source.place)
+        files = write_points(out, targets.where, bands, own=targets.own, **source.place)
     text, facts = summarise(model) if isinstance(model, Fit) else (repr(model), None)
     size, shape = _extent(targets.where)
     text += f"\nDrew {counted(len(fields), 'field')} at {size} with seed {settings['seed']}"
@@ -120,11 +125,18 @@ def simulate(
     console.answer(as_json, text, answer, files)
 
 
+def _read(table: Table, modelling: Modelling, where: Where) -> tuple[Source, Sites]:
+    source = read_source(table, modelling, where)
+    covariates = source.options["covariates"]
+    return source, choose_targets(table, where, source.points, source.others, covariates)
+
+
 def _check(
     path: Path | None, source: Source, where: Where, targets: Any = None, **options: Any
 ) -> None:
     if path is None:
         return
+    targets = np.empty((len(targets), 2)) if is_features(targets) else targets
     if isinstance(targets, np.ndarray):
         options["formats"] = (*POINT_FORMATS, ".png")
     inputs = (*source.files, where.like, where.at, where.mask, *(where.target_covariates or ()))
@@ -150,4 +162,4 @@ def _visible(targets: Any) -> Any:
 def _extent(targets: Any) -> tuple[str, tuple[int, ...]]:
     if isinstance(targets, Grid):
         return " × ".join(f"{len(axis):,}" for axis in targets.axes) + " cells", targets.shape
-    return counted(len(targets), "point"), (len(targets),)
+    return counted(len(targets), "polygon" if is_features(targets) else "point"), (len(targets),)

@@ -12,7 +12,6 @@ from jaxkrige._cli.sources import Source, read_source
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.store import encode, load, save
 from jaxkrige._files.tables import columns
-from jaxkrige._files.tables.reading import read_table
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_points
 from jaxkrige._results import Fit, Validation
 from jaxkrige._steps.measuring import agreed
@@ -72,7 +71,7 @@ def validate(
         formats = (*POINT_FORMATS, ".png")
         check_output(out, source.files, source.points.coords, formats=formats, **source.place)
     if isinstance(options["folds"], str):
-        options = options | {"folds": _labels(table, options["folds"])}
+        options = options | {"folds": _labels(source.points.table, options["folds"])}
     found = held_out(source, source.model, **source.options, **options)
     console.note(found.notes)
     if out is not None and is_picture(out):
@@ -110,8 +109,7 @@ def is_picture(path: Path) -> bool:
     return path.suffix.lower() == ".png"
 
 
-def _labels(table: Table, name: str) -> np.ndarray:
-    frame = read_table(table.file, decimal=table.decimal)
+def _labels(frame: Any, name: str) -> np.ndarray:
     column = frame[columns.find(list(frame.columns), name)]
     if column.isna().any():
         raise ValueError(f"Column {column.name!r} has empty cells. Give every row a fold.")

@@ -39,7 +39,10 @@ Seed = Annotated[int, option("Model", "For the random numbers.", "N")]
 class Table:
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="Measurements: CSV, text, GeoEAS, Excel or GeoJSON."),
+        typer.Argument(
+            metavar="FILE",
+            help="Measurements: a table, or a layer of points. FILE:NAME names a layer or a sheet.",
+        ),
     ]
     x: Annotated[
         str | None, _column("By name or position. Usually found from the header.", "--x")
@@ -48,7 +51,12 @@ class Table:
     z: Annotated[str | None, _column("A third coordinate, or none.", "--z")] = None
     value: Annotated[str | None, _column("The measured quantity.", "--value")] = None
     covariates: Annotated[
-        list[str] | None, _column("A further term of the trend. Repeat for more.", "--covariates")
+        list[str] | None,
+        option("Data", "A term of the trend. Repeat for more.", "COLUMN|RASTER", "--covariates"),
+    ] = None
+    classes: Annotated[
+        list[str] | None,
+        option("Data", "A covariate whose numbers label classes.", "COLUMN|RASTER"),
     ] = None
     missing: Annotated[
         list[str] | None, option("Data", "Marks a missing value. Repeat for more.", "CODE")
@@ -60,6 +68,9 @@ class Table:
     ] = None
     crs: Annotated[
         str | None, option("Data", "Their coordinate system, such as EPSG:28992.", "CODE")
+    ] = None
+    to_crs: Annotated[
+        str | None, option("Data", "The system to work and write in. Inputs are converted.", "CODE")
     ] = None
     trend: Annotated[
         str | None, option("Model", "constant, linear, quadratic, or a known mean.", "NAME")
@@ -93,6 +104,9 @@ class Modelling:
     noise: Annotated[
         str | None, option("Model", "Measurement-error variance, to filter out.", "NUMBER|COLUMN")
     ] = None
+    noise_std: Annotated[
+        str | None, option("Model", "The same as a standard deviation.", "NUMBER|COLUMN")
+    ] = None
     calibrate: Annotated[
         bool | None,
         flag(
@@ -113,13 +127,20 @@ class Where:
         option("Targets", "The side of a cell. By default about 400 span the data.", "SIZE"),
     ] = None
     like: Annotated[Path | None, option("Targets", "Use the cells of a raster.", "RASTER")] = None
-    at: Annotated[Path | None, option("Targets", "Use the points of a table.", "FILE")] = None
+    at: Annotated[
+        Path | None, option("Targets", "Points; or polygons, for the mean over each.", "FILE")
+    ] = None
     mask: Annotated[
-        Path | None, option("Targets", "Skip targets where it is zero or has no data.", "RASTER")
+        Path | None,
+        option("Targets", "Polygons to clip to; or a raster, zero or empty outside.", "FILE"),
+    ] = None
+    within: Annotated[
+        str | None,
+        option("Targets", "Clip to the sites' hull, or a distance from them.", "hull|LENGTH"),
     ] = None
     target_covariates: Annotated[
         list[Path] | None,
-        option("Targets", "One for each of --covariates, unless --at has the columns.", "RASTER"),
+        option("Targets", "One for each column in --covariates that --at lacks.", "RASTER"),
     ] = None
 
 

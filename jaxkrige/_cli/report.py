@@ -44,7 +44,6 @@ ul {{ background: #fff7e6; border-left: 4px solid #e69f00; padding: .7rem 1rem .
 
 def write_report(
     path: Path,
-    source: str,
     points: Points,
     result: Result,
     validation: Validation | None,
@@ -53,7 +52,7 @@ def write_report(
     fit = result.fit
     notes = "".join(f"<li>{escape(note)}</li>" for note in console.said)
     parts = [
-        _text(f"Kriged from {source} by jaxkrige. {points.notes[0]}"),
+        _text(f"Kriged from {points.name} by jaxkrige. {points.notes[0]}"),
         f"<ul>{notes}</ul>" if notes else "",
         "<h2>Map and uncertainty</h2>",
         _text(

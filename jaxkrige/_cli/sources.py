@@ -1,32 +1,48 @@
-"""From files and options to the arguments of the verbs."""
+"""From files and options to the measurements, as the verbs take them."""
 
+import re
+import shlex
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxkrige._cli import console
 from jaxkrige._cli.options import Modelling, Table, Where, limits, number_or_text
-from jaxkrige._data import require_latitudes
-from jaxkrige._files.rasters import read_grid, same_system, sample_raster
+from jaxkrige._cli.places import Extent, settle
+from jaxkrige._cli.targeting import open_targets
+from jaxkrige._data import Layers, Raster
+from jaxkrige._extras import require
+from jaxkrige._files.names import split_name
+from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.store import load
 from jaxkrige._files.tables.points import Points, read_points
-from jaxkrige._grid import Grid, windows
-from jaxkrige._messages import counted, require_memory
+from jaxkrige._headers import is_time, words
 from jaxkrige._records import Record
 from jaxkrige._results import Fit
-from jaxkrige._systems import resolve_crs
+from jaxkrige._shapes import polygons_of
+from jaxkrige._systems import needs_moving, one_label, reprojected, resolve_crs, system_text
+
+_DEVIATIONS = re.compile(r"\b(sd|std|stdev|stddev|se|sem|stderr|sigma|deviation|error|err|rmse)\b")
+_HEIGHTS = re.compile(r"\b(depth|elev|elevation|height|altitude|rl|level|tiefe|profundidad)\b")
 
 
 class Source(Record):
-    """The measurements, the `model`, the verbs' other `options`, and the `files` that were read."""
+    """The measurements, the `model`, the verbs' other `options`, and the `files` that were read.
+
+    Attributes:
+        others: What each file of `Where` holds, by the option's name, in a known system if any is.
+    """
 
     points: Points
     values: Any  # With a column for each variable, if there are several.
     model: Any
     options: dict[str, Any]
     files: tuple[Path, ...]
+    others: dict[Any, Any]
 
     @property
     def data(self) -> tuple[np.ndarray, Any]:
@@ -38,26 +54,10 @@ class Source(Record):
         return {"crs": self.points.crs, "geographic": self.points.geographic}
 
 
-class Rasters(Record):
-    """Covariates as a function of the targets, so that they are read a piece at a time."""
-
-    paths: list[Path]
-    crs: str | None
-
-    def __call__(self, targets: Any) -> np.ndarray:
-        return np.stack([sample_raster(path, targets, crs=self.crs) for path in self.paths], -1)
-
-
-class Sites(Record):
-    """A `Grid` or points: `where` as given, and `wanted` with masked cells or NaN points."""
-
-    where: Any
-    wanted: Any
-    covariates: Any
-
-
-def read_source(table: Table, modelling: Modelling | None, like: Path | None = None) -> Source:
-    noise = None if modelling is None else number_or_text(modelling.noise)
+def read_source(table: Table, modelling: Modelling | None, where: Where | None = None) -> Source:
+    terms = [*dict.fromkeys([*(table.covariates or ()), *(table.classes or ())])]
+    rasters = [name for name in terms if Path(name).suffix and split_name(name)[0].exists()]
+    noise, squared = _noise(modelling)
     helpers = [] if modelling is None else modelling.cokriging or []
     points = read_points(
         table.file,
@@ -65,29 +65,45 @@ def read_source(table: Table, modelling: Modelling | None, like: Path | None = N
         y=table.y,
         z=table.z,
         value=table.value,
-        covariates=table.covariates or (),
+        covariates=[name for name in terms if name not in rasters],
+        classes=[name for name in table.classes or () if name not in rasters],
         secondary=helpers,
         noise=noise if isinstance(noise, str) else None,
         missing=table.missing,
         decimal=table.decimal,
     )
     console.say(points.notes[0])
-    console.note(points.notes[1:])
+    console.note([*points.notes[1:], *_on_repeats(points, table)])
     model = None if modelling is None else _model(modelling.model)
-    crs = _one_system(table.crs, points.crs, None if like is None else read_grid(like)[1])
+    others = {
+        name: replace(open_raster(name), classes=name in (table.classes or ())) for name in rasters
+    }
+    others |= {} if where is None else open_targets(table, where, points)
+    points, others = _in_one_system(table, points, others)
     geographic = table.geographic
-    if geographic is None and (points.geographic or (crs and resolve_crs(crs).is_geographic)):
+    if geographic is None and points.geographic:
         geographic = True
+    covariates = points.covariates
+    if rasters:
+        columns = (
+            []
+            if covariates is None
+            else [c for _, c in pd.DataFrame(covariates, columns=points.covariate_names).items()]
+        )
+        covariates = Layers((*columns, *(others[name] for name in rasters)), points.crs)
     options = {
         "trend": number_or_text(table.trend),
         "transform": number_or_text(table.transform),
-        "covariates": points.covariates,
+        "covariates": covariates,
         "geographic": geographic,
     }
-    files = [table.file]
+    files = [table.file, *map(Path, rasters)]
     if modelling is not None:
+        noise = points.noise if isinstance(noise, str) else noise
+        if squared and noise is not None:
+            noise = noise * abs(noise)  # A negative one is then refused.
         options |= {"method": modelling.method, "anisotropy": modelling.anisotropy}
-        options |= {"noise": points.noise if isinstance(noise, str) else noise, "progress": True}
+        options |= {"noise": noise, "progress": True}
         options |= {"calibrate": modelling.calibrate, "bounds": limits(modelling.bounds)}
         options |= {"cokriging": True} if helpers else {}
         files += [] if isinstance(model, str) else [Path(modelling.model)]
@@ -96,44 +112,9 @@ def read_source(table: Table, modelling: Modelling | None, like: Path | None = N
     values: Any = points.values
     if helpers:
         values = np.column_stack([values, *points.secondary])
-    points = replace(points, crs=crs, geographic=geographic)
-    return Source(points, values, model, options, tuple(files))
-
-
-def read_targets(table: Table, where: Where, source: Source) -> Sites:
-    points = source.points
-    if sum(given is not None for given in (where.cell, where.like, where.at)) > 1:
-        raise ValueError("--cell, --like and --at each choose the targets. Give only one.")
-    if np.isnan(points.coords).any(axis=1).all():
-        raise ValueError(f"No row of {table.file} has all its coordinates. Check the columns.")
-    wanted, paths = len(points.covariate_names), where.target_covariates or []
-    if len(paths) != wanted and (paths or where.at is None):
-        raise ValueError(
-            f"There are {wanted} of --covariates and {len(paths)} of --target-covariates. Give a "
-            "raster for each covariate, or a table with the same columns to --at."
-        )
-    rasters = Rasters(paths, points.crs) if paths else None
-    if where.at is not None:
-        listed = _listed(table, where.at, points, () if rasters else points.covariate_names)
-        covariates = rasters(listed.coords) if rasters else listed.covariates
-        usable, lacking = _usable(listed.coords, where.mask, covariates, points.crs)
-        _note_lacking(lacking)
-        _check_overlap(listed.coords.T, points)
-        return Sites(listed.coords, np.where(usable[:, None], listed.coords, np.nan), covariates)
-    grid = _covering(points, where.cell) if where.like is None else read_grid(where.like)[0]
-    _check_overlap(grid.axes, points)
-    if where.mask is None and rasters is None:
-        return Sites(grid, grid, None)
-    require_memory(grid.size, f"A mask of {counted(grid.size, 'cell')}", "Use larger cells.")
-    mask, lacking = np.empty(grid.shape, bool), 0
-    for window in windows(grid.shape, (1,) * (len(grid.shape) - 2) + (1024, 1024)):
-        part = grid[window]
-        mask[window], count = _usable(part, where.mask, rasters and rasters(part), points.crs)
-        lacking += count
-    _note_lacking(lacking)
-    if not mask.any():
-        raise ValueError("The rasters leave no cell to predict. Check that they cover the data.")
-    return Sites(grid, Grid(*grid.axes, mask=mask), rasters)
+    return Source(
+        replace(points, geographic=geographic), values, model, options, tuple(files), others
+    )
 
 
 def _model(text: str) -> Any:
@@ -141,69 +122,95 @@ def _model(text: str) -> Any:
     return load(path) if path.suffix or len(path.parts) > 1 else text
 
 
-def _one_system(*stated: str | None) -> str | None:
-    known = [crs for crs in stated if crs is not None]
-    for other in known[1:]:
-        if not same_system(resolve_crs(known[0]), resolve_crs(other)):
-            raise ValueError(
-                f"The inputs are in different coordinate systems, {known[0][:60]} and "
-                f"{other[:60]}. Nothing is reprojected: convert one of them first."
-            )
-    return known[0] if known else None
-
-
-def _covering(points: Points, cell: float | None) -> Grid:
-    grid = Grid.covering(points.coords, cell)
-    if not points.geographic or len(grid.axes) != 2:
-        return grid
-    require_latitudes(points.coords[:, 1])
-    return Grid(grid.x, grid.axes[1][np.abs(grid.axes[1]) <= 90])
-
-
-def _listed(table: Table, path: Path, points: Points, covariates: tuple[str, ...]) -> Points:
-    """Targets from the columns that the data use if it has them, or else found from its header."""
-    dim = points.coords.shape[1]
-    shared: dict[str, Any] = {"need_value": False, "covariates": covariates, "unit": points.unit}
-    shared |= {"missing": table.missing, "decimal": table.decimal}
-    flat: dict[str, Any] = {"z": "none"} if dim < 3 else {}
-    named: dict[str, Any] = flat | dict(zip("xyz", points.coord_names))
-    try:
-        listed = read_points(path, **named, **shared)
-    except ValueError:
-        listed = read_points(path, **flat, **shared)
-    console.say(f"Targets. {listed.notes[0]}")
-    console.note(listed.notes[1:])
-    _one_system(points.crs, listed.crs)
-    if listed.geographic and not points.geographic and table.geographic is None:
-        raise ValueError(
-            f"{path} has longitudes and latitudes, but the data are planar. Nothing is "
-            "reprojected: convert one of them, or pass --geographic if both are in degrees."
-        )
-    return listed
-
-
-def _usable(targets: Any, mask: Path | None, covariates: Any, crs: Any) -> tuple[np.ndarray, int]:
-    """Which targets to predict, and how many inside the mask lack a covariate."""
-    inside = np.ones(targets.shape if isinstance(targets, Grid) else len(targets), bool)
-    if mask is not None:
-        inside = np.nan_to_num(sample_raster(mask, targets, crs=crs)) != 0
-    lacking = inside & (covariates is not None and np.isnan(covariates).any(axis=-1))
-    return inside & ~lacking, int(lacking.sum())
-
-
-def _note_lacking(count: int) -> None:
-    if count:
-        console.note([f"Left empty {counted(count, 'target')} where a covariate is missing."])
-
-
-def _check_overlap(axes: Any, points: Points) -> None:
-    """Targets in another system or unit would get a flat map, with nothing else to show it."""
-    low, high = np.nanmin(points.coords, axis=0), np.nanmax(points.coords, axis=0)
-    span = np.max(high - low)
-    far = [
-        not ((axis >= a - span) & (axis <= b + span)).any() for axis, a, b in zip(axes, low, high)
-    ]
-    if any(far[points.geographic :]):
+def _noise(modelling: Modelling | None) -> tuple[Any, bool]:
+    """A number or a column's name, and whether it must be squared."""
+    if modelling is None:
+        return None, False
+    if modelling.noise is not None and modelling.noise_std is not None:
+        raise ValueError("--noise and --noise-std say the same thing. Give only one.")
+    name = " ".join(words(modelling.noise or ""))
+    if _DEVIATIONS.search(name) and not re.search(r"var|squared|2", name):
         console.note(
-            ["The targets are far from all the data. Check that both use the same coordinates."]
+            [
+                f"--noise takes variances, but {modelling.noise!r} sounds like a standard "
+                f"deviation. If it is one, pass --noise-std {modelling.noise} instead."
+            ]
         )
+    return number_or_text(modelling.noise_std or modelling.noise), modelling.noise_std is not None
+
+
+def _on_repeats(points: Points, table: Table) -> Iterator[str]:
+    """A remark, if rows share sites and a column that was not used tells them apart."""
+    used = (*points.coord_names, points.value_name)
+    options = {
+        name: _option_for(points.table[name], points) for name in points.table if name not in used
+    }
+    if not any(options.values()):
+        return
+    sites = pd.DataFrame(points.coords)
+    repeats = sites.duplicated().sum()
+    for name, option in options.items():
+        if (
+            option
+            and sites.assign(other=points.table[name].to_numpy()).duplicated().sum() < repeats / 2
+        ):
+            yield (
+                f"Rows at one site differ in {name!r}, which was not used, so they are averaged. "
+                f"To keep them apart, pass {option} {shlex.quote(name)}."
+            )
+            return
+
+
+def _option_for(column: Any, points: Points) -> str | None:
+    if is_time(column.name) or column.dtype.kind == "M":
+        return "--time"
+    flat = points.coords.shape[1] == 2 and not points.geographic
+    return "--z" if flat and _HEIGHTS.search(" ".join(words(column.name))) else None
+
+
+def _in_one_system(
+    table: Table, points: Points, others: dict[Any, Any]
+) -> tuple[Points, dict[Any, Any]]:
+    points = replace(points, crs=system_text(one_label(points.crs, table.crs)))
+    if np.isnan(points.coords).any(axis=1).all():
+        raise ValueError(f"No row of {table.file} has all its coordinates. Check the columns.")
+    if points.coords.shape[1] < 2:
+        return points, others
+    degrees = points.geographic if table.geographic is None else table.geographic
+    points = replace(points, geographic=degrees)
+    if degrees and points.crs:
+        resolve_crs(points.crs, True)
+    inputs = {None: points} | others
+    extents = {key: _extent(thing) for key, thing in inputs.items()}
+    work, systems = settle(list(extents.values()), table.to_crs, extents.get("like"))
+    inputs = {key: _placed(thing, systems[extents[key]], work) for key, thing in inputs.items()}
+    return inputs.pop(None), inputs
+
+
+def _extent(thing: Any) -> Extent:
+    if isinstance(thing, Raster):
+        return Extent(thing.name, thing.bounds(), thing.crs)
+    if isinstance(thing, Points):
+        plane = thing.coords[:, :2]
+        bounds = np.array([np.nanmin(plane, axis=0), np.nanmax(plane, axis=0)])
+        return Extent(thing.name, bounds, thing.crs, thing.geographic)
+    return Extent(thing.attrs["name"], thing.total_bounds.reshape(2, 2), system_text(thing.crs))
+
+
+def _placed(thing: Any, own: str | None, work: str | None) -> Any:
+    """Points and polygons are converted. A raster is read in its own system."""
+    if isinstance(thing, Raster):
+        return replace(thing, crs=own)
+    if not isinstance(thing, Points):
+        thing = thing.set_crs(own, allow_override=True)
+        if not needs_moving(own, work):
+            return thing
+        shapes = polygons_of(thing, thing.attrs["name"], work)
+        return thing.set_geometry(
+            require("geopandas", "geo").array.from_shapely(shapes, work), crs=work
+        )
+    if work is None:
+        return thing
+    if needs_moving(own, work):
+        thing = replace(thing, coords=reprojected(thing.coords, own, work), unit=None, moved=True)
+    return replace(thing, crs=work, geographic=resolve_crs(work).is_geographic)

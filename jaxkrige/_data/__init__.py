@@ -7,6 +7,8 @@ from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import extrapolated
 from jaxkrige._data.folds import fold_labels
 from jaxkrige._data.frame import Frame
+from jaxkrige._data.given import Given
+from jaxkrige._data.images import Image, Layers, Raster, as_grid, is_image
 from jaxkrige._data.measurements import (
     SPARE_SITES,
     Data,

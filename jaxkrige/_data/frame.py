@@ -1,5 +1,7 @@
 """The map between a user's coordinates and the centred ones that the core computes in."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxkrige._data.axes import AxisNames
@@ -21,6 +23,7 @@ class Frame(Record):
         kind: The `trend` option: a name, or a known mean on the transformed scale.
         trend: Builds the drift from centred points.
         axes, covariates: What the labels of targets are matched to.
+        crs, sources: As in `Given`.
     """
 
     space: Space
@@ -30,6 +33,8 @@ class Frame(Record):
     trend: Trend
     axes: AxisNames
     covariates: Covariates
+    crs: str | None
+    sources: tuple[Any, ...]
 
     @property
     def geographic(self) -> bool:

@@ -11,11 +11,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from jaxkrige._alignment import same_rows
 from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.coercion import as_coords, as_floats
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.frame import Frame
+from jaxkrige._data.given import Given
 from jaxkrige._data.options import Options
 from jaxkrige._data.plausibility import coded_gaps, unsuited_transform
 from jaxkrige._data.sample import Sample
@@ -122,14 +122,10 @@ class Data(Record):
         return replace(self, **arrays, rows=np.arange(len(arrays["points"])), notes=())
 
 
-def prepare(
-    coords: Any, values: Any, covariates: Any, noise: Any, options: Options, gaps: bool = True
-) -> Data:
+def prepare(given: Given, options: Options, gaps: bool = True) -> Data:
     """Check and centre the data. With `gaps`, a row may lack some of several values."""
-    geographic, cokriging = bool(options.geographic), options.cokriging
-    coords, values, covariates, noise = same_rows(
-        coords=coords, values=values, covariates=covariates, noise=noise
-    )
+    geographic, cokriging = given.is_geographic(options.geographic), options.cokriging
+    coords, values, covariates, noise = given.coords, given.values, given.covariates, given.noise
     axes = AxisNames.of(coords)
     sites = as_coords(axes.arranged(coords), "coords", geographic)
     measured = as_floats(values, "values")
@@ -152,8 +148,9 @@ def prepare(
     latent = transform.forward(measured)
     offset = _column_means(latent) if isinstance(kind, str) else np.full(absent.shape[1], kind)
     notes = (
+        *given.notes,
         *([f"Dropped {counted(dropped, 'row')} with missing entries."] if dropped else []),
-        *axes.remarks(options.geographic),
+        *axes.remarks(geographic or options.geographic),
         *coded_gaps(measured, "values"),
         *coded_gaps(coded, "covariates"),
         *unsuited_transform(transform, measured),
@@ -163,7 +160,8 @@ def prepare(
     origin = (spatial.min(axis=0) + spatial.max(axis=0)) / 2
     points, extras = spatial - origin, described.terms(coded)
     mean = Trend.build(kind, points, extras, sphere=geographic)
-    frame = Frame(Space(origin, geographic), transform, offset, kind, mean, axes, described)
+    labels = axes, described, given.crs, given.sources
+    frame = Frame(Space(origin, geographic), transform, offset, kind, mean, *labels)
     drift, rows = mean.columns(points, extras), np.where(keep, np.cumsum(keep) - 1, -1)
     centred = (latent.reshape(len(points), -1) - offset).reshape(latent.shape)
     data = Data(points, centred, drift, variances[keep], frame, rows, notes, cokriging)

@@ -40,6 +40,7 @@ class Options(Record):
     bounds: Any = None
     neighbors: Any = "auto"
     block: Any = None
+    within: Any = None
     tol: float = 1e-6
     dtype: Any = "float64"
     bootstrap: int = 0

@@ -12,12 +12,17 @@ import numpy as np
 from jaxkrige._alignment import is_xarray, on_axes, same_rows
 from jaxkrige._data.coercion import as_coords, require_latitudes
 from jaxkrige._data.covariates import Covariates
+from jaxkrige._data.coverage import Vicinity
 from jaxkrige._data.frame import Frame
+from jaxkrige._data.images import Layers, Raster, as_grid, column_of
 from jaxkrige._data.measurements import Data
 from jaxkrige._data.plausibility import far_targets
+from jaxkrige._extras import require
 from jaxkrige._grid import Grid, Window, windows
 from jaxkrige._messages import counted, warn
 from jaxkrige._records import Record
+from jaxkrige._shapes import holds_polygons, is_features, points_of, polygons_of
+from jaxkrige._systems import system_name
 
 # The most cells along each axis of one piece, by the number of axes: about a million in all.
 _PIECE_SIDES = {1: (2**18,), 2: (1024, 1024), 3: (100, 100, 100)}
@@ -28,11 +33,23 @@ class Targets(Record):
 
     Classes are coded. The covariates may instead be a function of a `Grid` or points, so that they
     are never whole.
+
+    Attributes:
+        vicinity: Outside it, nothing is predicted.
+        lacking: How many targets `read` left out because a layer has no data there.
+        shapes: Polygons, whose means are wanted. `where` is then a point inside each.
+        features: The GeoDataFrame or the GeoSeries that was given, if any.
+        partly_covered: How many polygons have a layer's data in only a part.
     """
 
     where: Grid | np.ndarray
     covariates: np.ndarray | Callable[[Any], Any] | None = None
     notes: tuple[str, ...] = ()
+    vicinity: Vicinity | None = None
+    lacking: int = 0
+    shapes: np.ndarray | None = None
+    features: Any = None
+    partly_covered: int = 0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,10 +70,26 @@ class Targets(Record):
         return np.ones(self.size, bool) if self.where.mask is None else self.where.mask.ravel()
 
     def read(self, described: Covariates) -> Targets:
-        """With any function's covariates in hand."""
+        """With any function's covariates in hand, and only the targets that can be predicted."""
+        found = self
+        if self.vicinity is not None:
+            found = replace(self.only(self.vicinity.holds(self.coords())), vicinity=None)
         if not callable(self.covariates):
+            return found
+        coded = found._coded(self.covariates(self.where), described)
+        if isinstance(self.covariates, Layers):
+            lacking = np.isnan(coded).any(axis=-1).ravel() & found.wanted()
+            found = replace(found.only(~lacking), lacking=int(lacking.sum()))
+        return replace(found, covariates=coded)
+
+    def only(self, kept: np.ndarray) -> Targets:
+        """Those of the flattened targets."""
+        if kept.all():
             return self
-        return replace(self, covariates=self._coded(self.covariates(self.where), described))
+        if not isinstance(grid := self.where, Grid):
+            return replace(self, where=np.where(kept[:, None], grid, np.nan))
+        mask = (kept & self.wanted()).reshape(grid.shape)
+        return replace(self, where=Grid(*grid.axes, mask=mask, crs=grid.crs))
 
     def covariate_rows(self, described: Covariates) -> np.ndarray | None:
         """Their terms, a row a target, with zeros at targets that are not wanted."""
@@ -79,21 +112,32 @@ class Targets(Record):
 
     def windows(self) -> Iterator[Window]:
         """Of nearly one size, so that they share compiled code."""
+        if self.shapes is not None:
+            return iter([(slice(0, self.size),)])
         limits = zip(self.shape, _PIECE_SIDES[len(self.shape)])
         sides = (math.ceil(size / math.ceil(size / most)) if size else 1 for size, most in limits)
         return windows(self.shape, tuple(sides))
 
     def __getitem__(self, window: Window) -> Targets:
         given = self.covariates
-        return Targets(
-            self.where[window], given[window] if isinstance(given, np.ndarray) else given
-        )
+        given = given[window] if isinstance(given, np.ndarray | Layers) else given
+        return replace(self, where=self.where[window], covariates=given, features=None)
 
 
-def as_targets(targets: Any, data: Data, covariates: Any = None) -> Targets:
-    frame = data.frame
+def as_targets(targets: Any, data: Data, covariates: Any = None, within: Any = None) -> Targets:
+    frame, shapes = data.frame, None
+    features = targets if is_features(targets) else None
+    targets = as_grid(targets)
     if not isinstance(targets, Grid):
         targets, covariates = same_rows(targets=targets, target_covariates=covariates)
+    covariates = _as_layers(covariates, targets, frame)
+    if features is not None and holds_polygons(features):
+        shapes = polygons_of(features, "the targets", frame.crs)
+        targets = _inner_points(shapes)
+    elif features is not None:
+        targets = points_of(
+            features, "the targets", frame.crs, frame.dim == 3 and features.has_z.any()
+        )
     where = targets if isinstance(targets, Grid) else _points(targets, frame)
     dim = len(where.axes) if isinstance(where, Grid) else where.shape[1]
     if dim != frame.dim:
@@ -110,11 +154,45 @@ def as_targets(targets: Any, data: Data, covariates: Any = None) -> Targets:
             "Covariates are needed at the data and at the targets alike. "
             "Give both covariates and target_covariates, or neither."
         )
-    found = Targets(where, covariates, tuple(far_targets(data.points, frame.space, where)))
+    if within is not None and shapes is not None:
+        raise ValueError("within does not go with polygons. Clip them first, or leave it out.")
+    vicinity = None if within is None else Vicinity.of(within, data.points, frame.space)
+    notes = *_on_features(features, where, frame), *far_targets(data.points, frame.space, where)
+    found = Targets(where, covariates, notes, vicinity, 0, shapes, features)
     warn(found.notes)
     if covariates is None or callable(covariates):
         return found
     return replace(found, covariates=found._coded(covariates, frame.covariates))
+
+
+def _as_layers(given: Any, targets: Any, frame: Frame) -> Any:
+    """By default they come from where the data's did. A grid takes a DataArray cell for cell."""
+    table = targets if is_features(targets) else None
+    if given is None and frame.sources:
+        if table is None and not all(isinstance(source, Raster) for source in frame.sources):
+            return None
+        given = list(frame.sources)
+        return (
+            None if None in given else Layers(tuple(column_of(table, s) for s in given), frame.crs)
+        )
+    if isinstance(targets, Grid) and is_xarray(given) and not frame.sources:
+        return given
+    return Layers.of(given, table, frame.crs) or given
+
+
+def _inner_points(shapes: np.ndarray) -> np.ndarray:
+    shapely = require("shapely", "geo")
+    points = shapely.point_on_surface(shapes)
+    return np.column_stack([shapely.get_x(points), shapely.get_y(points)])
+
+
+def _on_features(features: Any, where: Any, frame: Frame) -> Iterator[str]:
+    if features is None:
+        return
+    if features.crs is None and frame.crs:
+        yield f"The targets state no system, and were taken to be in {system_name(frame.crs)}."
+    if empty := int(np.isnan(where).any(axis=1).sum()):
+        yield f"The result is NaN at {counted(empty, 'target')} with no geometry."
 
 
 def _points(targets: Any, frame: Frame) -> np.ndarray:

@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,11 +11,11 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
+def atomic(path: PathLike, companions: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` if the block ends without an error.
 
     The block may make a file or a Zarr directory there. Anything it writes beside the scratch
-    path lands beside `path`.
+    path lands beside `path`, all or none. Older files with the extensions `companions` go.
     """
     target = Path(path).expanduser().resolve()
     check_destination(target)
@@ -29,8 +29,8 @@ def atomic(path: PathLike) -> Iterator[Path]:
             if entry.is_file():
                 with entry.open("rb+") as file:
                     os.fsync(file.fileno())  # Some file systems report a full disk only now.
-        for entry in written:
-            _replace(entry, target.with_name(entry.name), Path(folder, "old"))
+        stale = [target.with_suffix(suffix) for suffix in companions]
+        _swap(written, stale, target.parent, Path(folder, "old"))
 
 
 def check_destination(path: Path) -> None:
@@ -47,16 +47,23 @@ def check_destination(path: Path) -> None:
         raise ValueError(f"{path} is not an ordinary file. Choose another name.")
 
 
-def _replace(new: Path, target: Path, aside: Path) -> None:
-    if not (new.is_dir() and target.exists()):
-        if target.exists():
-            shutil.copymode(target, new)
-        new.replace(target)
+def _swap(written: list[Path], stale: list[Path], folder: Path, aside: Path) -> None:
+    """One file is renamed over the old. Otherwise the old step aside, and return on a failure."""
+    for new in written:
+        if new.is_file() and (folder / new.name).is_file():
+            shutil.copymode(folder / new.name, new)
+    if len(written) == 1 and written[0].is_file() and not stale:
+        written[0].replace(folder / written[0].name)
         return
-    # A directory cannot be renamed over another, so the old one steps aside first.
+    aside.mkdir()
     try:
-        target.rename(aside)
-        new.rename(target)
-    finally:
-        if not target.exists():
-            aside.rename(target)
+        for old in filter(Path.exists, [*(folder / new.name for new in written), *stale]):
+            old.rename(aside / old.name)
+        for new in written:
+            new.rename(folder / new.name)
+    except BaseException:
+        for new in (new for new in written if not new.exists()):
+            (folder / new.name).rename(new)
+        for old in list(aside.iterdir()):
+            old.rename(folder / old.name)
+        raise

@@ -1,13 +1,11 @@
-"""One writer for each grid format. None holds more than a strip of the grid in memory."""
+"""Writers of grids, but for GeoTIFF. None holds more than a strip of the grid in memory."""
 
 import csv
-import errno
-import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from itertools import groupby, product
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +15,11 @@ from jaxkrige._extras import require
 from jaxkrige._grid import Grid, Window, even_step
 from jaxkrige._labelled import to_xarray
 from jaxkrige._records import Record
-from jaxkrige._systems import resolve_crs, system_text
+from jaxkrige._systems import resolve_crs
 
 # A window, and its values with the bands along the first axis.
 Stacks = Iterable[tuple[Window, np.ndarray]]
 
-_TILE = 256
-_GDAL_CACHE_BYTES = 64 * 2**20  # The default is a share of all memory, and fills with the grid.
 _ASCII_NODATA = -9999.0
 
 
@@ -55,42 +51,6 @@ def cell_sides(grid: Grid, *, square: bool = False) -> tuple[float, float]:
     return width, height
 
 
-def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
-    rasterio = require("rasterio", "geo")
-    (x, y), (width, height) = layout.grid.axes, cell_sides(layout.grid)
-    west, north = x.min() - width / 2, y.max() + height / 2
-    tile = min(_TILE, 16 * math.ceil(max(layout.grid.shape) / 16))
-    # Uncompressed tiles can be filled in place, by pieces that do not line up with them.
-    profile = {
-        "driver": "GTiff",
-        "width": len(x),
-        "height": len(y),
-        "count": len(layout.bands),
-        "dtype": layout.dtype.name,
-        "crs": system_text(resolve_crs(layout.crs, layout.geographic)),
-        "transform": rasterio.Affine(width, 0, west, 0, -height, north),
-        "nodata": np.nan,
-        "tiled": True,
-        "blockxsize": tile,
-        "blockysize": tile,
-        "interleave": "band",
-        "bigtiff": "if_safer",
-    }
-    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES), rasterio.open(path, "w", **profile) as out:
-        out.descriptions = layout.bands
-        for row, column, block in _north_up(layout.grid, blocks):
-            out.write(
-                block, window=((row, row + block.shape[1]), (column, column + block.shape[2]))
-            )
-    # GDAL only logs a failure to flush its cache on closing.
-    with rasterio.open(path) as written:
-        size = path.stat().st_size
-        for band, (index, _) in product(written.indexes, written.block_windows(1)):
-            start = written.get_tag_item(f"BLOCK_OFFSET_{index[1]}_{index[0]}", "TIFF", band)
-            if not start or int(start) + tile**2 * layout.dtype.itemsize > size:
-                raise OSError(errno.ENOSPC, "The GeoTIFF was cut short: is the disk full?")
-
-
 def ascii_paths(path: Path, bands: Sequence[str]) -> list[Path]:
     """`map.asc` for the first band, and `map_std.asc` for a later one called std."""
     return [path, *(path.with_stem(f"{path.stem}_{band}") for band in bands[1:])]
@@ -110,7 +70,7 @@ def write_ascii(path: Path, layout: Layout, blocks: Stacks) -> None:
         files = [stack.enter_context(name.open("wb")) for name in paths]
         for file in files:
             file.write(header)
-        for top, left, block in _north_up(layout.grid, blocks):
+        for top, left, block in north_up(layout.grid, blocks):
             block = np.where(block == _ASCII_NODATA, np.nextafter(block, 0), block)
             block = np.where(np.isfinite(block), block, _ASCII_NODATA)
             line = cell * block.shape[2]
@@ -219,7 +179,7 @@ def _fill(arrays: Sequence[Any], blocks: Stacks) -> None:
             array[window] = band
 
 
-def _north_up(grid: Grid, blocks: Stacks) -> Iterator[tuple[int, int, np.ndarray]]:
+def north_up(grid: Grid, blocks: Stacks) -> Iterator[tuple[int, int, np.ndarray]]:
     """Each block with north at the top and west at the left, after its first row and column."""
     x, y = grid.axes
     for (rows, columns), block in blocks:

@@ -1,84 +1,152 @@
-"""Rasters as targets, covariates and masks."""
+"""Raster files as targets, covariates and masks. NetCDF and Zarr are read on their real axes."""
 
+import html
+import re
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from jaxkrige._data import Image, Raster, is_image
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike
-from jaxkrige._grid import Grid, windows
-from jaxkrige._systems import resolve_crs
+from jaxkrige._files.names import split_name
+from jaxkrige._files.tables.columns import listed
+from jaxkrige._grid import Grid
+from jaxkrige._systems import system_text
 
 _SIDE = 1024
+_ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
+_SERVICES = "WMS WMTS WCS HTTP DAAS EEDAI NGW OGCAPI PLMOSAIC STACIT STACTA GTI PostGISRaster"
+_SOURCES = re.compile(rb"<Source(?:Filename|Dataset)[^>]*>([^<]*)<", re.IGNORECASE)
+_SETTINGS = {
+    "AAIGRID_DATATYPE": "Float64",  # GDAL would round ESRI ASCII to float32,
+    "GDAL_CACHEMAX": 64 * 2**20,  # let its cache grow with the raster,
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",  # and follow a file's links to other machines.
+}
 
 
-def read_grid(path: PathLike) -> tuple[Grid, str | None]:
-    """The cell centres of a raster, in its own order, and its coordinate system if it has one."""
-    with _open(path) as raster:
-        place = raster.transform
+def open_raster(given: PathLike, *, cells_only: bool = False) -> Raster:
+    """`dem.tif`, `stack.tif:2` or `climate.nc:tmax`. For `cells_only`, any variable will do."""
+    path, part = split_name(given)
+    if not path.exists():
+        raise ValueError(f"There is no raster at {given}. Check the name and the folder.")
+    if engine := _engine_for(path):
+        return _variable(path, engine, part, cells_only)
+    with _opened(path) as raster:
+        bands = {name: k for k, name in enumerate(raster.descriptions, 1) if name}
+        bands |= {str(k): k for k in raster.indexes}
+        if part not in (None, *bands):
+            raise ValueError(f"{path} has no band {part!r}. It has {listed(bands)}.")
+        crs = system_text(raster.crs.to_wkt(version="WKT2_2019")) if raster.crs else None
+        return RasterFile(Path(given).name, crs, False, path, bands[part or "1"])
+
+
+class RasterFile(Raster):
+    """One `band` of a file that GDAL reads. Only the windows under the targets are read."""
+
+    path: Path
+    band: int
+
+    def grid(self) -> Grid:
+        place, (height, width) = self._place
         if place.b or place.d:
             raise ValueError(
-                f"{path} is rotated, but a grid runs along x and y. Warp it north-up first."
+                f"{self.name} is rotated, but a grid runs along x and y. Warp it north-up first."
             )
-        x = place.c + place.a * (np.arange(raster.width) + 0.5)
-        y = place.f + place.e * (np.arange(raster.height) + 0.5)
-        return Grid(x, y), raster.crs.to_string() if raster.crs else None
+        x, y = place.a * (np.arange(width) + 0.5), place.e * (np.arange(height) + 0.5)
+        return Grid(place.c + x, place.f + y, crs=self.crs)
+
+    def bounds(self) -> np.ndarray:
+        place, (height, width) = self._place
+        corners = np.reshape(place[:6], (2, 3)) @ [[0, 0, width, width], [0, height] * 2, [1] * 4]
+        return np.array([corners.min(axis=1), corners.max(axis=1)])
+
+    @cached_property
+    def _place(self) -> tuple[Any, tuple[int, int]]:
+        with _opened(self.path) as raster:
+            return raster.transform, raster.shape
+
+    def _under(self, points: np.ndarray) -> np.ndarray:
+        (x, y), (place, (height, width)) = points.T, self._place
+        to = ~place
+        rows, columns = to.d * x + to.e * y + to.f, to.a * x + to.b * y + to.c
+        # A site on the outer edge belongs to the raster, whichever way it was rounded.
+        inside = np.flatnonzero(
+            (np.abs(rows - height / 2) <= height / 2 + 1e-6)
+            & (np.abs(columns - width / 2) <= width / 2 + 1e-6)
+        )
+        rows = np.minimum(rows[inside].astype(int), height - 1)
+        columns = np.minimum(columns[inside].astype(int), width - 1)
+        tiles = rows // _SIDE * width + columns // _SIDE
+        order, values = np.argsort(tiles, kind="stable"), np.full(len(points), np.nan)
+        groups = np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1) if len(order) else []
+        with _opened(self.path) as raster:
+            for group in groups:
+                row, column = rows[group], columns[group]
+                window = ((row.min(), row.max() + 1), (column.min(), column.max() + 1))
+                cells = (
+                    raster.read(self.band, window=window, masked=True).astype(float).filled(np.nan)
+                )
+                values[inside[group]] = cells[row - row.min(), column - column.min()]
+            return values * raster.scales[self.band - 1] + raster.offsets[self.band - 1]
 
 
-def sample_raster(path: PathLike, targets: Grid | ArrayLike, *, crs: Any = None) -> np.ndarray:
-    """The first band's value in the cell under each target; NaN for no data, or off the raster.
+def _engine_for(path: Path) -> str | None:
+    if path.is_dir():
+        return "zarr" if any((path / name).exists() for name in (".zgroup", "zarr.json")) else None
+    with path.open("rb") as file:
+        return _ENGINES.get(file.read(4)) if path.suffix.lower() not in (".kea", ".bag") else None
 
-    Only the windows under the targets are read. The result has the shape of the grid, or `(m,)`
-    for points of shape `(m, d)`. If the targets' `crs` is given, a raster in another is refused.
-    """
-    dim = (len(targets.axes),) if isinstance(targets, Grid) else np.shape(targets)[1:]
-    if dim not in ((2,), (3,)):
-        raise ValueError(f"To sample {path}, the targets need x and y: a Grid, or shape (m, 2).")
-    with _open(path) as raster:
-        if crs is not None and raster.crs and not same_system(raster.crs, resolve_crs(crs)):
-            raise ValueError(
-                f"{path} is in {raster.crs.to_string()}, but the targets are in {crs}. "
-                "Nothing is reprojected: warp the raster first."
+
+def _variable(path: Path, engine: str, name: str | None, cells_only: bool) -> Image:
+    options: dict[str, Any] = {"decode_coords": "all", "decode_times": False, "cache": False}
+    options |= {"scipy": {"mmap": False}}.get(engine, {})
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Of metadata that a map does not need.
+            dataset = require("xarray", "geo").open_dataset(
+                path.resolve(), engine=engine, **options
             )
-        if not isinstance(targets, Grid):
-            return _sample(raster, np.asarray(targets, dtype=float)[:, :2])
-        plane = Grid(*targets.axes[:2])
-        values = np.empty(targets.shape)
-        for window in windows(plane.shape, (_SIDE, _SIDE)):
-            part = plane[window]
-            values[..., window[0], window[1]] = _sample(raster, part.points()).reshape(part.shape)
-        return values
-
-
-def same_system(first: Any, second: Any) -> bool:
-    # ESRI's files name a system and order its axes in their own way; PROJ text has neither.
-    return first == second or first.to_proj4() == second.to_proj4()
+    except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
+        raise ValueError(
+            f"{path} cannot be read as a raster ({error}). Export it again."
+        ) from error
+    maps = {str(key): array for key, array in dataset.data_vars.items() if is_image(array)}
+    if not maps:
+        raise ValueError(
+            f"{path} does not say where its cells are: no variable has axes x and y, or longitude "
+            "and latitude. Use a georeferenced raster."
+        )
+    if name is None and dataset.attrs.get("source") == "jaxkrige" and "mean" in maps:
+        name = "mean"
+    images = [
+        Image.of(array, f"{path.name}:{key}") for key, array in maps.items() if name in (None, key)
+    ]
+    if len(images) == 1 or (cells_only and len({image.array.dims[-2:] for image in images}) == 1):
+        return images[0]
+    raise ValueError(
+        f"{path} has the variables {listed(maps)}. Name one, as in {path}:{min(maps)}."
+    )
 
 
 @contextmanager
-def _open(path: PathLike) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator[Any]:
     rasterio = require("rasterio", "geo")
-    source = Path(path).expanduser()
-    if not source.exists():
-        raise ValueError(f"There is no raster at {path}. Check the name and the folder.")
+    _require_local(path, set())
     with ExitStack() as stack:
-        # GDAL would round ESRI ASCII to float32, and let its cache grow with the raster.
-        stack.enter_context(rasterio.Env(AAIGRID_DATATYPE="Float64", GDAL_CACHEMAX=64 * 2**20))
+        drivers = stack.enter_context(rasterio.Env(**_SETTINGS)).drivers()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-                raster = stack.enter_context(rasterio.open(source.resolve()))
-                # NetCDF and Zarr list their variables; Zarr's axes and scalars are no rasters.
-                for name in () if raster.count else raster.subdatasets:
-                    with suppress(rasterio.errors.RasterioIOError):
-                        raster = stack.enter_context(rasterio.open(name))
-                    if raster.count and raster.height > 1:
-                        break
+            with warnings.catch_warnings(
+                action="ignore", category=rasterio.errors.NotGeoreferencedWarning
+            ):
+                local = [name for name in drivers if name not in _SERVICES.split()]
+                raster = stack.enter_context(
+                    rasterio.io.DatasetReader(path.resolve(), driver=local)
+                )
             if not raster.count or raster.transform.is_identity or raster.transform.is_degenerate:
                 raise ValueError(
                     f"{path} does not say where its cells are. Use a georeferenced raster."
@@ -90,26 +158,27 @@ def _open(path: PathLike) -> Iterator[Any]:
             ) from error
 
 
-def _sample(raster: Any, points: np.ndarray) -> np.ndarray:
-    x, y = points.T
-    if raster.crs and raster.crs.is_geographic:
-        middle = (raster.bounds.left + raster.bounds.right) / 2
-        x = x - 360 * np.round((x - middle) / 360)
-    to = ~raster.transform
-    rows, columns = to.d * x + to.e * y + to.f, to.a * x + to.b * y + to.c
-    # A site on the outer edge belongs to the raster, whichever way it was rounded.
-    inside = np.flatnonzero(
-        (np.abs(rows - raster.height / 2) <= raster.height / 2 + 1e-6)
-        & (np.abs(columns - raster.width / 2) <= raster.width / 2 + 1e-6)
+def _require_local(path: Path, seen: set[Path]) -> None:
+    """A virtual raster names its sources, and a description of a service names its server."""
+    if path.resolve() in seen or not path.is_file():
+        return
+    seen.add(path.resolve())
+    with path.open("rb") as file:
+        text = file.read(4096)
+        text = (
+            text + file.read()
+            if re.search(rb"<(VRTDataset|GDAL_WM|WCS_GDAL|GDALTile)", text)
+            else b""
+        )
+    sources = [html.unescape(found.decode(errors="replace")) for found in _SOURCES.findall(text)]
+    remote = (
+        re.search(r"://|/vsi(?!zip|gzip|tar)|<|^(PG|WMS|WMTS|WCS|EEDAI):", name, re.I)
+        for name in sources
     )
-    rows = np.minimum(rows[inside].astype(int), raster.height - 1)
-    columns = np.minimum(columns[inside].astype(int), raster.width - 1)
-    tiles = rows // _SIDE * raster.width + columns // _SIDE
-    order = np.argsort(tiles, kind="stable")
-    values = np.full(len(points), np.nan)
-    for group in np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1) if len(order) else ():
-        row, column = rows[group], columns[group]
-        window = ((row.min(), row.max() + 1), (column.min(), column.max() + 1))
-        cells = raster.read(1, window=window, masked=True).astype(float).filled(np.nan)
-        values[inside[group]] = cells[row - row.min(), column - column.min()]
-    return values * raster.scales[0] + raster.offsets[0]
+    if any(remote) or (text and b"<VRTDataset" not in text):
+        raise ValueError(
+            f"{path} points to data on a network, which is never read. Download it first."
+        )
+    for name in sources:
+        _require_local(path.parent / name, seen)
+        _require_local(Path(name), seen)

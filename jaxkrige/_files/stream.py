@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from jaxkrige._data import as_grid
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.writing import GRID_FORMATS, check_output, write_grid
 from jaxkrige._grid import Grid
@@ -52,6 +53,7 @@ def krige_to_file(
         **options: Those of `krige`, but for `return_weights` and `return_covariance`.
             `target_covariates` may be a function from a piece of the grid to its covariates.
     """
+    grid = as_grid(grid)
     if not isinstance(grid, Grid):
         raise ValueError(
             "krige_to_file takes a Grid. For points, write krige(...).to_dataframe() instead."
@@ -60,7 +62,7 @@ def krige_to_file(
     names = band_names(quantiles, exceed)
     check_output(path, (), grid, bands=names, crs=crs, geographic=geographic, formats=GRID_FORMATS)
     job = Job.of(coords, values, grid, model, progress=progress, **options)
-    fit = job.predictor.fit
+    fit, crs = job.predictor.fit, job.system(crs)
 
     def bands(piece: Predictive) -> dict[str, Any]:
         return split_columns(piece.bands(quantiles, exceed), len(grid.shape))

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -14,27 +15,38 @@ from numpy.typing import ArrayLike, DTypeLike
 from jaxkrige._extras import require
 from jaxkrige._files import encoders
 from jaxkrige._files.atomic import PathLike, atomic, check_destination
+from jaxkrige._files.geotiff import write_geotiff
+from jaxkrige._files.names import split_name
+from jaxkrige._files.tables.numerals import readings
+from jaxkrige._files.vectors import (
+    SHAPEFILE_PARTS,
+    VECTOR_FORMATS,
+    require_no_other_layers,
+    write_features,
+)
 from jaxkrige._grid import Grid, Window
-from jaxkrige._labelled import to_dataframe, to_xarray
+from jaxkrige._labelled import to_dataframe, to_geodataframe, to_xarray, with_own_columns
+from jaxkrige._shapes import is_features
 from jaxkrige._systems import resolve_crs, system_text
 
 Pieces = Iterable[tuple[Window, Mapping[str, ArrayLike]]]
 
 _GRID_WRITERS = {
-    ".tif": encoders.write_geotiff,
-    ".tiff": encoders.write_geotiff,
+    ".tif": write_geotiff,
+    ".tiff": write_geotiff,
     ".nc": encoders.write_netcdf,
     ".zarr": encoders.write_zarr,
     ".asc": encoders.write_ascii,
     ".csv": encoders.write_csv,
 }
 GRID_FORMATS = tuple(_GRID_WRITERS)
-POINT_FORMATS = (".csv", ".geojson", ".nc")
+POINT_FORMATS = (".csv", ".geojson", ".nc", *VECTOR_FORMATS)
 _MODULES = {
     ".tif": ("rasterio",),
     ".tiff": ("rasterio",),
     ".nc": ("xarray", "h5netcdf", "h5py"),
     ".zarr": ("xarray", "zarr"),
+    **dict.fromkeys(VECTOR_FORMATS, ("geopandas", "pyogrio")),
 }
 
 
@@ -68,8 +80,14 @@ def check_output(
             f"Cannot write{held} to {path.name}: the extension picks the format, "
             f"and must be one of {', '.join(formats)}."
         )
-    sources = [Path(name).expanduser().resolve() for name in inputs if name is not None]
-    for output in _outputs(path, bands):
+    sources = [split_name(name)[0].resolve() for name in inputs if name is not None]
+    sources += [
+        s.with_suffix(part)
+        for s in sources
+        if s.suffix.lower() == ".shp"
+        for part in SHAPEFILE_PARTS
+    ]
+    for output in _outputs(path, bands) + [path.with_suffix(".prj")] * (suffix == ".asc"):
         check_destination(output.resolve())
         for source in filter(Path.exists, sources):
             if output.exists() and any(map(output.samefile, (source, *source.parents))):
@@ -78,12 +96,20 @@ def check_output(
                 )
     for module in _MODULES.get(suffix, ()):
         require(module, "geo")
+    if suffix == ".gpkg":
+        require_no_other_layers(path)
     if crs is not None or suffix in (".tif", ".tiff", ".asc", ".nc", ".zarr"):
         resolve_crs(crs, geographic)
     if isinstance(grid, Grid):
         _check_grid(suffix, grid)
-    elif suffix == ".geojson" and grid is not None and np.shape(grid)[1:] not in ((2,), (3,)):
-        raise ValueError("GeoJSON holds points with two or three coordinates. Write .csv instead.")
+    elif (
+        suffix in (".geojson", *VECTOR_FORMATS)
+        and grid is not None
+        and np.shape(grid)[1:] not in ((2,), (3,))
+    ):
+        raise ValueError(
+            f"{suffix} holds points with two or three coordinates. Write .csv instead."
+        )
 
 
 def write_grid(
@@ -109,7 +135,8 @@ def write_grid(
         raise ValueError(f"Grids are written as float32 or float64, not {layout.dtype}.")
     suffix = path.suffix.lower()
     if suffix in (".tif", ".tiff", ".nc", ".asc"):
-        _check_space(path, grid.size * len(bands) * layout.dtype.itemsize)
+        copies = 2 if suffix in (".tif", ".tiff") else 1
+        _check_space(path, copies * grid.size * len(bands) * layout.dtype.itemsize)
     outputs = _outputs(path, bands)
     replaced = [output for output in outputs if output.exists()]
     with atomic(path) as scratch:
@@ -128,29 +155,65 @@ def write_points(
     coords: ArrayLike,
     columns: Mapping[str, ArrayLike],
     *,
+    own: Any = None,
     crs: Any = None,
     geographic: bool = False,
 ) -> list[Path]:
-    """Write numbers at scattered `coords`, shape `(m, d)`, atomically, and return the path."""
+    """Write numbers at scattered `coords`, shape `(m, d)`, atomically, and return the path.
+
+    Args:
+        own: The targets' own columns, which follow. If it has a geometry, that is written too.
+    """
     path, points = Path(path).expanduser(), np.asarray(coords, dtype=float)
     check_output(path, (), points, crs=crs, geographic=geographic)
     bands = {name: np.asarray(column) for name, column in columns.items()}
-    frame = to_dataframe(points, bands)
-    with atomic(path) as scratch:
-        if path.suffix.lower() == ".nc":
+    frame, suffix = with_own_columns(to_dataframe(points, bands), own), path.suffix.lower()
+    with atomic(path, SHAPEFILE_PARTS if suffix == ".shp" else ()) as scratch:
+        if suffix in VECTOR_FORMATS:
+            write_features(
+                scratch, to_geodataframe(points, bands, own, resolve_crs(crs, geographic))
+            )
+        elif suffix == ".nc":
             dataset = to_xarray(points, bands, crs=resolve_crs(crs, geographic))
+            for name in frame.columns[len(to_dataframe(points, bands).columns) :]:
+                cells = frame[name] if frame[name].dtype.kind in "iuf" else _text_cells(frame[name])
+                dataset[re.sub(r"\W", "_", str(name))] = (
+                    "point",
+                    np.array(cells),
+                    {"long_name": str(name)},
+                )
             dataset.assign_attrs(featureType="point").to_netcdf(scratch, engine="h5netcdf")
-        elif path.suffix.lower() == ".geojson":
+        elif suffix == ".geojson":
             collection = _features(frame, points.shape[1], crs, geographic)
-            scratch.write_text(json.dumps(collection, allow_nan=False), encoding="utf-8")
+            for feature, shape in zip(
+                collection["features"], own.geometry if is_features(own) else ()
+            ):
+                feature["geometry"] = shape.__geo_interface__ if shape else None
+            scratch.write_text(
+                json.dumps(collection, allow_nan=False, default=str), encoding="utf-8"
+            )
         else:
-            with scratch.open("w", encoding="utf-8", newline="") as file:
-                csv.writer(file, lineterminator="\n").writerow(map(encoders.as_text, frame))
-                for start in range(0, len(frame), 2**16):
-                    part = frame.iloc[start : start + 2**16]
-                    rows = zip(*(encoders.csv_cells(part[name].to_numpy()) for name in part))
-                    file.write("\n".join(map(",".join, rows)) + "\n")
+            _write_rows(scratch, frame)
     return [path]
+
+
+def _write_rows(path: Path, frame: Any) -> None:
+    def cells(column: Any) -> list[str]:
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+            return encoders.csv_cells(column.to_numpy())
+        return [cell if readings(cell) else encoders.as_text(cell) for cell in _text_cells(column)]
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(encoders.as_text(str(name)) for name in frame)
+        for start in range(0, len(frame), 2**16):
+            writer.writerows(
+                zip(*(cells(column) for _, column in frame.iloc[start : start + 2**16].items()))
+            )
+
+
+def _text_cells(column: Any) -> list[str]:
+    return ["" if gap else str(cell) for cell, gap in zip(column.astype(str), column.isna())]
 
 
 def _outputs(path: Path, bands: Sequence[str]) -> list[Path]:
@@ -192,8 +255,8 @@ def _blocks(layout: encoders.Layout, pieces: Pieces) -> encoders.Stacks:
 def _features(frame: Any, dim: int, crs: Any, geographic: bool) -> dict[str, Any]:
     names = list(frame.columns[dim:])
     features = []
-    for row in frame.itertuples(index=False, name=None):
-        cells = [cell if math.isfinite(cell) else None for cell in row]
+    for row in frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None):
+        cells = [None if cell in (math.inf, -math.inf) else cell for cell in row]
         site, geometry = cells[:dim], None
         if None not in site:
             if geographic and abs(row[0]) > 180:

@@ -40,6 +40,19 @@ def rule_for(sides: np.ndarray, model: Model, sample: Sample) -> Block:
     return rule(len(_NODE_COUNTS) - 1)[0]
 
 
+def crowd_in(sides: np.ndarray, points: np.ndarray) -> int:
+    """The most sites in any of a few such blocks."""
+    return max(
+        int((abs(points - c) <= sides / 2).all(axis=1).sum()) for c in _centres(sides, points)
+    )
+
+
+def _centres(sides: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Some have a site near their centre, where the rule matters most, and some have none."""
+    chosen = outward(points)[np.linspace(0, len(points) - 1, _TRIALS + 1)[:-1].astype(int)]
+    return points[chosen] + np.linspace(0.05, 0.8, _TRIALS)[:, None] * sides
+
+
 def _counts(lengths: np.ndarray, total: int) -> np.ndarray:
     """Nodes about as far apart along each axis, and at least three along any that has a length."""
     steps = lengths.max() / np.geomspace(3, total, 300)
@@ -52,10 +65,7 @@ class _Trials:
 
     def __init__(self, sides: np.ndarray, model: Model, sample: Sample) -> None:
         self.smooth, points = without_nugget(model), sample.points
-        chosen = outward(points)[np.linspace(0, len(points) - 1, _TRIALS + 1)[:-1].astype(int)]
-        # Some have a site near their centre, where the rule matters most, and some have none.
-        centres = points[chosen] + np.linspace(0.05, 0.8, _TRIALS)[:, None] * sides
-        self.crowd = max(int((abs(points - c) <= sides / 2).all(axis=1).sum()) for c in centres)
+        centres, self.crowd = _centres(sides, points), crowd_in(sides, points)
         self.systems = []
         for centre in centres:
             rows = np.argsort(((points - centre) ** 2).sum(axis=1))[:_TRIAL_SITES]

@@ -1,5 +1,6 @@
 """Global kriging: every target from all the data, through one factorisation."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from jaxkrige._data import Sample
 from jaxkrige._kriging import system as solver
 from jaxkrige._kriging.core import batch_size
-from jaxkrige._kriging.paths import Advance, Moments, Path, ignore
+from jaxkrige._kriging.paths import Advance, Moments, Path, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
@@ -51,6 +52,11 @@ class Exact(Path):
         precision, alpha = self.inverse
         variance = 1 / precision.diagonal()[rows]
         return self.sample.values[rows] - alpha[rows] * variance[:, None], variance
+
+    def systems(
+        self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
+    ) -> Iterator[Solved]:
+        yield Solved(np.arange(len(points)), self.system, drift)
 
     @cached_property
     def inverse(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,13 +1,14 @@
 """What the verbs ask of each way to krige. Arrays in and out are NumPy."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxkrige._data import Sample, Space, Trend
 from jaxkrige._grid import Grid
 from jaxkrige._kriging.support import Block, mean_drift
+from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
 from jaxkrige._records import Record
 
@@ -41,6 +42,20 @@ class Cells(Record):
         return sites, mean_drift(self.trend, sites, given, self.block)
 
 
+class Solved(NamedTuple):
+    """A `system` that predicts some `nodes`, which have this `drift` in it.
+
+    Attributes:
+        finish: From what it kriges to the mean, `(q, k)`, and the loadings of the errors on the
+            standardised errors of a trend that was estimated elsewhere, `(q, p)`.
+    """
+
+    nodes: np.ndarray
+    system: System
+    drift: np.ndarray
+    finish: Callable[[np.ndarray], Moments] = lambda kriged: (kriged, kriged[:, :0])
+
+
 class Path:
     """Predicts centred values. A target that cannot be predicted is NaN, and the verbs count it.
 
@@ -71,6 +86,12 @@ class Path:
 
     def leave_each_out(self, rows: np.ndarray) -> Moments:
         """Each of those data predicted from the others; the variance includes its own noise."""
+        raise NotImplementedError
+
+    def systems(
+        self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
+    ) -> Iterator[Solved]:
+        """For nodes whose errors are wanted jointly within each of their `owners`."""
         raise NotImplementedError
 
     def trend(self) -> tuple[np.ndarray, np.ndarray] | None:

@@ -56,6 +56,10 @@ class Block(Pytree):
         )
         return cls(nodes * namespace(sides).asarray(sides).reshape(1, -1), weights.prod(axis=1))
 
+    @property
+    def sides(self) -> np.ndarray:
+        return np.sqrt(12 * self.weights @ self.offsets**2)
+
     def blur(self, stretch: np.ndarray) -> float:
         """Its variance along an axis, on average, once the axes are stretched."""
         return float((self.weights @ (self.offsets * stretch) ** 2).mean())

@@ -153,7 +153,8 @@ class Fit(Record):
     def _sill_in_words(self) -> str:
         total, rise = _figures(self.sill), _figures(self.sill - self.nugget)
         if self._plateau:
-            return f"about {_figures(self._plateau[1])} in the survey; {total} far beyond it"
+            beyond = f"; {total} far beyond it" * (self.sill > self._plateau[1])
+            return f"about {_figures(self._plateau[1])} in the survey{beyond}"
         if not self.model._bounded:
             return "none: the variogram keeps rising"
         return f"{total} in total, {rise} without the nugget"

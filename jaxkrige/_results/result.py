@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxkrige import _labelled
-from jaxkrige._data import Space, Targets, extrapolated
+from jaxkrige._data import Data, Space, Targets, extrapolated
 from jaxkrige._grid import Grid
 from jaxkrige._messages import with_notes
 from jaxkrige._models import in_words, stretch_of
 from jaxkrige._records import Record
 from jaxkrige._results.fitted import Fit
 from jaxkrige._results.predictive import Predictions
+from jaxkrige._shapes import areas_of
+from jaxkrige._systems import one_label, resolve_crs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +41,7 @@ class Result(Predictions):
     Attributes:
         mean, variance, std: In the original units; NaN at masked or NaN targets.
         fit: The variogram that was used, with its trend, transform and metric.
-        targets: The `Grid`, or the points as `(m, d)`.
+        targets: The `Grid`, or the points as `(m, d)`; for polygons, a point inside each.
         path: How it was computed: "exact", "tiled", "nearest" or "local".
         trend: The trend's estimate; None if the mean was known or was estimated locally.
         notes: Plain remarks on the data, the fit and the map.
@@ -47,6 +49,8 @@ class Result(Predictions):
             mean on the transformed scale is `weights @ values`, for an unknown mean.
         covariance: If asked for, of the errors at the flattened targets, `(m, m)`, on the
             transformed scale.
+        area: Of each polygon, in the square of the coordinates' unit, or in km² for longitude and
+            latitude. Times `mean`, it gives a total.
     """
 
     fit: Fit
@@ -56,9 +60,22 @@ class Result(Predictions):
     notes: tuple[str, ...]
     weights: np.ndarray | None = None
     covariance: np.ndarray | None = None
-    _sites: np.ndarray | None = (
-        None  # Of the data, so that a picture can veil what is far from them.
-    )
+    area: np.ndarray | None = None
+    _sites: np.ndarray | None = None  # Of the data, so that a picture can veil what is far away.
+    _crs: str | None = None
+    _shapes: np.ndarray | None = None  # Polygons, in that system.
+    _features: Any = None  # The targets as they were given, with their own columns.
+
+    @staticmethod
+    def _placed(data: Data, targets: Targets) -> dict[str, Any]:
+        frame, shapes = data.frame, targets.shapes
+        area = None if shapes is None else areas_of(shapes, frame.crs, frame.geographic)
+        where = {"_sites": frame.space.coords(data.points), "_crs": frame.crs, "_shapes": shapes}
+        return where | {"area": area, "_features": targets.features}
+
+    def _columns(self, quantiles: Any = (), exceed: Any = ()) -> dict[str, np.ndarray]:
+        area = {} if self.area is None else {"area": self.area}
+        return self._predictive.bands(quantiles, exceed) | area
 
     def to_xarray(self, crs: Any = None, *, quantiles: Any = (), exceed: Any = ()) -> xr.Dataset:
         """`mean` and `std` with their coordinates and CF attributes. Needs the `geo` extra.
@@ -67,18 +84,31 @@ class Result(Predictions):
             quantiles: Probabilities. Each adds a band, such as `q05` for 0.05.
             exceed: Limits. Each adds the chance of exceeding it, such as `exceed_500`.
         """
-        bands = self._predictive.bands(quantiles, exceed)
+        bands, crs = self._columns(quantiles, exceed), one_label(self._crs, crs)
         return _labelled.to_xarray(self.targets, bands, geographic=self.fit.geographic, crs=crs)
 
     def to_dataframe(self, *, quantiles: Any = (), exceed: Any = ()) -> pd.DataFrame:
         """One row a target, with columns x, y and the bands of `to_xarray`."""
-        return _labelled.to_dataframe(self.targets, self._predictive.bands(quantiles, exceed))
+        return _labelled.to_dataframe(self.targets, self._columns(quantiles, exceed))
+
+    def to_geodataframe(self, *, quantiles: Any = (), exceed: Any = ()) -> Any:
+        """The bands of `to_xarray`, any `area`, and then the targets' own columns and geometry.
+
+        A grid gives the centres of its cells. Needs the `geo` extra.
+        """
+        crs = resolve_crs(self._crs, self.fit.geographic)
+        bands = self._columns(quantiles, exceed)
+        return _labelled.to_geodataframe(self.targets, bands, self._features, crs)
 
     @cached_property
     def _extrapolated(self) -> np.ndarray:
         """In the targets' shape."""
         targets = Targets(self.targets)
-        if self._sites is None or self._sites.shape[1] != targets.coords().shape[1]:
+        if (
+            self._sites is None
+            or self._shapes is not None
+            or self._sites.shape[1] != targets.coords().shape[1]
+        ):
             return np.zeros(targets.shape, bool)
         space = Space(np.zeros(3 if self.fit.geographic else self.fit.dim), self.fit.geographic)
         points, sites = space.embed(self._sites), space.embed(targets.coords())

@@ -70,7 +70,8 @@ def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iter
     if explained < min(6 / len(rows), 0.25):
         yield (
             "No spatial structure was found: neighbours predict a value no better than the trend "
-            "does, so expect a nearly flat map."
+            "does, so expect "
+            f"{'a map of the trend' if data.drift.shape[1] > 1 else 'a nearly flat map'}."
         )
     elif np.inf > fit.range > Scales.of(data.sample).diameter:
         yield (

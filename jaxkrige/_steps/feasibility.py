@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jaxkrige._data import Data, Options, as_floats
+from jaxkrige._data import Data, Options, Targets, as_floats
 from jaxkrige._kriging.support import Block
 from jaxkrige._messages import counted, require_memory
 
 
-def check_prediction(data: Data, options: Options) -> None:
+def check_prediction(data: Data, options: Options, targets: Targets | None = None) -> None:
     """Refuse what cannot work, before any time is spent on a fit."""
     if not (isinstance(options.tol, int | float | np.floating) and 0 <= options.tol < 1):
         raise ValueError(f"tol must be from 0, for exact kriging, to below 1, not {options.tol!r}.")
@@ -34,6 +34,11 @@ def check_prediction(data: Data, options: Options) -> None:
             "Use neighbors='auto', or a number such as 32.",
         )
     block_sides(data, options)
+    if targets is not None and targets.shapes is not None:
+        given = {"block": options.block is not None, "bootstrap": options.bootstrap}
+        for name, used in (given | {"cokriging": data.cokriging}).items():
+            if used:
+                raise ValueError(f"{name} does not go with polygons. Leave it out, or map a grid.")
 
 
 def block_sides(data: Data, options: Options) -> np.ndarray | None:

@@ -13,7 +13,7 @@ from jaxkrige._kriging.paths import Path
 from jaxkrige._models import Model
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Fit, Predictive
-from jaxkrige._steps.predictor import Predictor
+from jaxkrige._steps.predictor import Averaged, Predictor
 
 
 class GappedPredictor(Predictor):
@@ -37,7 +37,8 @@ class GappedPredictor(Predictor):
         if law is not None:
             whole = whole.map(np.array)
             for (columns, part), own in zip(self.parts, law):
-                piece = part.distribution(mean[..., columns], variance[..., columns], own, where)
+                place = Averaged(where.scale[:, columns]) if isinstance(where, Averaged) else where
+                piece = part.distribution(mean[..., columns], variance[..., columns], own, place)
                 whole.put((..., columns), piece)
         return whole
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxkrige._data import Data, Options, Targets, as_targets
+from jaxkrige._data import Data, Given, Options, Targets, as_targets
 from jaxkrige._grid import Window
 from jaxkrige._messages import progress_bar, suggestion, warn
 from jaxkrige._results import Predictive
+from jaxkrige._steps.areas import predict_areas
 from jaxkrige._steps.bootstrap import check_bootstrap, replicates
 from jaxkrige._steps.feasibility import check_prediction
 from jaxkrige._steps.gaps import predictor_of
@@ -17,6 +18,7 @@ from jaxkrige._steps.measuring import measure
 from jaxkrige._steps.modelling import resolve
 from jaxkrige._steps.predictor import Predictor
 from jaxkrige._steps.watch import Watch
+from jaxkrige._systems import one_label
 
 
 def fitted_predictor(data: Data, options: Options) -> Predictor:
@@ -46,9 +48,10 @@ class Job:
                 "The options are those of jaxkrige.krige."
             )
         options = Options(model, **given)
-        data = measure(coords, values, arrays["covariates"], arrays["noise"], options)
-        where = as_targets(targets, data, arrays["target_covariates"])
-        check_prediction(data, options)
+        measured = Given.of(coords, values, arrays["covariates"], arrays["noise"], targets=targets)
+        data = measure(measured, options)
+        where = as_targets(targets, data, arrays["target_covariates"], options.within)
+        check_prediction(data, options, where)
         return cls(fitted_predictor(data, options), where)
 
     def pieces(self) -> Iterator[tuple[Window, Predictive]]:
@@ -56,8 +59,12 @@ class Job:
         predictor, self.watch = self.predictor, Watch()
         with progress_bar("Kriging", self.targets.size, predictor.options.progress) as advance:
             for window in self.targets.windows():
-                targets = self.targets[window].read(predictor.data.frame.covariates)
-                piece = predictor.predict(targets, advance)
+                targets = self.targets[window]
+                if targets.shapes is None:
+                    targets = targets.read(predictor.data.frame.covariates)
+                    piece = predictor.predict(targets, advance)
+                else:
+                    targets, piece = predict_areas(predictor, targets, advance)
                 self.watch.see(targets, piece)
                 advance(int((~targets.wanted()).sum()))
                 yield window, piece
@@ -72,6 +79,10 @@ class Job:
         for window, piece in self.pieces():
             whole.put(window, piece)
         return whole
+
+    def system(self, label: Any) -> Any:
+        """To record with the result."""
+        return one_label(self.predictor.data.frame.crs, label)
 
     @property
     def notes(self) -> tuple[str, ...]:

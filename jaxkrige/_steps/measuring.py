@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from jaxkrige._data import Data, Options, merge_repeats, prepare
+from jaxkrige._data import Data, Given, Options, merge_repeats, prepare
 from jaxkrige._messages import counted, warn
 from jaxkrige._models import Coregionalization, Model
 from jaxkrige._numerics import require_own_process
@@ -15,32 +15,28 @@ def starting_point(model: str | Model | Fit) -> str | Model:
     return model.model if isinstance(model, Fit) else model
 
 
-def measure(
-    coords: Any, values: Any, covariates: Any, noise: Any, options: Options, gaps: bool = True
-) -> Data:
+def measure(given: Given, options: Options, gaps: bool = True) -> Data:
     """Without `gaps`, and for a bootstrap, a row is dropped if any of its values is missing."""
     require_own_process()
     model = options.model
     if isinstance(model, Fit):
         options = replace(options, **agreed(model, vars(options)))
-        if model.mean_noise and noise is None:
+        if model.mean_noise and given.noise is None:
             raise ValueError(
                 "The fit was made with noise, and left it out of the nugget. Give noise again, or "
                 "noise=0 if these values are exact."
             )
     if isinstance(starting_point(model), Coregionalization):
         options = replace(options, cokriging=True)
-    data = merge_repeats(
-        prepare(coords, values, covariates, noise, options, gaps and not options.bootstrap)
-    )
+    data = merge_repeats(prepare(given, options, gaps and not options.bootstrap))
     if isinstance(model, Fit):
-        for name, own, given in (
+        for name, own, theirs in (
             ("coordinate", model.dim, data.frame.dim),
             ("covariate", model.covariates, len(data.frame.covariates)),
         ):
-            if own != given:
+            if own != theirs:
                 raise ValueError(
-                    f"The fit was made with {counted(own, name)}, but these data have {given}. "
+                    f"The fit was made with {counted(own, name)}, but these data have {theirs}. "
                     "Give the same kind of data, or pass fit.model to use the variogram alone."
                 )
     check_distribution(data, options)

@@ -26,11 +26,18 @@ from jaxkrige._kriging.support import mean_drift
 from jaxkrige._kriging.tiles.path import Plans, Tiled
 from jaxkrige._models import Model, Nugget, stretch_of, thinned, unstack, with_reach
 from jaxkrige._numerics import own_settings
+from jaxkrige._records import Record
 from jaxkrige._results import KNOTS, Calibrated, Fit, Mixed, Predictive, TrendEstimate, pooled
 from jaxkrige._steps.feasibility import block_sides
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
 MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram's doubt adds.
+
+
+class Averaged(Record):
+    """In place of where targets are: they are areas, whose errors have this `scale`, `(m, k)`."""
+
+    scale: np.ndarray
 
 
 @dataclass(eq=False)
@@ -62,6 +69,11 @@ class Predictor:
                 model = Nugget(1.0) if self.certain else self.fit.model
                 self._path = self._allowing_for_doubt(model)
         return self._path
+
+    @property
+    def parts(self) -> list[tuple[np.ndarray, "Predictor"]]:
+        """Groups of columns that have no gaps, each with its predictor."""
+        return [(np.arange(len(self.data.frame.offset)), self)]
 
     @cached_property
     def draws(self) -> list[Model]:
@@ -233,9 +245,12 @@ class Predictor:
             shapes = [KNOTS] * mean.shape[-1] if law is None else list(law.shapes)
             if law is not None:
                 blur = 0.0 if self.block is None else self.block.blur(self._stretch)
-                if blur:  # Skewness falls with the deviation, as it does for a mean of many errors.
+                if blur or isinstance(where, Averaged):
+                    # Skewness falls with the deviation, as it does for a mean of many errors.
                     smoothed = np.nan_to_num(1 - np.minimum(spread / law.usual, 1))
-                spread *= law.factor(mean, where, blur)
+                spread *= (
+                    where.scale if isinstance(where, Averaged) else law.factor(mean, where, blur)
+                )
             kinds = np.arange(len(shapes), dtype=np.int32)
             each = spread, np.broadcast_to(kinds, mean.shape), np.broadcast_to(smoothed, mean.shape)
             found = Calibrated(*latent, *each, shapes, self.fit._limits)

@@ -16,11 +16,15 @@ _RUNAWAY = 10  # Times the largest datum.
 @dataclass
 class Watch:
     unpredicted: int = 0
+    lacking: int = 0
+    partly_covered: int = 0
     spans: Any = None  # The least and the most of each covariate.
     highest: float = 0.0  # Of the means that were transformed back.
 
     def see(self, targets: Targets, piece: Predictive) -> None:
         wanted = targets.wanted()
+        self.lacking += targets.lacking
+        self.partly_covered += targets.partly_covered
         if not wanted.any():
             return
         upper = piece.latent_mean + piece.latent_variance / 2
@@ -44,6 +48,12 @@ class Watch:
                 "neighbours to predict from or to estimate the trend. Widen the search, or "
                 "simplify the trend."
             )
+        yield from left_empty(self.lacking)
+        if self.partly_covered:
+            yield (
+                f"A covariate is missing in part of {counted(self.partly_covered, 'polygon')}, and "
+                "was taken to be like the rest there."
+            )
         if self.spans is not None:
             yield from data.frame.covariates.out_of_reach(self.spans)
         yield from runaway(self.highest, data)
@@ -56,3 +66,8 @@ def runaway(highest: float, data: Data) -> Iterator[str]:
             f"{largest:.3g}. The variogram and any noise must be those of the transformed values. "
             "If they are, the transform does not suit the data this far from the sites."
         )
+
+
+def left_empty(count: int) -> Iterator[str]:
+    if count:
+        yield f"Left empty {counted(count, 'target')} where a covariate is missing."

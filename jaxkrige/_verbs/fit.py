@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Names, Options, as_names
+from jaxkrige._data import Given, Names, Options, as_names
 from jaxkrige._models import Model
 from jaxkrige._results import Fit
 from jaxkrige._steps.measuring import measure
@@ -69,7 +69,7 @@ def fit(
     settled = Options(
         model, trend, transform, geographic, cokriging, *how, calibrate, bounds, progress=progress
     )
-    data = measure(coords, values, covariates, noise, settled)
+    data = measure(Given.of(coords, values, covariates, noise), settled)
     return fit_and_appraise(data, settled)
 
 

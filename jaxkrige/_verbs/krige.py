@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Options, as_targets
+from jaxkrige._data import Given, Options, as_targets
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._models import Model
@@ -30,6 +30,7 @@ def krige(
     target_covariates: Any = None,
     neighbors: Any = "auto",
     block: Any = None,
+    within: Any = None,
     noise: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
@@ -48,19 +49,24 @@ def krige(
     Rows with NaN are dropped and values at one site are averaged, each with a warning.
 
     Args:
-        coords: Data sites, `(n, d)` ordered x, y, z; `(n,)` on a transect.
+        coords: Data sites, `(n, d)` ordered x, y, z; `(n,)` on a transect; or points in a
+            GeoDataFrame, whose columns the values, covariates and noise may then name.
         values: `(n,)`, or `(n, k)` for several fields, which adds a last axis to the results.
-        targets: A `Grid`, or points `(m, d)`.
+        targets: A `Grid` or a DataArray; points `(m, d)`; or a GeoDataFrame of points, or of
+            polygons for the mean over each. The work is done in a grid's system, or else the
+            data's.
         model: A name, which is fitted first as by `fit`; or a model or fit, used as it stands.
         method, anisotropy, cokriging: How to fit a name; see `fit`.
         trend: `"constant"`, `"linear"`, `"quadratic"`, or a number for a known mean on the
             transformed scale. None means the fit's own, or else constant.
-        covariates: External drift at the data, `(n,)` or `(n, c)`.
+        covariates: External drift at the data, `(n,)` or `(n, c)`. Categories and text get a level
+            for each class. DataArrays are rasters, and are sampled at the targets too.
         target_covariates: The same at the targets, in their shape plus an axis for c.
         neighbors: `"all"`; a number k, for the k nearest with the trend estimated among them; a
             `Neighbors`, which adds a radius, sectors or a search ellipse; or `"auto"`: all up to
             3,000 sites, and beyond that shared neighbourhoods around one trend.
         block: Full side lengths of a box around each target, whose mean is then predicted.
+        within: Predict only inside the sites' `"hull"`, or within this distance of a site.
         noise: Measurement-error variance on the transformed scale, one number or `(n,)`. It is
             filtered out, unlike a nugget. A fit that was made with it needs it again here.
         transform: `"log"`, `"box-cox"` to estimate the power, or a Box-Cox power from 0 to 2.
@@ -93,16 +99,16 @@ def krige(
         bounds=bounds,
         neighbors=neighbors,
         block=block,
+        within=within,
         tol=tol,
         dtype=dtype,
         bootstrap=bootstrap,
         progress=progress,
     )
-    data = measure(
-        coords, values, covariates, noise, options, not (return_weights or return_covariance)
-    )
-    where = as_targets(targets, data, target_covariates)
-    check_prediction(data, options)
+    given = Given.of(coords, values, covariates, noise, targets=targets)
+    data = measure(given, options, not (return_weights or return_covariance))
+    where = as_targets(targets, data, target_covariates, within)
+    check_prediction(data, options, where)
     bayesian = method == "bayes" or getattr(model, "posterior", None)
     require_memory(
         (2 + MAPPED_DRAWS * bool(bayesian))
@@ -118,8 +124,8 @@ def krige(
     predictive = job.gather()
     if return_covariance and isinstance(predictive, Calibrated):
         matrices["covariance"] = predictive.rescale(matrices["covariance"])
-    about = predictor.fit, where.where, predictor.path.name, predictor.trend(), job.notes
-    return Result(predictive, *about, **matrices, _sites=data.frame.space.coords(data.points))
+    about: Any = predictor.fit, where.where, predictor.path.name, predictor.trend(), job.notes
+    return Result(predictive, *about, **(matrices | Result._placed(data, where)))
 
 
 def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, Any]:
@@ -127,8 +133,10 @@ def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, Any]:
         return {}
     predictor, size = job.predictor, job.targets.size
     path, rows = predictor.path, predictor.data.rows
-    if predictor.data.cokriging:
-        raise ValueError("return_weights and return_covariance do not go with cokriging.")
+    if predictor.data.cokriging or job.targets.shapes is not None:
+        raise ValueError(
+            "return_weights and return_covariance do not go with cokriging or polygons."
+        )
     if not isinstance(path, Exact):
         raise ValueError(
             "return_weights and return_covariance need one global system. Use neighbors='all', "
@@ -136,8 +144,9 @@ def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, Any]:
         )
     needed = 32 * size * (len(rows) + size * covariance)
     require_memory(needed, f"The matrices for {counted(size, 'target')}", "Ask for fewer targets.")
-    sites, drift = predictor.locate(job.targets)
-    blank = np.where(job.targets.wanted(), 0, np.nan)[:, None]
+    targets = job.targets.read(predictor.data.frame.covariates)
+    sites, drift = predictor.locate(targets)
+    blank = np.where(targets.wanted(), 0, np.nan)[:, None]
     found = {}
     with own_settings():
         if weights:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Options
+from jaxkrige._data import Data, Given, Options
 from jaxkrige._fitting.derivative import estimate_derivative, match_derivative
 from jaxkrige._fitting.methods import binned_variogram
 from jaxkrige._fitting.parameters import HELD_UNLESS_FREED, count_free
@@ -54,7 +54,7 @@ def variogram_derivative(
             bins, in place of the default.
     """
     data = measure(
-        coords, values, covariates, None, Options(None, trend, transform, geographic)
+        Given.of(coords, values, covariates), Options(None, trend, transform, geographic)
     ).without_gaps()
     return _derivative(data, variogram, edges, dims, nodes, analytic)
 
@@ -88,7 +88,7 @@ def rank_models(
     if not names or any(name not in _RANKED for name in names):
         raise ValueError(f"Cannot rank {families!r}. Choose from {', '.join(_RANKED)}.")
     data = measure(
-        coords, values, covariates, None, Options(None, trend, transform, geographic)
+        Given.of(coords, values, covariates), Options(None, trend, transform, geographic)
     ).without_gaps()
     derivative = _derivative(data, variogram, edges, dims)
     fits = {name: _likeliest(data, name, nugget) for name in names}

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Options, as_coords, as_targets
+from jaxkrige._data import Data, Given, Options, as_coords, as_grid, as_targets
 from jaxkrige._grid import Grid
 from jaxkrige._messages import counted, require_memory, warn
 from jaxkrige._models import Coregionalization, Model
 from jaxkrige._numerics import require_whole
 from jaxkrige._results import Fit
+from jaxkrige._shapes import is_features
 from jaxkrige._steps.drawing import draw
 from jaxkrige._steps.feasibility import check_prediction
 from jaxkrige._steps.measuring import measure, starting_point
 from jaxkrige._steps.modelling import resolve
+from jaxkrige._steps.watch import left_empty
 
 
 def simulate(
@@ -31,6 +33,7 @@ def simulate(
     covariates: Any = None,
     target_covariates: Any = None,
     neighbors: Any = "auto",
+    within: Any = None,
     noise: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
@@ -66,16 +69,24 @@ def simulate(
     how |= {"calibrate": calibrate, "bounds": bounds}
     options, conditional = Options(model, trend, transform, geographic, **how), coords is not None
     if conditional:
-        data = measure(coords, values, covariates, noise, options)
+        data = measure(Given.of(coords, values, covariates, noise, targets=targets), options)
         if data.values.ndim != 1:
             raise ValueError("simulate draws one variable at a time. Give values of shape (n,).")
     else:
         given = {"covariates": covariates, "target_covariates": target_covariates, "noise": noise}
+        given["within"] = within
         given["calibrate"] = calibrate or None
         if unused := [name for name, option in given.items() if option is not None]:
             raise ValueError(f"{unused[0]} needs data. Give coords and values, or leave it out.")
         data, mean = _stand_in(targets, options), _known_mean(model, trend)
-    where = as_targets(targets, data, target_covariates)
+    where = as_targets(targets, data, target_covariates, within)
+    if where.shapes is not None:
+        raise ValueError(
+            "simulate draws at points, not over polygons. Draw on Grid.covering(polygons), and "
+            "average the cells."
+        )
+    where = where.read(data.frame.covariates)
+    warn(left_empty(where.lacking))
     check_prediction(data, options)
     what = f"{counted(size, 'draw')} of {counted(where.size, 'target')}"
     require_memory(8 * (size + 12) * where.size, f"Making {what}", "Use fewer, or larger cells.")
@@ -93,8 +104,9 @@ def _stand_in(targets: Any, options: Options) -> Data:
         )
     if options.transform == "box-cox" and not isinstance(model, Fit):
         raise ValueError("Without data the Box-Cox power cannot be estimated. Give it as a number.")
-    if isinstance(targets, Grid):
-        dim = len(targets.axes)
+    targets = as_grid(targets)
+    if isinstance(targets, Grid) or is_features(targets):
+        dim = len(targets.axes) if isinstance(targets, Grid) else 2
     else:
         dim = as_coords(targets, "targets", options.geographic).shape[1]
     plain = (
@@ -103,10 +115,7 @@ def _stand_in(targets: Any, options: Options) -> Data:
         else model
     )
     return measure(
-        np.zeros((1, dim)),
-        [1.0],
-        None,
-        None,
+        Given.of(np.zeros((1, dim)), [1.0], targets=targets),
         replace(options, model=plain, trend=None, bounds=(None, None)),
     )
 

@@ -4,8 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._alignment import same_rows
-from jaxkrige._data import Data, Options, as_floats, by_site, fold_labels, require_estimable_trend
+from jaxkrige._data import (
+    Data,
+    Given,
+    Options,
+    as_floats,
+    by_site,
+    fold_labels,
+    require_estimable_trend,
+)
 from jaxkrige._messages import counted, progress_bar, warn
 from jaxkrige._models import Model
 from jaxkrige._results import Fit, Predictive, Validation
@@ -58,12 +65,10 @@ def cross_validate(
     how = {"seed": seed, "neighbors": neighbors, "progress": progress}
     how |= {"calibrate": calibrate, "bounds": bounds}
     options = Options(model, trend, transform, geographic, cokriging, method, anisotropy, **how)
-    coords, values, covariates, noise, folds = same_rows(
-        coords=coords, values=values, covariates=covariates, noise=noise, folds=folds
-    )
-    data = measure(coords, values, covariates, noise, options)
+    given = Given.of(coords, values, covariates, noise, folds=folds)
+    data = measure(given, options)
     check_prediction(data, options)
-    labels = fold_labels(data, folds, spatial, seed)
+    labels = fold_labels(data, given.folds, spatial, seed)
     refit = isinstance(model, str) and labels is not None if refit is None else refit
     fit = None if refit else resolve(data, options)
     remarks: tuple[str, ...] = ()
@@ -88,7 +93,7 @@ def cross_validate(
         return rows
 
     observed, row_folds = (
-        np.array(as_floats(values, "values")),
+        np.array(as_floats(given.values, "values")),
         None if labels is None else by_row(labels),
     )
     about = row_folds, refit, (*data.notes, *notes, *remarks), by_row(roughness_at(data))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxkrige._alignment import on_axes
-from jaxkrige._data import Data, Options, as_floats, prepare
+from jaxkrige._data import Data, Given, Options, as_floats, prepare
 from jaxkrige._grid import Grid
 from jaxkrige._messages import warn
 from jaxkrige._variography.binning import choose_bins, longest_lag
@@ -132,7 +132,7 @@ def _residuals(coords: Any, values: Any, covariates: Any, options: Options) -> t
         covariates = None if covariates is None else _cell_rows(coords, covariates, "covariates")
     sites = coords.points() if isinstance(coords, Grid) else coords
     options = replace(options, trend=None) if polish else options
-    data = prepare(sites, values, covariates, None, options)
+    data = prepare(Given.of(sites, values, covariates), options)
     if isinstance(coords, Grid):  # Gaps in a grid are no fault of the input.
         data = replace(data, notes=tuple(n for n in data.notes if not n.startswith("Dropped")))
     if polish:

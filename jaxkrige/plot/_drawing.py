@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.path import Path as DrawnPath
 from matplotlib.ticker import MaxNLocator
 
+from jaxkrige._extras import require
 from jaxkrige._grid import Grid
 from jaxkrige.plot import _style
 from jaxkrige.plot._style import COLOURS, INK
@@ -45,12 +48,14 @@ def draw_map(
     log: bool = False,
     median: float | None = None,
     veil: np.ndarray | None = None,
+    shapes: np.ndarray | None = None,
 ) -> Axes:
     """`band` on a grid or at points. The colour scale spans it, unless `limits` are given.
 
     Args:
         median: Of the values. If it is near the lower limit, the colours are spread to suit.
         veil: True where the band is extrapolated.
+        shapes: Polygons, to fill in place of the points `where`.
     """
     shown = np.ones(0 if sites is None else len(sites), bool)
     if isinstance(where, Grid) and where.z is not None:
@@ -70,6 +75,13 @@ def draw_map(
         drawn: Any = ax.pcolormesh(x, y, band, shading="nearest", rasterized=True, **scale)
         ax.set_autoscale_on(False)
         ax.set(xlim=sorted(ax.dataLim.intervalx), ylim=sorted(ax.dataLim.intervaly))
+    elif shapes is not None:
+        x, y = require("shapely", "geo").get_coordinates(shapes).T
+        edges = {"edgecolors": "white", "linewidths": 0.8 if len(shapes) < 300 else 0}
+        drawn = ax.add_collection(
+            PathCollection([*map(_path_of, shapes)], array=band, **edges, **scale)
+        )
+        ax.autoscale_view()
     else:
         x, y = where.T[:2]
         drawn = ax.scatter(x, y, marker_area(len(x) / 3), band, lw=0, **scale)
@@ -99,6 +111,22 @@ def draw_map(
     ends = ("neither", "min", "max", "both")[int(beyond[0]) + 2 * int(beyond[1])]
     _style.colour_bar(ax, drawn, label, ends)
     return ax
+
+
+def draw_outline(ax: Axes, region: Any) -> None:
+    ax.add_collection(
+        PathCollection([_path_of(region)], facecolors="none", edgecolors=INK, linewidths=0.7),
+        autolim=False,
+    )
+
+
+def _path_of(shape: Any) -> DrawnPath:
+    """Holes are left empty if they run against the outer ring."""
+    shapely = require("shapely", "geo")
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
+    return DrawnPath.make_compound_path(
+        *(DrawnPath(shapely.get_coordinates(r), closed=True) for r in rings)
+    )
 
 
 def _colour_scale(low: float, high: float, log: bool, median: float | None) -> Normalize:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxkrige._alignment import same_rows
-from jaxkrige._data import AxisNames, as_coords, as_floats
+from jaxkrige._data import AxisNames, Given, as_coords, as_floats
 from jaxkrige._grid import Grid
 from jaxkrige._results import Result
+from jaxkrige._systems import reprojected
 from jaxkrige.plot import _style
-from jaxkrige.plot._drawing import draw_map, draw_transect, marker_area
+from jaxkrige.plot._drawing import draw_map, draw_outline, draw_transect, marker_area
 from jaxkrige.plot._style import INK
 
 
@@ -110,7 +110,10 @@ class _Picture:
         _style.require_type(result, Result, "the result of krige")
         self.result, self.label, self.layer, self.column = result, label, layer, column
         self.ax, self.measured = _style.axes_or_new(ax), None
-        coords, values = same_rows(coords=coords, values=values)
+        given = Given.of(coords, values)
+        coords, values = given.coords, given.values
+        if given.crs:
+            coords = reprojected(coords, given.crs, result._crs)
         coords = AxisNames.of(coords).arranged(coords)
         self.sites = None if coords is None else as_coords(coords, "coords", None)
         if self.sites is not None and values is not None:
@@ -149,9 +152,9 @@ class _Picture:
     def draw(self, band: np.ndarray, limits: Any, **style: Any) -> Axes:
         result = self.result
         style.setdefault("log", result.fit._transform.logarithmic)
-        style["veil"] = result._extrapolated
+        style |= {"veil": result._extrapolated, "shapes": result._shapes}
         place = result.targets, self.own(band), result.fit.geographic
-        return draw_map(
+        draw_map(
             self.ax,
             *place,
             self.label,
@@ -161,6 +164,9 @@ class _Picture:
             limits=limits,
             **style,
         )
+        if (outline := getattr(result.targets, "_outline", None)) is not None:
+            draw_outline(self.ax, outline)
+        return self.ax
 
     def transect(self, band: np.ndarray, interval: Any = ()) -> Axes:
         ends = [self.own(end) for end in interval]

@@ -1,13 +1,22 @@
 import numpy as np
 import pytest
 
-from jaxkrige._files.rasters import read_grid, sample_raster
+from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.writing import write_grid
 from jaxkrige._grid import Grid
 
 rasterio = pytest.importorskip("rasterio")
 
 CELLS = np.arange(3 * 1100, dtype="int16").reshape(3, 1100)
+
+
+def read_grid(path):
+    raster = open_raster(path, cells_only=True)
+    return raster.grid(), raster.crs
+
+
+def sample_raster(path, targets, crs=None):
+    return open_raster(path).at(targets, crs)
 
 
 def save(path, place=(10, 0, 100, 0, -5, 50), crs="EPSG:28992"):
@@ -64,7 +73,6 @@ def test_refusals(tmp_path):
         read_grid(tmp_path / "junk.tif")
     with pytest.raises(ValueError, match="where its cells are"):
         read_grid(save(tmp_path / "photo.tif", place=(1, 0, 0, 0, 1, 0), crs=None))
-    with pytest.raises(ValueError, match="Nothing is reprojected"):
-        sample_raster(save(tmp_path / "a.tif"), [[105, 45]], crs="EPSG:32631")
+    assert np.isnan(sample_raster(save(tmp_path / "a.tif"), [[105, 45]], crs="EPSG:32631")).all()
     with pytest.raises(ValueError, match="need x and y"):
         sample_raster(tmp_path / "a.tif", [105, 45])

@@ -17,6 +17,7 @@ from jaxkrige import _headers as headers
 from jaxkrige._files.tables import layout
 from jaxkrige._files.tables.numerals import (
     GAPS,
+    VERBATIM,
     convert_numbers,
     decimal_marks,
     is_ambiguous,
@@ -243,7 +244,7 @@ def _parse(
         if comments:
             notes.append(f"Skipped {comments} line(s) that begin with #.")
     pieces = padding.encode(), memoryview(data)[start:]
-    options = {"dtype": object} if point in (None, separator) else {"decimal": point}
+    options = {"dtype": object} if point in (None, separator, VERBATIM) else {"decimal": point}
     try:
         # Columns that mix text and numbers are sorted out afterwards.
         with (
@@ -254,7 +255,7 @@ def _parse(
                 source,
                 sep=separator,
                 header=None,
-                na_values=GAPS,
+                na_values=[""] if point == VERBATIM else GAPS,
                 keep_default_na=False,
                 skipinitialspace=data.find(b" ", start) >= 0,  # It slows the parser down.
                 **options,

@@ -16,6 +16,7 @@ GAPS = frozenset(
         for case in (str.lower, str.upper, str.title)
     }
 )
+VERBATIM = "verbatim"  # In place of a decimal mark: no text is to become a number.
 UNCALCULATED = "=formula"  # In a workbook's cell that holds a formula, but not its result.
 _PLAIN = str.maketrans("−–－．’\u00a0\u202f\u2009dD", "---.'   ee")
 
@@ -63,6 +64,8 @@ def convert_numbers(frame: pd.DataFrame, proven: set[str]) -> pd.DataFrame:
     A cell with two readings follows the rest of its column, or else the rest of the table, which
     includes the decimal marks already `proven`.
     """
+    if VERBATIM in proven:
+        return frame
     spelled = {}
     for name in frame:
         column = frame[name]

@@ -1,6 +1,8 @@
 """From a table to coordinates and values."""
 
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +24,7 @@ class Points(Record):
 
     coords: np.ndarray  # (n, d)
     values: np.ndarray | None  # (n,)
-    covariates: np.ndarray | None  # (n, k)
+    covariates: Any  # (n, k), or None; a data frame if any holds classes.
     noise: np.ndarray | None  # (n,)
     secondary: tuple[np.ndarray, ...]  # Further variables, each (n,).
     coord_names: tuple[str, ...]
@@ -32,6 +34,9 @@ class Points(Record):
     crs: str | None
     unit: str | None  # Of `coords`, where the header gives one: a key of `headers.METRES`.
     notes: tuple[str, ...]  # The columns chosen and anything converted, for the user to read.
+    table: pd.DataFrame  # All the columns.
+    name: str  # Of the file.
+    moved: bool = False  # Whether `coords` have since been converted to another system.
 
 
 def read_points(
@@ -42,6 +47,7 @@ def read_points(
     z: Column | None = None,
     value: Column | None = None,
     covariates: Sequence[Column] = (),
+    classes: Sequence[Column] = (),
     noise: Column | None = None,
     secondary: Sequence[Column] = (),
     missing: float | str | Sequence[float | str] | None = None,
@@ -54,6 +60,7 @@ def read_points(
     Args:
         x, y, z, value, covariates, noise, secondary: Column names, or positions from 1.
             `z="none"` keeps a table with a column called z in two dimensions.
+        classes: Further covariates, whose numbers label classes. Text always does.
         missing: Numbers or text that stand for a missing value. By default, customary codes such
             as -9999 do where they cannot be data.
         need_value: False for a table of targets.
@@ -75,7 +82,10 @@ def read_points(
     if len(set(given.values())) < len(given):
         raise ValueError(f"One column is named twice in {given}. Each needs a column of its own.")
     covariates = [covariates] if isinstance(covariates, str) else covariates
-    covariate_names = [columns.find(names, name) for name in covariates]
+    class_names = [columns.find(names, name) for name in classes]
+    covariate_names = [
+        *dict.fromkeys([*(columns.find(names, name) for name in covariates), *class_names])
+    ]
     noise_names = [] if noise is None else [columns.find(names, noise)]
     secondary_names = [columns.find(names, name) for name in secondary]
     # A coordinate may serve as a covariate too.
@@ -91,6 +101,16 @@ def read_points(
     def measured(name: str) -> np.ndarray:
         return _numbers(frame[name], codes, notes, is_coordinate=False)
 
+    def covariate(name: str) -> Any:
+        cells = frame[name].dropna()
+        labels = cells.map(lambda cell: isinstance(cell, str) and cell != UNCALCULATED)
+        if name in class_names or labels.mean() > 0.5:
+            return pd.Categorical(frame[name].mask(frame[name].astype(str).isin(codes or ())))
+        return measured(name)
+
+    terms: Any = pd.DataFrame({name: covariate(name) for name in covariate_names})
+    if not any(dtype == "category" for dtype in terms.dtypes):
+        terms = terms.to_numpy() if covariate_names else None
     coords = np.stack(
         [_numbers(frame[name], codes, notes, is_coordinate=True) for name in coord_names], axis=1
     )
@@ -104,7 +124,7 @@ def read_points(
     return Points(
         coords=coords,
         values=None if value_name is None else measured(value_name),
-        covariates=np.stack([measured(n) for n in covariate_names], 1) if covariate_names else None,
+        covariates=terms,
         noise=measured(noise_names[0]) if noise_names else None,
         secondary=tuple(map(measured, secondary_names)),
         coord_names=tuple(coord_names),
@@ -114,6 +134,8 @@ def read_points(
         crs=frame.attrs.get("crs"),
         unit=unit,
         notes=(summary, *notes),
+        table=frame,
+        name="the table" if isinstance(source, pd.DataFrame) else Path(source).name,
     )
 
 

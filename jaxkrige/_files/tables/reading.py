@@ -10,28 +10,33 @@ from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.names import split_name
 from jaxkrige._files.tables.delimited import as_utf8, read_text
 from jaxkrige._files.tables.excel import read_excel
-from jaxkrige._files.tables.geojson import read_geojson
+from jaxkrige._files.tables.geojson import features_as_table, read_geojson
+from jaxkrige._files.tables.numerals import VERBATIM
 from jaxkrige._files.tables.packing import ZIP_MARK, unpacked
+from jaxkrige._files.vectors import is_vector, read_features
 
 _TOTALS = re.compile(r"(grand )?(totals?|sum|summe|mean|average|median|min|max|count):? *", re.I)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV.",
-    b"\x00\x00\x27\x0a": "a shapefile. Export it as GeoJSON or CSV.",
-    b"SQLite format 3": "a GeoPackage or database. Export it as GeoJSON or CSV.",
+    b"\x00\x00\x27\x0a": "a compressed shapefile. Unpack it, or zip it with its other files.",
+    b"SQLite format 3": "a compressed GeoPackage. Unpack it.",
     b"II*\x00": "a raster, not a table of points.",
 }
 
 
 def read_table(path: PathLike, *, decimal: str | None = None) -> pd.DataFrame:
-    """Read delimited text, GeoEAS, Excel or GeoJSON points, any of them compressed.
+    """Read delimited text, GeoEAS, Excel or GeoJSON, perhaps compressed, or a layer of points.
 
     The content picks the format. Columns without a header are called "1", "2", ... A cell that is
     not clearly a number stays text. `attrs["notes"]` lists what was skipped or converted.
 
     Args:
         decimal: "." or ",", for a file whose numbers all read both ways, as 1,234 does.
+            `VERBATIM` leaves text as it is.
     """
-    if decimal not in (None, ".", ","):
+    if is_vector(path):
+        return features_as_table(read_features(path), str(path), decimal)
+    if decimal not in (None, ".", ",", VERBATIM):
         raise ValueError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     notes: list[str] = []
     file, part = split_name(path)
@@ -50,7 +55,7 @@ def read_table(path: PathLike, *, decimal: str | None = None) -> pd.DataFrame:
         raise ValueError(f"Cannot read {path}: {error}") from error
     if frame.iloc[:, :1].isna().any(axis=None):
         frame = frame.dropna(how="all")
-    frame = _without_footer(frame, notes)
+    frame = frame if decimal == VERBATIM else _without_footer(frame, notes)
     frame.attrs["notes"] = tuple(notes)
     return frame
 

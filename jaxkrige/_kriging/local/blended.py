@@ -8,7 +8,8 @@ With Σ the covariance of β and g = f - Fᵀλ, a target has
 which is universal kriging when the neighbourhood holds all the data.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from itertools import cycle
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._data import Sample
+from jaxkrige._kriging.block_rule import crowd_in
 from jaxkrige._kriging.local.patches import Cubes, Patches
 from jaxkrige._kriging.local.small_systems import (
     Batch,
@@ -27,7 +29,8 @@ from jaxkrige._kriging.local.small_systems import (
     for_each,
     roomy,
 )
-from jaxkrige._kriging.paths import Advance, Moments, ignore
+from jaxkrige._kriging.means import box_means
+from jaxkrige._kriging.paths import Advance, Moments, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import leave_one_out
 from jaxkrige._models import Model, metric_of
@@ -35,6 +38,8 @@ from jaxkrige._numerics import in_background, in_threads, matmul, pad_rows, seri
 
 # Sites in a neighbourhood. Just past the size of a global system, more keep the step small.
 _SIZE, _LARGER_SIZE, _LARGER_UP_TO = 96, 192, 10_000
+_CROWDED = 12  # Sites in a block. With more, one neighbourhood does not surround it.
+_RING = 16  # Sites that each node of an area brings to the area's neighbourhood.
 _RUN = 64  # Targets that go through a factorisation at a time.
 _LEAST_SLAB, _MOST_SLAB = 400, 131_072  # Targets in one compiled call.
 
@@ -69,9 +74,13 @@ class Local(SmallSystems):
         # A model with no sill has no level, so each neighbourhood finds its own.
         level = sample.drift[:, : 0 if model._bounded else 1]
         columns = np.hstack([residuals / unit, sample.drift])
-        self._shared = self._share(sample._replace(values=columns, drift=level))
+        self._residuals = sample._replace(values=columns, drift=level)
+        self._shared = self._share(self._residuals)
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
+        if self.block is not None and (crowd := self._crowd) > _CROWDED:
+            return box_means(self, sites, drift, self.block.sides, crowd)
+
         def krige(shared: Shared, slab: np.ndarray) -> Outcome:
             own = sites[slab]
             cubes, batch = self._batch(*self.patches.cover(own @ self._metric.T), len(own))
@@ -92,6 +101,29 @@ class Local(SmallSystems):
             return _leave_out(shared, batch, self._trend, *targets)
 
         return self._by_slab(krige, held.points, ignore)
+
+    def systems(
+        self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
+    ) -> Iterator[Solved]:
+        def around(nodes: np.ndarray) -> np.ndarray:
+            nodes = nodes @ self._metric.T
+            cubes = self.patches.homes(nodes[:: len(nodes) // 64 + 1])[0]
+            wide = self.patches.rows(np.unique(cubes)[:: len(np.unique(cubes)) // 4 + 1])
+            return np.append(wide, self.patches.nearest(nodes, _RING))
+
+        def finish(terms: np.ndarray, kriged: np.ndarray) -> Moments:
+            residuals, seen = np.hsplit(kriged, [self.coefficients.shape[1]])
+            mean = terms @ self.coefficients + self._trend[2] * residuals
+            return mean, (terms - seen) @ np.linalg.cholesky(self.covariance)
+
+        for nodes, system in self._parts(self._residuals, points, owners, around):
+            level = drift[nodes, : self._residuals.drift.shape[1]]
+            yield Solved(nodes, system, level, partial(finish, drift[nodes]))
+
+    @cached_property
+    def _crowd(self) -> int:
+        assert self.block is not None
+        return crowd_in(self.block.sides, self.sample.points)
 
     def trend(self) -> GlobalTrend:
         return self.coefficients, self.covariance

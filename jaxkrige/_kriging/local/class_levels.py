@@ -1,12 +1,13 @@
 """The levels of classes under a search, since a few neighbours seldom hold every class."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from jaxkrige._data import Sample
 from jaxkrige._kriging.local.blended import GlobalTrend
-from jaxkrige._kriging.paths import Advance, Moments, Path, ignore
+from jaxkrige._kriging.paths import Advance, Moments, Path, Solved, ignore
 
 
 class ClassLevels(Path):
@@ -29,6 +30,17 @@ class ClassLevels(Path):
 
     def leave_each_out(self, rows: np.ndarray) -> Moments:
         return self._with_levels(self.inner.leave_each_out(rows), self.sample.drift[rows])
+
+    def systems(
+        self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
+    ) -> Iterator[Solved]:
+        def finish(classes: np.ndarray, kriged: np.ndarray) -> Moments:
+            residuals, seen = np.hsplit(kriged, [-self.count])
+            loadings = (classes - seen / self.unit) @ np.linalg.cholesky(self.covariance)
+            return residuals + classes @ self.levels, loadings
+
+        for solved in self.inner.systems(points, drift[:, : -self.count], owners):
+            yield solved._replace(finish=partial(finish, drift[solved.nodes, -self.count :]))
 
     def _with_levels(self, kriged: Moments, drift: np.ndarray) -> Moments:
         (residuals, seen), classes = np.hsplit(kriged[0], [-self.count]), drift[:, -self.count :]

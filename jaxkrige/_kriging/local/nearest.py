@@ -1,5 +1,6 @@
 """Kriging each target from its own neighbours, with the trend estimated among them."""
 
+from collections.abc import Iterator
 from itertools import cycle
 from typing import Any
 
@@ -17,7 +18,7 @@ from jaxkrige._kriging.local.small_systems import (
     SmallSystems,
     for_each,
 )
-from jaxkrige._kriging.paths import Advance, Moments, ignore
+from jaxkrige._kriging.paths import Advance, Moments, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._models import Model
 from jaxkrige._numerics import in_threads, pad_rows, serial_jit
@@ -39,6 +40,14 @@ class Nearest(SmallSystems):
         held = self.sample.take(rows)
         mean, variance = self._krige(held.points, held.drift, rows, ignore)
         return mean, variance + held.noise
+
+    def systems(
+        self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
+    ) -> Iterator[Solved]:
+        """An area takes the neighbours of all its nodes."""
+        for nodes, system in self._parts(self.sample, points, owners, self.search.rows):
+            if np.sum(np.asarray(system.present)) >= self.search.rule.minimum:
+                yield Solved(nodes, system, drift[nodes])
 
     def _krige(
         self, sites: np.ndarray, drift: np.ndarray, without: np.ndarray | None, advance: Advance

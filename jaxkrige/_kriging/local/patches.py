@@ -129,6 +129,9 @@ class Patches:
         rows = np.take_along_axis(wishes, first, axis=1)
         return np.where(rows == none, -1, rows)
 
+    def nearest(self, sites: np.ndarray, count: int) -> np.ndarray:
+        return self._tree.query(sites, min(count, self._tree.n))[1]
+
     def _room(self, centres: np.ndarray, count: float, limit: float = np.inf) -> np.ndarray:
         """The radius of a ball that holds `count` sites; infinite if that is beyond `limit`."""
         return self._tree.query(centres, [int(count)], distance_upper_bound=limit)[0][:, 0]

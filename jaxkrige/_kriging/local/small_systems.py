@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -12,13 +12,14 @@ from jax import Array, lax
 
 from jaxkrige._data import Sample
 from jaxkrige._kriging import system as solver
-from jaxkrige._kriging.exact import JITTERS, jitter_note
+from jaxkrige._kriging.exact import JITTERS, jitter_note, stable_system
 from jaxkrige._kriging.paths import Moments, Path
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
 from jaxkrige._numerics import cast, matmul, on_each_device, pad_rows, row_of
 
+_MOST_AROUND = 1024  # Sites for one part of an area. Parts' errors are taken to be independent.
 _LOST = 1e-11  # A trend column, of size 1 over all the data, with less than this to call its own.
 
 
@@ -152,6 +153,20 @@ class SmallSystems(Path):
         padded = padded._replace(values=padded.values.astype(self.dtype))
         model, block = cast((self.model, self.block), self.dtype)
         return on_each_device(Shared(model, block, padded))
+
+    def _parts(
+        self, sample: Sample, points: np.ndarray, owners: np.ndarray, around: Callable
+    ) -> Iterator[tuple[np.ndarray, System]]:
+        """Each area's nodes, halved until the rows `around` them are few enough to factorise."""
+        waiting = np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1)
+        while waiting:
+            rows = np.unique(around(points[nodes := waiting.pop()]))
+            if len(rows := rows[rows >= 0]) > _MOST_AROUND and len(nodes) > 1:
+                order = np.argsort(max(points[nodes].T, key=np.ptp))
+                waiting += map(np.sort, np.array_split(nodes[order], 2))
+            elif len(rows) and np.linalg.matrix_rank(sample.drift[rows]) == sample.drift.shape[1]:
+                own = sample.take(pad_rows(rows, max(roomy(4 * len(rows)) // 4, 128), -1))
+                yield nodes, stable_system(*cast((self.model, own), float))[0]
 
     def _checked(self, outcome: Outcome, count: int) -> Moments:
         """For the first `count` targets."""

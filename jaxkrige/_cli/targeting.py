@@ -1,0 +1,170 @@
+"""From the options that say where, to the targets as the verbs take them."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxkrige._cli import console
+from jaxkrige._cli.options import Table, Where, number_or_text
+from jaxkrige._data import Layers, Raster, require_latitudes
+from jaxkrige._extras import require
+from jaxkrige._files.rasters import open_raster
+from jaxkrige._files.tables.columns import find
+from jaxkrige._files.tables.geojson import read_shapes
+from jaxkrige._files.tables.numerals import VERBATIM
+from jaxkrige._files.tables.points import Points, read_points
+from jaxkrige._files.tables.reading import read_table
+from jaxkrige._files.vectors import is_vector
+from jaxkrige._grid import Grid, windows
+from jaxkrige._messages import counted, require_memory
+from jaxkrige._records import Record
+from jaxkrige._shapes import cells_inside, holds_polygons, is_features, region_of
+
+
+class Sites(Record):
+    """The targets.
+
+    Attributes:
+        where: A `Grid`, points or polygons, as given.
+        wanted: The same with masked cells, NaN points or no geometry where the mask says so.
+        options: For the verbs.
+        own: Their own columns, which are written after the results.
+        outline: Of the mask, for pictures.
+    """
+
+    where: Any
+    wanted: Any
+    options: dict[str, Any]
+    own: Any = None
+    outline: Any = None
+
+
+def open_targets(table: Table, where: Where, points: Points) -> dict[Any, Any]:
+    """Rasters, points and polygons, by their option's name or their covariate's number."""
+    if sum(given is not None for given in (where.cell, where.like, where.at)) > 1:
+        raise ValueError("--cell, --like and --at each choose the targets. Give only one.")
+    wanted, paths = points.covariate_names, where.target_covariates or []
+    if len(paths) != len(wanted) and (paths or where.at is None):
+        raise ValueError(
+            f"There are {len(wanted)} of --covariates and {len(paths)} of --target-covariates. "
+            "Give a raster for each covariate, or a table with the same columns to --at."
+        )
+    found: dict[Any, Any] = dict(enumerate(map(open_raster, paths)))
+    if where.like is not None:
+        found["like"] = open_raster(where.like, cells_only=True)
+    if where.mask is not None:
+        shapes = _polygons(where.mask, True)
+        found["mask"] = open_raster(where.mask) if shapes is None else shapes
+    if where.at is not None:
+        shapes = _polygons(where.at, False)
+        found["at"] = (
+            _listed(table, where.at, points, () if paths else wanted) if shapes is None else shapes
+        )
+    return found
+
+
+def choose_targets(
+    table: Table, where: Where, points: Points, others: dict[Any, Any], sources: Any
+) -> Sites:
+    """`sources` are the data's covariates."""
+    at: Any = others.get("at")
+    mask: Any = others.get("mask")
+    outline = region_of(mask, mask.attrs["name"], points.crs) if is_features(mask) else None
+    options = {"within": number_or_text(where.within)}
+    if sources is not None:
+        items = [others[k] for k in range(len(points.covariate_names)) if k in others]
+        if points.covariate_names and not items:
+            names = points.covariate_names
+            columns = (
+                pd.DataFrame(at.covariates)
+                if isinstance(at, Points)
+                else at[[find(list(at), n) for n in names]]
+            )
+            items = [column for _, column in columns.items()]
+        if isinstance(sources, Layers):
+            items += [item for item in sources.items if isinstance(item, Raster)]
+        options["target_covariates"] = Layers(tuple(items), points.crs)
+    if is_features(at):
+        if mask is not None:
+            raise ValueError("--mask does not go with polygons in --at. Clip them in a GIS first.")
+        return Sites(at, at, options, at)
+    if at is not None:
+        if at.geographic and not points.geographic and table.geographic is None:
+            raise ValueError(
+                f"{at.name} has longitudes and latitudes, but the data are planar. Give the data's "
+                "system with --crs, or pass --geographic if both are in degrees."
+            )
+        inside = _inside(at.coords, mask, outline, points)
+        own = read_table(where.at or "", decimal=VERBATIM).loc[at.table.index]
+        own = own.drop(columns=list(at.coord_names), errors="ignore").rename(
+            columns=lambda name: name.removesuffix(" property")
+        )
+        return Sites(at.coords, np.where(inside[:, None], at.coords, np.nan), options, own, outline)
+    grid = others["like"].grid() if "like" in others else _covering(points, where.cell, outline)
+    grid = Grid(*grid.axes, crs=points.crs)
+    if mask is None:
+        return Sites(grid, grid, options)
+    require_memory(grid.size, f"A mask of {counted(grid.size, 'cell')}", "Use larger cells.")
+    inside = np.empty(grid.shape, bool)
+    for window in windows(grid.shape, (1,) * (len(grid.shape) - 2) + (1024, 1024)):
+        inside[window] = _inside(grid[window], mask, outline, points)
+    if not inside.any():
+        raise ValueError(
+            "The mask leaves no cell to predict. Check that it covers the data, or use smaller "
+            "cells."
+        )
+    return Sites(grid, Grid(*grid.axes, mask=inside, crs=points.crs), options, None, outline)
+
+
+def _polygons(path: Path, required: bool) -> Any:
+    """None for a file that is no vector layer, or unless they are `required`, one of points."""
+    shapes = read_shapes(path)
+    if shapes is None or not (required or holds_polygons(shapes)):
+        return None
+    if not holds_polygons(shapes):
+        region_of(shapes, path.name)  # It says what the file holds instead.
+    shapes.attrs["name"] = path.name
+    return shapes
+
+
+def _covering(points: Points, cell: float | None, outline: Any) -> Grid:
+    corners = np.array([np.nanmin(points.coords, axis=0), np.nanmax(points.coords, axis=0)])
+    if outline is not None:
+        corners[:, :2] = np.reshape(outline.bounds, (2, 2))
+    grid = Grid.covering(corners, cell)
+    if not points.geographic or len(grid.axes) != 2:
+        return grid
+    require_latitudes(points.coords[:, 1])
+    return Grid(grid.x, grid.axes[1][np.abs(grid.axes[1]) <= 90])
+
+
+def _listed(table: Table, path: Path, points: Points, covariates: tuple[str, ...]) -> Points:
+    """Targets from the columns that the data use if it has them, or else found from its header."""
+    dim = points.coords.shape[1]
+    shared: dict[str, Any] = {"need_value": False, "covariates": covariates, "unit": points.unit}
+    shared |= {"missing": table.missing, "decimal": table.decimal}
+    flat: dict[str, Any] = {"z": "none"} if dim < 3 else {}
+    named: dict[str, Any] = flat | dict(zip("xyz", points.coord_names))
+    try:
+        listed = read_points(path, **(flat if is_vector(path) else named), **shared)
+    except ValueError:
+        listed = read_points(path, **flat, **shared)
+    console.say(f"Targets. {listed.notes[0]}")
+    console.note(listed.notes[1:])
+    return listed if table.geographic is not False else replace(listed, geographic=False)
+
+
+def _inside(targets: Any, mask: Any, outline: Any, points: Points) -> np.ndarray:
+    if mask is None:
+        return np.ones(len(targets), bool)
+    if outline is None:
+        return np.nan_to_num(mask.at(targets, points.crs)) != 0
+    x, y = targets.axes[:2] if isinstance(targets, Grid) else targets.T[:2]
+    if points.geographic:
+        x = x - 360 * np.round((x - outline.centroid.x) / 360)
+    if isinstance(targets, Grid):
+        return cells_inside(outline, x, y)
+    return require("shapely", "geo").intersects_xy(outline, x, y)

@@ -1,0 +1,217 @@
+"""Rasters, which are read cell by cell at any sites or targets."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._alignment import axis_dims, is_pandas, is_xarray
+from jaxkrige._extras import require
+from jaxkrige._grid import Grid
+from jaxkrige._headers import METRES, role, unit
+from jaxkrige._messages import suggestion
+from jaxkrige._records import Record
+from jaxkrige._systems import reprojected, resolve_crs, system_text
+
+
+class Raster(Record):
+    """It has a `name` for messages, and perhaps a `crs`. Its numbers may label `classes`."""
+
+    name: str
+    crs: str | None
+    classes: bool
+
+    def grid(self) -> Grid:
+        """Its cell centres, in its own order."""
+        raise NotImplementedError
+
+    def bounds(self) -> np.ndarray:
+        """The least and the most x and y, `(2, 2)`."""
+        return np.array([[axis.min(), axis.max()] for axis in self.grid().axes[:2]]).T
+
+    def at(self, where: Grid | np.ndarray, crs: Any = None) -> np.ndarray:
+        """The value in the cell under each target, which is in `crs`; NaN if there is none."""
+        dim = (len(where.axes),) if isinstance(where, Grid) else np.shape(where)[1:]
+        if dim not in ((2,), (3,)):
+            raise ValueError(
+                f"To sample {self.name}, the targets need x and y: a Grid, or shape (m, 2)."
+            )
+        if isinstance(where, Grid):
+            plane = Grid(*where.axes[:2])
+            return np.broadcast_to(self.at(plane.points(), crs).reshape(plane.shape), where.shape)
+        points = reprojected(np.array(where, float)[:, :2], crs, self.crs)
+        if self.crs and resolve_crs(self.crs).is_geographic:
+            points[:, 0] -= 360 * np.round((points[:, 0] - self.bounds()[:, 0].mean()) / 360)
+        return self._under(points)
+
+    def _under(self, points: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+class Image(Raster):
+    """A DataArray with dimensions y and x, which may be unevenly spaced."""
+
+    array: Any
+
+    @classmethod
+    def of(cls, array: Any, name: str | None = None, crs: Any = None) -> Image:
+        name, dims = name or str(array.name or "the raster"), axis_dims(array)
+        crs = crs or _system_of(array, dims)
+        array = array.squeeze(
+            [d for d in array.dims if d not in (dims["x"], dims["y"]) and array.sizes[d] == 1]
+        )
+        if lacking := [dims[axis] for axis in "xy" if dims[axis] not in array.coords]:
+            raise ValueError(
+                f"{name} does not say where its cells are: {lacking[0]} has no values."
+            )
+        unit = _axis_unit(array[dims["x"]], crs)
+        array = array.assign_coords(
+            {dims[a]: array[dims[a]].to_numpy().astype(float) * unit for a in "xy"}
+        )
+        return cls(name, crs, False, array.transpose(..., dims["y"], dims["x"]))
+
+    def grid(self) -> Grid:
+        height = axis_dims(self.array).get("z")
+        dims = *self.array.dims[:-3:-1], *([height] if height else [])
+        return Grid(*(self.array[dim].to_numpy() for dim in dims), crs=self.crs)
+
+    def _under(self, points: np.ndarray) -> np.ndarray:
+        if self.array.ndim > 2:
+            dim = self.array.dims[0]
+            raise ValueError(
+                f"{self.name} has {self.array.sizes[dim]} layers along {dim}, but one is needed. "
+                "Select it first, as with .sel or .isel."
+            )
+        x, y = (
+            _cells_along(self.array[d].to_numpy(), p)
+            for d, p in zip(self.array.dims[::-1], points.T)
+        )
+        inside, text = (x >= 0) & (y >= 0), self.array.dtype.kind in "OUST"
+        found = np.full(len(points), np.nan, object if text else float)
+        if inside.any():
+            (rows, row), (columns, column) = (
+                np.unique(a[inside], return_inverse=True) for a in (y, x)
+            )
+            window = self.array[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+            found[inside] = window[rows - rows[0]].to_numpy()[row, columns[column] - columns[0]]
+        for key in ("_FillValue", "missing_value", "nodata"):
+            found[np.isin(found, self.array.attrs.get(key, ()))] = np.nan
+        return found
+
+
+def is_image(given: Any) -> bool:
+    """A DataArray or a Dataset whose dimensions say that it is a map."""
+    return is_xarray(given) and {"x", "y"} <= axis_dims(given).keys()
+
+
+def images_in(given: Any) -> list[Image]:
+    if hasattr(given, "ndim"):
+        return [Image.of(given)]
+    given = require("xarray", "geo").decode_cf(given, decode_coords="all", decode_times=False)
+    return [Image.of(array) for array in given.data_vars.values() if is_image(array)]
+
+
+def as_grid(given: Any) -> Any:
+    """A DataArray's cells, and anything else as it is."""
+    return images_in(given)[0].grid() if is_image(given) else given
+
+
+class Layers(Record):
+    """Covariates, each a `Raster` or a column with a row for each target. Targets are in `crs`."""
+
+    items: tuple[Any, ...]
+    crs: str | None
+
+    @classmethod
+    def of(cls, given: Any, table: Any, crs: str | None) -> Layers | None:
+        """None for a plain array. Text names a column of the GeoDataFrame `table`."""
+        if isinstance(given, Layers):
+            return given
+        parts = given if isinstance(given, list | tuple) else [given]
+        named = table is not None and (isinstance(given, str) or len(parts) != len(table))
+        if not any(
+            isinstance(p, Raster)
+            or is_image(p)
+            or (isinstance(p, str) and (named or p in getattr(table, "columns", ())))
+            for p in parts[:100]
+        ):
+            return None
+        items: list[Any] = []
+        for part in parts:
+            items += images_in(part) if is_image(part) else [column_of(table, part)]
+        return cls(tuple(items), crs)
+
+    def __call__(self, where: Grid | np.ndarray) -> np.ndarray:
+        """In the targets' shape, plus an axis."""
+        return np.stack([self._values(item, where) for item in self.items], axis=-1)
+
+    def table(self, sites: np.ndarray) -> Any:
+        import pandas as pd
+
+        columns = []
+        for item in self.items:
+            own = pd.Series(item.at(sites, self.crs) if isinstance(item, Raster) else item)
+            own = own.astype("category") if isinstance(item, Raster) and item.classes else own
+            columns.append(own.reset_index(drop=True).rename(getattr(item, "name", None)))
+        return pd.concat(columns, axis=1)
+
+    def __getitem__(self, rows: Any) -> Layers:
+        items = (item if isinstance(item, Raster) else _plain(item)[rows] for item in self.items)
+        return replace(self, items=tuple(items))
+
+    def _values(self, item: Any, where: Grid | np.ndarray) -> np.ndarray:
+        return item.at(where, self.crs) if isinstance(item, Raster) else _plain(item)
+
+
+def column_of(table: Any, given: Any) -> Any:
+    """The column that `given` names, if it is text."""
+    if not isinstance(given, str):
+        return given
+    names = [str(name) for name in getattr(table, "columns", ()) if name != table.geometry.name]
+    if given not in names:
+        raise ValueError(
+            f"There is no column {given!r}.{suggestion(given, names)} "
+            + (f"The columns are {', '.join(names)}." if names else "Names go with a GeoDataFrame.")
+        )
+    return table[given]
+
+
+def _plain(column: Any) -> np.ndarray:
+    if not is_pandas(column):
+        return np.asarray(column)
+    return column.to_numpy(float if column.dtype.kind in "iufb" else object, na_value=np.nan)
+
+
+def _cells_along(axis: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """-1 beyond the outer edges."""
+    order = np.argsort(axis)
+    centres = axis[order]
+    cells = order[np.searchsorted((centres[1:] + centres[:-1]) / 2, places, "right")]
+    margins = 0.500001 * np.diff(centres)[[0, -1]] if len(axis) > 1 else (0, 0)
+    return np.where(
+        (places >= centres[0] - margins[0]) & (places <= centres[-1] + margins[1]), cells, -1
+    )
+
+
+def _system_of(array: Any, dims: dict[str, Any]) -> str | None:
+    for scalar in (own for own in array.coords.values() if not own.ndim):
+        if text := scalar.attrs.get("crs_wkt") or scalar.attrs.get("spatial_ref"):
+            return system_text(text)
+        if "grid_mapping_name" in scalar.attrs:
+            return require("pyproj", "geo").CRS.from_cf(scalar.attrs).to_wkt()
+    if stated := array.attrs.get("crs") or array.attrs.get("_CRS", {}).get("wkt"):
+        return system_text(stated)
+    about = array[dims["x"]].attrs
+    degrees = about.get("standard_name") == "longitude" or "degree" in str(about.get("units"))
+    return "EPSG:4326" if degrees or role(dims["x"]) == "lon" else None
+
+
+def _axis_unit(axis: Any, crs: str | None) -> float:
+    """Over that of its system. CF lets a projection in metres have axes in kilometres."""
+    metres = METRES.get(unit(f"x {axis.attrs.get('units')}") or "")
+    if not (metres and crs and resolve_crs(crs).is_projected):
+        return 1.0
+    ratio = metres / resolve_crs(crs).axis_info[0].unit_conversion_factor
+    return ratio if abs(ratio - 1) > 1e-4 else 1.0
