@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxkrige._dates import is_dated
 from jaxkrige._extras import require
-from jaxkrige._grid import Grid
+from jaxkrige._grid import Grid, stack_shape
 from jaxkrige._shapes import is_features
 from jaxkrige._systems import resolve_crs
 
@@ -34,6 +35,7 @@ def to_xarray(
     *,
     geographic: bool = False,
     crs: Any = None,
+    times: np.ndarray | None = None,
 ) -> xr.Dataset:
     """A CF dataset with one variable for each band.
 
@@ -55,6 +57,10 @@ def to_xarray(
         dims = ("point",)
         for name, column in _coordinate_columns(targets).items():
             coords[name] = ("point", column, described.get(name, {}))
+    if times is not None:
+        dims = ("time", *dims) if isinstance(targets, Grid) else dims
+        named = {"standard_name": "time", "axis": "T"} if is_dated(times) else {"long_name": "time"}
+        coords["time"] = (dims[0], times.astype("M8[ns]") if is_dated(times) else times, named)
     mapping = {} if system is None else {"grid_mapping": "spatial_ref"}
     variables = {
         name: (
@@ -68,18 +74,31 @@ def to_xarray(
     if isinstance(targets, Grid):
         for name in dims:  # CF forbids missing values on an axis.
             dataset[name].encoding["_FillValue"] = None
+    if times is not None and is_dated(times):  # CF has no 64-bit integers.
+        unit = "days" if (times.astype("M8[D]") == times).all() else "seconds"
+        dataset["time"].encoding |= {
+            "units": f"{unit} since 1970-01-01",
+            "dtype": "float64",
+            "calendar": "proleptic_gregorian",
+        }
     return dataset
 
 
-def to_dataframe(targets: Grid | ArrayLike, bands: Mapping[str, Any]) -> pd.DataFrame:
+def to_dataframe(
+    targets: Grid | ArrayLike, bands: Mapping[str, Any], times: np.ndarray | None = None
+) -> pd.DataFrame:
     """One row for each target: its coordinates, then the bands.
 
     A band with one more axis at the end gives the columns `mean_0`, `mean_1`, ...
     """
     import pandas as pd
 
-    shape = targets.shape if isinstance(targets, Grid) else np.shape(targets)[:1]
+    shape = stack_shape(targets, times)
     columns = _coordinate_columns(targets.points() if isinstance(targets, Grid) else targets)
+    if times is not None and isinstance(targets, Grid):
+        columns = {name: np.tile(column, len(times)) for name, column in columns.items()}
+        times = times.repeat(targets.size)
+    columns |= {} if times is None else {"time": times}
     for name, values in bands.items():
         band = np.asarray(values)
         if name in columns:
@@ -90,9 +109,11 @@ def to_dataframe(targets: Grid | ArrayLike, bands: Mapping[str, Any]) -> pd.Data
     return pd.DataFrame(columns)
 
 
-def to_geodataframe(targets: Any, bands: Mapping[str, Any], own: Any, crs: Any) -> Any:
+def to_geodataframe(
+    targets: Any, bands: Mapping[str, Any], own: Any, crs: Any, times: np.ndarray | None = None
+) -> Any:
     """`own` is a table with a row for each target. Without a geometry, they are points in `crs`."""
-    geopandas, frame = require("geopandas", "geo"), to_dataframe(targets, bands)
+    geopandas, frame = require("geopandas", "geo"), to_dataframe(targets, bands, times)
     axes = [name for name in "xyz" if name in frame]
     if len(axes) < 2:
         raise ValueError("A transect has no geometry. Use to_dataframe.")

@@ -60,7 +60,11 @@ def krige(
     grid = as_grid(grid)
     if not isinstance(grid, Grid) or not grid.size:
         raise ValueError("A lazy map needs a Grid with cells. For points, use jaxkrige.krige.")
-    sides = None if chunks is None else _sides(chunks, len(grid.shape))
+    sides = (
+        None
+        if chunks is None
+        else _sides(chunks, len(grid.shape) + (options.get("times") is not None))
+    )
     if crs is not None:
         resolve_crs(crs, bool(options.get("geographic")))
     names = band_names(quantiles, exceed)
@@ -71,16 +75,20 @@ def krige(
     sides = sides or tuple(part.stop for part in next(job.targets.windows()))
 
     shared = dask.delayed(predictor, name=f"predictor-{token}", traverse=False)
-    counts = [math.ceil(length / side) for length, side in zip(grid.shape, sides)]
+    counts = [math.ceil(length / side) for length, side in zip(job.targets.shape, sides)]
     blocks = np.empty(math.prod(counts), object)
-    for index, window in enumerate(windows(grid.shape, sides)):
+    for index, window in enumerate(windows(job.targets.shape, sides)):
         targets = job.targets[window]
         part = dask.delayed(targets, name=f"targets-{token}-{index}", traverse=False)
         task = dask.delayed(_chunk, name="krige")(shared, part, quantiles, exceed)
         blocks[index] = arrays.from_delayed(task, (len(names), *targets.shape, *columns), dtype)
     bands = arrays.block(blocks.reshape(*counts, *[1] * len(columns)).tolist())
     dataset = to_xarray(
-        grid, dict(zip(names, bands)), geographic=predictor.fit.geographic, crs=job.system(crs)
+        grid,
+        dict(zip(names, bands)),
+        geographic=predictor.fit.geographic,
+        crs=job.system(crs),
+        times=job.targets.times,
     )
     return dataset.assign_attrs(comment=predictor.fit.summary())
 

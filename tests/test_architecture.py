@@ -15,7 +15,7 @@ import jaxkrige as jk
 PACKAGE = Path(jk.__file__).parent
 LAYERS = (
     ("_records", "_migration", "_messages", "_extras", "_headers"),
-    ("_numerics", "_grid", "_labelled", "_alignment", "_systems", "_shapes"),
+    ("_numerics", "_grid", "_labelled", "_alignment", "_systems", "_shapes", "_dates"),
     ("_models",),
     ("_data",),
     ("_kriging",),

@@ -1,13 +1,14 @@
 """Kriging errors found by holding sites out: near the other data, and far from them."""
 
 import math
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxkrige._data import Space, Spacing, lines_of, outward, patches_of
+from jaxkrige._data import Schedule, Space, Spacing, lines_of, outward, patches_of
 from jaxkrige._kriging.holdout import Holdout
 from jaxkrige._records import Record
 
@@ -16,6 +17,7 @@ _ENOUGH_SCORED, _MOST_SCORED, _MOST_SITES = 1000, 3000, 40_000
 _PATCH_RADIUS = 2.0  # In gaps. Sites in such a patch are as far from the rest as targets are.
 _FEWEST_PATCHES = 6
 _ERRORS_IN_A_GROUP = 4  # Roughly, the independent ones: a patch is a few gaps across.
+_RECORD_WINDOWS, _RECORD_ERRORS = 24, 12_000
 FEWEST_ERRORS = 12
 
 
@@ -118,3 +120,29 @@ def _collected(
         return None
     sample = data.sample.take(rows[kept])
     return Errors(sample.points, sample.values, mean[kept], std[kept], folds[kept], *design)
+
+
+def record_errors(data: Holdout) -> tuple[Errors | None, Errors | None]:
+    """In the gaps of a station's record, and at stations that are left out whole.
+
+    Their points have no time, so each station's scale is pooled over its record.
+    """
+    schedule = Schedule.of(data.sample.points)
+    rows = schedule.sampled(_RECORD_WINDOWS, _RECORD_ERRORS)
+    spacing = Spacing.of(schedule.places, Space(0.0)).site if len(schedule.places) > 1 else 1.0
+    designs = [(schedule.gaps, spacing / 1000 * schedule.repeats)]
+    if schedule.repeats and len(schedule.places) >= FEWEST_ERRORS:
+        designs.append((schedule.stations, spacing))
+    each = data.build(data.sample).leave_groups_out(rows, *(labels for labels, _ in designs))
+    found: list[Errors | None] = []
+    for (labels, patch), (mean, variance) in zip(designs, each):
+        folds = np.where(
+            np.random.default_rng(0).integers(3, size=labels.max() + 1)[labels[rows]], -1, 0
+        )
+        worth = min(_ERRORS_IN_A_GROUP * len(np.unique(labels[rows])) / len(rows), 1)
+        count = int(worth * (folds == 0).sum())
+        errors = _collected(
+            data, rows, mean[:, None], variance[:, None], folds, patch, count, worth
+        )
+        found.append(errors and replace(errors, points=errors.points[:, :-1]))
+    return found[0], found[1] if found[1:] else None

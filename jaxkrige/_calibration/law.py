@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._calibration.errors import FEWEST_ERRORS, far_errors, near_errors
+from jaxkrige._calibration.errors import FEWEST_ERRORS, far_errors, near_errors, record_errors
 from jaxkrige._calibration.kernels import Kernels
 from jaxkrige._calibration.scale import Scale, shape_of
 from jaxkrige._data import Space
@@ -37,9 +37,13 @@ class ErrorLaw(Record):
     @classmethod
     def of(cls, data: Holdout, bounds: Any, stretch: np.ndarray, space: Space) -> "ErrorLaw | None":
         """None if too few sites can be predicted."""
-        if len(data.sample.points) < FEWEST_ERRORS or not (close := near_errors(data)):
+        if len(data.sample.points) < FEWEST_ERRORS:
             return None
-        distant = far_errors(data, stretch, space)
+        timed = data.sample.points.shape[1] > len(space.origin)
+        close, distant = record_errors(data) if timed else (near_errors(data), None)
+        if close is None:
+            return None
+        distant = distant if timed else far_errors(data, stretch, space)
         near = Scale.of(close, bounds, stretch, space)
         far = None if distant is None else Scale.of(distant, bounds, stretch, space)
         rescaled = np.vstack([scale.rescaled for scale in (near, far) if scale])
@@ -57,9 +61,9 @@ class ErrorLaw(Record):
         """
 
         def sums(kernels: Kernels) -> np.ndarray:
-            return (
-                kernels.on_grid(where, blur) if isinstance(where, Grid) else kernels.at(where, blur)
-            )
+            if isinstance(where, Grid):
+                return kernels.on_grid(where, blur)
+            return kernels.at(where[:, : len(kernels.stretch)], blur)
 
         if self.far is None:
             return self.near.factor(mean, map(sums, self.near.kernels))

@@ -77,6 +77,7 @@ def demo(
     "krige soil.csv --value zinc --quantiles 0.05,0.95 --exceed 500 -o risk.png",
     "krige snow.shp --value depth --to-crs EPSG:26912 --mask basins.shp -o snow.tif",
     "krige snow.shp --value depth --at basins.shp -o basins.gpkg",
+    "krige pm10.csv --time date --cell 5000 -o pm10.nc",
 )
 def krige(
     *,
@@ -203,7 +204,12 @@ def validate(
     neighbors: NeighborsOption = "auto",
     folds: Annotated[
         str | None,
-        option("Folds", "How many, or a column of labels. By default leave-one-out.", "N|COLUMN"),
+        option(
+            "Folds",
+            "How many, a column of labels, or with --time station or gap. By default "
+            "leave-one-out.",
+            "N|COLUMN",
+        ),
     ] = None,
     spatial: Annotated[bool, flag("Folds", "Make the folds compact blocks.", "--spatial")] = False,
     refit: Annotated[

@@ -1,5 +1,6 @@
 """The command line's pictures. They bypass pyplot, so they need no display."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxkrige import plot
+from jaxkrige._dates import as_times
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.tables.points import Points
@@ -35,8 +37,22 @@ def save_png(figure: Figure, path: Path) -> list[Path]:
 def maps(
     result: Result, points: Points, outline: Any = None, quantiles: Any = (), exceed: Any = ()
 ) -> Figure:
+    if (
+        result.times is not None
+        and not isinstance(result.targets, Grid)
+        and len(np.unique(result.targets, axis=0)) == 1
+    ):
+        figure, (ax,) = canvas(10, 4)
+        measured = (points.coords, points.values, points.times) if result._shapes is None else ()
+        plot.record(result, *measured, ax=ax, label=points.value_name or "value")
+        return figure
     figure, axes = map_canvas(_spanned(result), 2 + np.size(quantiles) + np.size(exceed))
     name, data, panels = points.value_name or "value", (points.coords, points.values), iter(axes)
+    if result.times is not None:
+        time = np.unique(result.times)[len(np.unique(result.times)) // 2]
+        now = as_times(points.times, "times")[0] == time
+        points = replace(points, coords=points.coords[now], values=np.asarray(points.values)[now])
+        data = points.coords, points.values
     plot.mean(result, *data, ax=next(panels), label=name).set_title(literal(f"Kriged {name}"))
     plot.std(result, points.coords, ax=next(panels), label=name).set_title(
         "Standard deviation of its error"

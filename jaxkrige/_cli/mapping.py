@@ -10,6 +10,7 @@ from jaxkrige._cli.modelling import held_out, is_picture, summarise
 from jaxkrige._cli.options import Modelling, Table, Where
 from jaxkrige._cli.sources import Source, read_source
 from jaxkrige._cli.targeting import Sites, choose_targets
+from jaxkrige._dates import as_times
 from jaxkrige._files.stream import krige_to_file
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_grid, write_points
 from jaxkrige._grid import Grid
@@ -47,9 +48,11 @@ def krige(
         files += made.files
         if report is not None:
             result = krige_verb(
-                *source.data, _visible(wanted), made.fit, **_without_fitting(options)
+                *source.data, _visible(wanted), made.fit, **_one_time(_without_fitting(options))
             )
     else:
+        if isinstance(wanted, Grid):
+            options = _one_time(options)
         made = result = krige_verb(*source.data, _visible(wanted), model, **options)
         if out is not None and is_picture(out):
             from jaxkrige._cli import figures
@@ -60,7 +63,12 @@ def krige(
         elif out is not None:
             sites = result.targets if is_features(wanted) else targets.where
             files += write_points(
-                out, sites, result._columns(**bands), own=targets.own, **source.place
+                out,
+                sites,
+                result._columns(**bands),
+                own=targets.own,
+                times=result.times,
+                **source.place,
             )
     console.note(made.notes)
 
@@ -68,6 +76,7 @@ def krige(
         from jaxkrige._cli.report import write_report
 
         shared = _without_fitting(source.options) | {"neighbors": settings["neighbors"]}
+        shared |= {} if source.points.times is None else {"folds": "station"}
         try:
             validation = held_out(source, made.fit, **shared)
         except ValueError as error:
@@ -80,6 +89,9 @@ def krige(
         )
     text, facts = summarise(made.fit)
     size, shape = _extent(made.targets if made is result and isinstance(wanted, Grid) else wanted)
+    if isinstance(wanted, Grid) and "target_times" in options:
+        count = len(options["target_times"])
+        size, shape = f"{size} at {counted(count, 'time')}", (count, *shape)
     facts = {"fit": facts, "path": made.path, "shape": shape}
     console.answer(as_json, f"{text}\nKriged {size} by the {made.path} path", facts, files)
 
@@ -107,21 +119,26 @@ def simulate(
     options = options | settings | targets.options
     fields = simulate_verb(model, targets.wanted, coords=coords, values=values, **options)
 
-    bands = dict(zip(names, fields))
+    bands, times = dict(zip(names, fields)), None
+    if "target_times" in options:
+        times = as_times(options["target_times"], "target_times")[0]
     if is_picture(out):
         from jaxkrige._cli import figures
 
         log = getattr(model, "transform", options["transform"]) in ("log", 0)
-        files = figures.save_png(figures.draws(fields, targets.where, source.points, log), out)
+        shown = fields[:, len(times) // 2] if times is not None and fields.ndim > 2 else fields
+        files = figures.save_png(figures.draws(shown, targets.where, source.points, log), out)
     elif isinstance(grid := targets.where, Grid):
-        whole = [((slice(None),) * len(grid.shape), bands)]
-        files = write_grid(out, grid, whole, bands=names, **source.place)
+        whole = [((slice(None),) * (fields.ndim - 1), bands)]
+        files = write_grid(out, grid, whole, bands=names, times=times, **source.place)
     else:
-        files = write_points(out, targets.where, bands, own=targets.own, **source.place)
+        files = write_points(
+            out, targets.where, bands, own=targets.own, times=times, **source.place
+        )
     text, facts = summarise(model) if isinstance(model, Fit) else (repr(model), None)
-    size, shape = _extent(targets.where)
+    size = _extent(targets.where)[0]
     text += f"\nDrew {counted(len(fields), 'field')} at {size} with seed {settings['seed']}"
-    answer = {"fit": facts, "shape": (len(fields), *shape), "seed": settings["seed"]}
+    answer = {"fit": facts, "shape": fields.shape, "seed": settings["seed"]}
     console.answer(as_json, text, answer, files)
 
 
@@ -146,6 +163,14 @@ def _check(
 def _without_fitting(options: dict[str, Any]) -> dict[str, Any]:
     fitting = ("method", "anisotropy", "cokriging")
     return {name: value for name, value in options.items() if name not in fitting}
+
+
+def _one_time(options: dict[str, Any]) -> dict[str, Any]:
+    """For a picture of a grid."""
+    if len(times := options.get("target_times", ())) < 2:
+        return options
+    console.note(["The picture shows the middle time. Choose another with --target-times."])
+    return options | {"target_times": times[[len(times) // 2]]}
 
 
 def _visible(targets: Any) -> Any:

@@ -9,6 +9,8 @@ import numpy as np
 from jaxkrige._cli import console
 from jaxkrige._cli.options import Modelling, Table
 from jaxkrige._cli.sources import Source, read_source
+from jaxkrige._data import NAMED_FOLDS
+from jaxkrige._dates import as_times
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.store import encode, load, save
 from jaxkrige._files.tables import columns
@@ -70,7 +72,8 @@ def validate(
     if out is not None:
         formats = (*POINT_FORMATS, ".png")
         check_output(out, source.files, source.points.coords, formats=formats, **source.place)
-    if isinstance(options["folds"], str):
+    named = options["folds"] in NAMED_FOLDS and source.points.times is not None
+    if isinstance(options["folds"], str) and not named:
         options = options | {"folds": _labels(source.points.table, options["folds"])}
     found = held_out(source, source.model, **source.options, **options)
     console.note(found.notes)
@@ -81,7 +84,8 @@ def validate(
     elif out is not None:
         rows = {name: getattr(found, name) for name in ("observed", "mean", "std", "standardized")}
         rows |= {} if found.folds is None else {"fold": found.folds}
-        files = write_points(out, source.points.coords, rows, **source.place)
+        times = None if source.points.times is None else as_times(source.points.times, "times")[0]
+        files = write_points(out, source.points.coords, rows, times=times, **source.place)
     facts = {name: getattr(found, name) for name in ("rmse", "mae", "crps", "coverage", "refitted")}
     facts["folds"] = None if found.folds is None else found.folds.max() + 1
     console.answer(as_json, repr(replace(found, notes=())), facts, files)

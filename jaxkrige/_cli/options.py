@@ -50,6 +50,12 @@ class Table:
     y: Annotated[str | None, _column("Likewise.", "--y")] = None
     z: Annotated[str | None, _column("A third coordinate, or none.", "--z")] = None
     value: Annotated[str | None, _column("The measured quantity.", "--value")] = None
+    time: Annotated[str | None, _column("Dates or numbers, for records over time.", "--time")] = (
+        None
+    )
+    date_order: Annotated[
+        str | None, option("Data", "For dates such as 01/02/2005, if unclear.", "dmy|mdy")
+    ] = None
     covariates: Annotated[
         list[str] | None,
         option("Data", "A term of the trend. Repeat for more.", "COLUMN|RASTER", "--covariates"),
@@ -137,6 +143,12 @@ class Where:
     within: Annotated[
         str | None,
         option("Targets", "Clip to the sites' hull, or a distance from them.", "hull|LENGTH"),
+    ] = None
+    target_times: Annotated[
+        str | None,
+        option(
+            "Targets", "Times, or FIRST..LAST for those of the data between. By default all.", "A,B"
+        ),
     ] = None
     target_covariates: Annotated[
         list[Path] | None,

@@ -132,10 +132,10 @@ def _checks(validation: Validation) -> list[str]:
     return [
         "<h2>Cross-validation</h2>",
         _text(
-            "Each measurement is predicted from all the others. The variogram is not refitted, so "
-            "the scores are a little optimistic. A curve below the diagonal means that the "
-            "intervals are too narrow. Calm and rough ground are the thirds of the sites whose "
-            "neighbours differ the least and the most."
+            "Each measurement is predicted from all the other sites. The variogram is not "
+            "refitted, so the scores are a little optimistic. A curve below the diagonal means "
+            "that the intervals are too narrow. Calm and rough ground are the thirds of the "
+            "sites whose neighbours differ the least and the most."
         ),
         _table(rows),
         _image(figures.checks(validation), "Predictions against observations, and calibration"),

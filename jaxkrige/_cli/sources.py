@@ -67,6 +67,8 @@ def read_source(table: Table, modelling: Modelling | None, where: Where | None =
         value=table.value,
         covariates=[name for name in terms if name not in rasters],
         classes=[name for name in table.classes or () if name not in rasters],
+        time=table.time,
+        date_order=table.date_order,
         secondary=helpers,
         noise=noise if isinstance(noise, str) else None,
         missing=table.missing,
@@ -95,6 +97,7 @@ def read_source(table: Table, modelling: Modelling | None, where: Where | None =
         "trend": number_or_text(table.trend),
         "transform": number_or_text(table.transform),
         "covariates": covariates,
+        "times": points.times,
         "geographic": geographic,
     }
     files = [table.file, *map(Path, rasters)]
@@ -145,7 +148,7 @@ def _on_repeats(points: Points, table: Table) -> Iterator[str]:
     options = {
         name: _option_for(points.table[name], points) for name in points.table if name not in used
     }
-    if not any(options.values()):
+    if points.times is not None or not any(options.values()):
         return
     sites = pd.DataFrame(points.coords)
     repeats = sites.duplicated().sum()

@@ -7,21 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxkrige._alignment import is_pandas
 from jaxkrige._cli import console
 from jaxkrige._cli.options import Table, Where, number_or_text
 from jaxkrige._data import Layers, Raster, require_latitudes
+from jaxkrige._dates import as_times, is_dated
 from jaxkrige._extras import require
 from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.tables.columns import find
 from jaxkrige._files.tables.geojson import read_shapes
 from jaxkrige._files.tables.numerals import VERBATIM
-from jaxkrige._files.tables.points import Points, read_points
+from jaxkrige._files.tables.points import Points, column_times, read_points
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._files.vectors import is_vector
 from jaxkrige._grid import Grid, windows
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._records import Record
 from jaxkrige._shapes import cells_inside, holds_polygons, is_features, region_of
+
+_MOST_TIMES = 5000  # That are mapped unasked.
 
 
 class Sites(Record):
@@ -87,6 +91,77 @@ def choose_targets(
         if isinstance(sources, Layers):
             items += [item for item in sources.items if isinstance(item, Raster)]
         options["target_covariates"] = Layers(tuple(items), points.crs)
+    sites = _in_space(table, where, points, others, options, outline)
+    if points.times is None and where.target_times is not None:
+        raise ValueError("--target-times needs --time, the data's column of times.")
+    return sites if points.times is None else _in_time(sites, table, where, points)
+
+
+def _in_time(sites: Sites, table: Table, where: Where, points: Points) -> Sites:
+    """Targets with a column of times keep them. Any others are predicted at every wanted time."""
+    names = (
+        []
+        if sites.own is None
+        else [n for n in sites.own if str(n).casefold() == str(points.time_name).casefold()]
+    )
+    if names and where.target_times is None:
+        times = column_times(sites.own[names[0]], table.date_order, [])
+        return replace(sites, options=sites.options | {"target_times": times.array})
+    times = _wanted_times(where.target_times, points.times, table.date_order)
+    if isinstance(sites.where, Grid):
+        return replace(sites, options=sites.options | {"target_times": times})
+    rows = np.tile(np.arange(len(sites.where)), len(times))
+    options = sites.options | {"target_times": times.repeat(len(sites.where))}
+    options |= {name: given[rows] for name, given in options.items() if isinstance(given, Layers)}
+    repeated = (
+        a.iloc[rows].reset_index(drop=True) if is_pandas(a) else a[rows]
+        for a in (sites.where, sites.wanted, sites.own)
+    )
+    places, wanted, own = repeated
+    return Sites(places, wanted, options, own, sites.outline)
+
+
+def _wanted_times(text: str | None, known: Any, order: str | None) -> Any:
+    known = known.dropna().drop_duplicates().sort_values()
+
+    def read(parts: list[str]) -> Any:
+        times, zone = as_times(parts, "--target-times", order)
+        own = getattr(known.dtype, "tz", None)
+        if is_dated(times) != (known.dtype.kind == "M") or (zone and not own):
+            raise ValueError(
+                f"Write --target-times as the data's times are, such as {known.iloc[0]}."
+            )
+        return (
+            pd.Series(times).dt.tz_localize("UTC" if zone else own).dt.tz_convert(own)
+            if own
+            else pd.Series(times)
+        )
+
+    if text is None and len(known) > _MOST_TIMES:
+        raise ValueError(
+            f"The data have {len(known):,} different times. Choose some with --target-times."
+        )
+    if text is not None and ".." not in text:
+        return read(text.split(",")).array
+    chosen = known if text is None else known[known.between(*read(text.split("..", 1)))]
+    if chosen.empty:
+        raise ValueError(
+            f"No time of the data is within {text}: they run from {known.iloc[0]} to "
+            f"{known.iloc[-1]}."
+        )
+    return chosen.array
+
+
+def _in_space(
+    table: Table,
+    where: Where,
+    points: Points,
+    others: dict[Any, Any],
+    options: dict[str, Any],
+    outline: Any,
+) -> Sites:
+    at: Any = others.get("at")
+    mask: Any = others.get("mask")
     if is_features(at):
         if mask is not None:
             raise ValueError("--mask does not go with polygons in --at. Clip them in a GIS first.")

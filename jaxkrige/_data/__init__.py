@@ -5,7 +5,7 @@ from jaxkrige._data.codes import missing_codes
 from jaxkrige._data.coercion import as_coords, as_floats, require_latitudes
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import extrapolated
-from jaxkrige._data.folds import fold_labels
+from jaxkrige._data.folds import NAMED_FOLDS, fold_labels
 from jaxkrige._data.frame import Frame
 from jaxkrige._data.given import Given
 from jaxkrige._data.images import Image, Layers, Raster, as_grid, is_image
@@ -20,6 +20,7 @@ from jaxkrige._data.measurements import (
 from jaxkrige._data.neighbors import Neighbors
 from jaxkrige._data.options import Names, Options, as_names
 from jaxkrige._data.sample import Sample
+from jaxkrige._data.schedule import Schedule, distinct_rows, groups_of
 from jaxkrige._data.space import EARTH_RADIUS_KM, Space
 from jaxkrige._data.spacing import Spacing, lines_of, outward, patches_of, random_pairs
 from jaxkrige._data.targets import Targets, as_targets

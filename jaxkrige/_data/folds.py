@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data.measurements import Data
+from jaxkrige._data.schedule import Schedule
 from jaxkrige._messages import counted
+
+NAMED_FOLDS = ("station", "gap")
 
 
 def fold_labels(data: Data, folds: Any, spatial: bool, seed: int) -> np.ndarray | None:
@@ -17,8 +20,10 @@ def fold_labels(data: Data, folds: Any, spatial: bool, seed: int) -> np.ndarray 
         raise ValueError("spatial=True needs a number of folds, such as folds=5.")
     if folds is None:
         return None
-    if isinstance(folds, int | np.integer):
-        sites, site_of = np.unique(data.points, axis=0, return_inverse=True)
+    if isinstance(folds, str):
+        labels = _named(data, folds)
+    elif isinstance(folds, int | np.integer):
+        sites, site_of = np.unique(data.places, axis=0, return_inverse=True)
         if not 2 <= folds <= len(sites):
             raise ValueError(
                 f"folds must be from 2 to the number of sites, {len(sites)}, not {folds}."
@@ -38,6 +43,16 @@ def fold_labels(data: Data, folds: Any, spatial: bool, seed: int) -> np.ndarray 
     if len(names) < 2:
         raise ValueError("Every site is in the same fold. Give at least two different labels.")
     return numbers
+
+
+def _named(data: Data, name: str) -> np.ndarray:
+    if name not in NAMED_FOLDS or data.frame.clock is None:
+        raise ValueError(
+            f"folds cannot be {name!r} here. With times it may be 'station' or 'gap'; otherwise "
+            "give None, a whole number, or one label for each row."
+        )
+    schedule = Schedule.of(data.points)
+    return schedule.stations if name == "station" else schedule.gaps
 
 
 def _compact_blocks(points: np.ndarray, count: int) -> np.ndarray:

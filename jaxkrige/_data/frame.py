@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data.axes import AxisNames
+from jaxkrige._data.clock import Clock
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.space import Space
 from jaxkrige._data.transforms import Transform
 from jaxkrige._data.trend import Trend
-from jaxkrige._models import Model
+from jaxkrige._models import Model, require_time_if
 from jaxkrige._records import Record
 
 
@@ -24,6 +25,7 @@ class Frame(Record):
         trend: Builds the drift from centred points.
         axes, covariates: What the labels of targets are matched to.
         crs, sources: As in `Given`.
+        clock: Takes times to a last coordinate, if the data have any.
     """
 
     space: Space
@@ -35,6 +37,7 @@ class Frame(Record):
     covariates: Covariates
     crs: str | None
     sources: tuple[Any, ...]
+    clock: Clock | None
 
     @property
     def geographic(self) -> bool:
@@ -58,13 +61,14 @@ class Frame(Record):
 
     def check(self, model: Model) -> None:
         """Refuse a model that is not valid in this space."""
+        require_time_if(bool(self.clock), model)
         if self.geographic and not model._isotropic:
             raise ValueError(
                 "With longitude and latitude the model must be isotropic, which rules out "
                 "anisotropy and moving averages. Project the coordinates to use those."
             )
         try:
-            model._check_dimension(len(self.space.origin))
+            model._check_dimension(len(self.space.origin) + model._timed)
         except ValueError as error:
             if not self.geographic:
                 raise

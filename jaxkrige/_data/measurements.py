@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from jaxkrige._data.axes import AxisNames
+from jaxkrige._data.clock import Clock
 from jaxkrige._data.coercion import as_coords, as_floats
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.frame import Frame
@@ -22,6 +23,7 @@ from jaxkrige._data.sample import Sample
 from jaxkrige._data.space import Space, earth_centred
 from jaxkrige._data.transforms import as_transform
 from jaxkrige._data.trend import Trend
+from jaxkrige._dates import as_times
 from jaxkrige._messages import counted
 from jaxkrige._records import Record
 
@@ -33,7 +35,7 @@ class Data(Record):
     """Checked measurements in float64.
 
     Attributes:
-        points: `(n, d)`, centred; Earth-centred km for geographic data.
+        points: `(n, d)`, centred; Earth-centred km for geographic data. Any time comes last.
         values: `(n,)` or `(n, k)`, transformed and centred. A column may have NaN gaps.
         drift: `(n, p)` trend columns.
         noise: `(n,)` measurement-error variances.
@@ -56,6 +58,11 @@ class Data(Record):
         return Sample(self.points, self.values.reshape(len(self), -1), self.drift, self.noise)
 
     @property
+    def places(self) -> np.ndarray:
+        """The points without their times."""
+        return self.points[:, : len(self.frame.space.origin)]
+
+    @property
     def latent(self) -> np.ndarray:
         """The values on the transformed scale, `(n, k)`, without their centring."""
         return self.sample.values + self.frame.offset
@@ -69,7 +76,7 @@ class Data(Record):
     def resolution(self) -> float:
         """Sites closer than this are one site."""
         rounding = 16 * np.finfo(float).eps * np.abs(self.frame.space.origin).max()
-        return float(max(SAME_SITE * np.ptp(self.points, axis=0).max(), rounding))
+        return float(max(SAME_SITE * np.ptp(self.places, axis=0).max(), rounding))
 
     @property
     def sites_needed(self) -> int:
@@ -83,7 +90,7 @@ class Data(Record):
         drift, left = self.drift[known], values[known]
         left = left - drift @ np.linalg.lstsq(drift, left)[0]
         spread = float(np.sqrt(np.mean(left**2)))
-        diameter = float(np.linalg.norm(np.ptp(self.points, axis=0)))
+        diameter = float(np.linalg.norm(np.ptp(self.places, axis=0)))
         return diameter, spread, float(np.mean((left / (spread or 1)) ** 3))
 
     @property
@@ -137,9 +144,11 @@ def prepare(given: Given, options: Options, gaps: bool = True) -> Data:
     coded = np.empty((n, 0)) if covariates is None else described.coded(covariates, (n,))
     variances = _variances(noise, n)
 
+    times, zone = _times(given.times, sites.shape)
     absent = np.isnan(measured.reshape(n, -1))
     keep = ~(absent.all(axis=1) if gaps or cokriging else absent.any(axis=1))
     keep &= ~np.isnan(np.column_stack([sites, variances, coded])).any(axis=1)
+    keep &= True if times is None else ~np.isnan(times)
     if not keep.any():
         raise ValueError(f"All {counted(n, 'row')} have a missing (NaN) entry. Check the columns.")
     dropped, measured = n - int(keep.sum()), measured[keep]
@@ -160,10 +169,13 @@ def prepare(given: Given, options: Options, gaps: bool = True) -> Data:
     origin = (spatial.min(axis=0) + spatial.max(axis=0)) / 2
     points, extras = spatial - origin, described.terms(coded)
     mean = Trend.build(kind, points, extras, sphere=geographic)
-    labels = axes, described, given.crs, given.sources
+    clock = None if times is None else Clock.of(times[keep], zone)
+    labels = axes, described, given.crs, given.sources, clock
     frame = Frame(Space(origin, geographic), transform, offset, kind, mean, *labels)
     drift, rows = mean.columns(points, extras), np.where(keep, np.cumsum(keep) - 1, -1)
     centred = (latent.reshape(len(points), -1) - offset).reshape(latent.shape)
+    if clock is not None and times is not None:
+        points = np.column_stack([points, clock.numbers(times[keep])])
     data = Data(points, centred, drift, variances[keep], frame, rows, notes, cokriging)
     require_estimable_trend(data)
     return data
@@ -191,7 +203,8 @@ def merge_repeats(data: Data) -> Data:
     repeated = np.bincount(site)[np.bincount(site) > 1]
     note = (
         f"Averaged {counted(int(repeated.sum()), 'value')} that share "
-        f"{counted(len(repeated), 'site')}. To keep them apart, give their error with noise."
+        f"{counted(len(repeated), 'site')}{' at one time' * bool(data.frame.clock)}. To keep them "
+        "apart, give their error with noise."
     )
     merged = ordered.subset(np.unique(site, return_index=True)[1])
     means: dict[str, Any] = {"values": averaged(ordered.values), "drift": averaged(ordered.drift)}
@@ -228,7 +241,10 @@ def _site_numbers(data: Data, rows: np.ndarray) -> tuple[int, np.ndarray]:
     # Equal sites are adjacent. Chaining those first keeps the search for near ones linear.
     equal = np.flatnonzero((np.diff(data.points[rows], axis=0) == 0).all(axis=1))
     distinct = np.delete(rows, equal + 1)
-    tree = KDTree(data.points[distinct], balanced_tree=False)
+    points = data.points[distinct]
+    if clock := data.frame.clock:  # Times that differ at all are apart.
+        points[:, -1] *= 2 * (data.resolution or 1) / clock.tick
+    tree = KDTree(points, balanced_tree=False)
     near = distinct[tree.query_pairs(data.resolution, output_type="ndarray")]
     links = np.vstack([near, np.column_stack([rows[equal], rows[equal + 1]])])
     graph = coo_array((np.ones(len(links)), links.T), shape=(len(data), len(data)))
@@ -294,6 +310,20 @@ def _variances(noise: Any, n: int) -> np.ndarray:
             "The noise is a variance, so it cannot be negative. Square an error's size."
         )
     return np.broadcast_to(array, (n,))
+
+
+def _times(given: Any, shape: tuple[int, ...]) -> tuple[np.ndarray | None, Any]:
+    if given is None:
+        return None, None
+    times, zone = as_times(given, "times")
+    if len(times) != shape[0]:
+        raise ValueError(
+            f"There are {counted(len(times), 'time')} for {counted(shape[0], 'row')}. Give one row "
+            "a measurement, with its site, its time and its value, as pandas.melt does."
+        )
+    if shape[1] > 2:
+        raise ValueError("times go with one or two coordinates. Make the third a covariate.")
+    return times, zone
 
 
 def _trend_kind(trend: Any) -> str | float:

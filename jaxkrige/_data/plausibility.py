@@ -1,6 +1,7 @@
 """Remarks on input that is allowed, but is likely a mistake that the map would not show."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +59,15 @@ def far_targets(points: np.ndarray, space: Space, where: Grid | np.ndarray) -> I
             f"The targets are far from all the data: they cover {_extent(coords)}, and the data "
             f"{_extent(space.coords(points))}. Check that both use the same coordinates, units "
             "and order."
+        )
+
+
+def far_times(known: np.ndarray, clock: Any, times: np.ndarray) -> Iterator[str]:
+    wanted, span = clock.numbers(times[~np.isnan(times)]), np.ptp(known)
+    if span and len(wanted) and (abs(wanted - known.mean()) > 1.5 * span).all():
+        yield (
+            "The target_times are all far from the times of the data, so the map has only what "
+            "lasts. Check their year, and their units."
         )
 
 

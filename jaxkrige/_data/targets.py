@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._alignment import is_xarray, on_axes, same_rows
+from jaxkrige._alignment import at_times, is_xarray, on_axes, same_rows
 from jaxkrige._data.coercion import as_coords, require_latitudes
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import Vicinity
 from jaxkrige._data.frame import Frame
 from jaxkrige._data.images import Layers, Raster, as_grid, column_of
 from jaxkrige._data.measurements import Data
-from jaxkrige._data.plausibility import far_targets
+from jaxkrige._data.plausibility import far_targets, far_times
+from jaxkrige._data.schedule import distinct_rows
 from jaxkrige._extras import require
-from jaxkrige._grid import Grid, Window, windows
+from jaxkrige._grid import Grid, Window, stack_shape, windows
 from jaxkrige._messages import counted, warn
 from jaxkrige._records import Record
 from jaxkrige._shapes import holds_polygons, is_features, points_of, polygons_of
@@ -40,6 +41,7 @@ class Targets(Record):
         shapes: Polygons, whose means are wanted. `where` is then a point inside each.
         features: The GeoDataFrame or the GeoSeries that was given, if any.
         partly_covered: How many polygons have a layer's data in only a part.
+        times: One for each point or polygon. A grid has a layer for each, along a first axis.
     """
 
     where: Grid | np.ndarray
@@ -50,10 +52,16 @@ class Targets(Record):
     shapes: np.ndarray | None = None
     features: Any = None
     partly_covered: int = 0
+    times: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.where.shape if isinstance(self.where, Grid) else (len(self.where),)
+        return stack_shape(self.where, self.times)
+
+    @property
+    def layers(self) -> int:
+        """How many times a grid repeats."""
+        return len(self.times) if self.times is not None and isinstance(self.where, Grid) else 1
 
     @property
     def size(self) -> int:
@@ -61,19 +69,34 @@ class Targets(Record):
 
     def coords(self) -> np.ndarray:
         """`(size, d)`."""
-        return self.where.points() if isinstance(self.where, Grid) else self.where
+        if not isinstance(self.where, Grid):
+            return self.where
+        return np.tile(self.where.points(), (self.layers, 1))
+
+    def points(self, frame: Frame) -> np.ndarray:
+        """The same as the paths take them: centred, and with any time last."""
+        if self.times is None or frame.clock is None:
+            return frame.space.embed(self.coords())
+        places, times = Targets(self.where).points(frame), frame.clock.numbers(self.times)
+        if isinstance(self.where, Grid):
+            places, times = np.tile(places, (len(times), 1)), times.repeat(len(places))
+        return np.column_stack([places, times])
 
     def wanted(self) -> np.ndarray:
         """False where the result is NaN by request, under a mask or for a NaN target; flat."""
         if not isinstance(self.where, Grid):
             return ~np.isnan(self.where).any(axis=1)
-        return np.ones(self.size, bool) if self.where.mask is None else self.where.mask.ravel()
+        mask = self.where.mask
+        return np.ones(self.size, bool) if mask is None else np.tile(mask.ravel(), self.layers)
 
     def read(self, described: Covariates) -> Targets:
         """With any function's covariates in hand, and only the targets that can be predicted."""
         found = self
         if self.vicinity is not None:
-            found = replace(self.only(self.vicinity.holds(self.coords())), vicinity=None)
+            found = replace(
+                self.only(np.tile(self.vicinity.holds(Targets(self.where).coords()), self.layers)),
+                vicinity=None,
+            )
         if not callable(self.covariates):
             return found
         coded = found._coded(self.covariates(self.where), described)
@@ -88,7 +111,7 @@ class Targets(Record):
             return self
         if not isinstance(grid := self.where, Grid):
             return replace(self, where=np.where(kept[:, None], grid, np.nan))
-        mask = (kept & self.wanted()).reshape(grid.shape)
+        mask = (kept & self.wanted()).reshape(-1, *grid.shape).all(axis=0)
         return replace(self, where=Grid(*grid.axes, mask=mask, crs=grid.crs))
 
     def covariate_rows(self, described: Covariates) -> np.ndarray | None:
@@ -106,6 +129,16 @@ class Targets(Record):
     def _coded(self, given: Any, described: Covariates) -> np.ndarray:
         if isinstance(self.where, Grid):
             given = on_axes(given, self.where.axes, "target_covariates")
+            if self.times is not None:
+                given = at_times(given, self.times, "target_covariates")
+                cells = self.where.shape
+                if np.shape(given) in (
+                    cells,
+                    (*cells, len(described)),
+                    (self.where.size, len(described)),
+                ):
+                    lasting = Targets(self.where)._coded(np.asanyarray(given), described)
+                    return np.broadcast_to(lasting, (self.layers, *lasting.shape))
         elif is_xarray(given) and not hasattr(given, "ndim"):
             given = given.to_dataframe()[list(given.data_vars)]
         return described.coded(given, self.shape, not any(described.levels) or self.wanted())
@@ -121,15 +154,28 @@ class Targets(Record):
     def __getitem__(self, window: Window) -> Targets:
         given = self.covariates
         given = given[window] if isinstance(given, np.ndarray | Layers) else given
-        return replace(self, where=self.where[window], covariates=given, features=None)
+        times = None if self.times is None else self.times[window[0]]
+        stacked = times is not None and isinstance(self.where, Grid)
+        return replace(
+            self, where=self.where[window[stacked:]], covariates=given, features=None, times=times
+        )
 
 
-def as_targets(targets: Any, data: Data, covariates: Any = None, within: Any = None) -> Targets:
+def as_targets(
+    targets: Any, data: Data, covariates: Any = None, within: Any = None, times: Any = None
+) -> Targets:
     frame, shapes = data.frame, None
     features = targets if is_features(targets) else None
     targets = as_grid(targets)
     if not isinstance(targets, Grid):
-        targets, covariates = same_rows(targets=targets, target_covariates=covariates)
+        times = (
+            column_of(features, times)
+            if isinstance(times, str) and times in getattr(features, "columns", ())
+            else times
+        )
+        targets, covariates, times = same_rows(
+            targets=targets, target_covariates=covariates, target_times=times
+        )
     covariates = _as_layers(covariates, targets, frame)
     if features is not None and holds_polygons(features):
         shapes = polygons_of(features, "the targets", frame.crs)
@@ -156,13 +202,40 @@ def as_targets(targets: Any, data: Data, covariates: Any = None, within: Any = N
         )
     if within is not None and shapes is not None:
         raise ValueError("within does not go with polygons. Clip them first, or leave it out.")
-    vicinity = None if within is None else Vicinity.of(within, data.points, frame.space)
-    notes = *_on_features(features, where, frame), *far_targets(data.points, frame.space, where)
-    found = Targets(where, covariates, notes, vicinity, 0, shapes, features)
+    vicinity = (
+        None if within is None else Vicinity.of(within, distinct_rows(data.places)[0], frame.space)
+    )
+    notes = *_on_features(features, where, frame), *far_targets(data.places, frame.space, where)
+    times = _target_times(times, where, frame)
+    if times is not None:
+        notes += tuple(far_times(data.points[:, -1], frame.clock, times))
+    found = Targets(where, covariates, notes, vicinity, 0, shapes, features, times=times)
+    if times is not None and not isinstance(where, Grid):
+        found = found.only(~np.isnan(times))
     warn(found.notes)
     if covariates is None or callable(covariates):
         return found
     return replace(found, covariates=found._coded(covariates, frame.covariates))
+
+
+def _target_times(given: Any, where: Grid | np.ndarray, frame: Frame) -> np.ndarray | None:
+    if (given is None) != (frame.clock is None):
+        raise ValueError(
+            "Times are needed at the data and at the targets alike. Give both times and "
+            "target_times, or neither."
+        )
+    if frame.clock is None:
+        return None
+    times = frame.clock.read(given)
+    if isinstance(where, Grid) and np.isnan(times).any():
+        raise ValueError("A grid's target_times hold a missing one. Leave it out.")
+    if not isinstance(where, Grid) and len(times) not in (1, len(where)):
+        raise ValueError(
+            f"There are {counted(len(times), 'target time')} for {counted(len(where), 'target')}. "
+            "Give one for each, or one for all. For every pair, repeat the targets, as with "
+            ".merge(dates, how='cross')."
+        )
+    return times if isinstance(where, Grid) else np.broadcast_to(times, len(where))
 
 
 def _as_layers(given: Any, targets: Any, frame: Frame) -> Any:

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxkrige._dates import time_labels
 from jaxkrige._extras import require
-from jaxkrige._grid import Grid, Window, even_step
+from jaxkrige._grid import Grid, Window, even_step, stack_shape
 from jaxkrige._labelled import to_xarray
 from jaxkrige._records import Record
 from jaxkrige._systems import resolve_crs
@@ -31,6 +32,11 @@ class Layout(Record):
     crs: Any
     geographic: bool
     dtype: np.dtype
+    times: np.ndarray | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return stack_shape(self.grid, self.times)
 
 
 def cell_sides(grid: Grid, *, square: bool = False) -> tuple[float, float]:
@@ -70,7 +76,7 @@ def write_ascii(path: Path, layout: Layout, blocks: Stacks) -> None:
         files = [stack.enter_context(name.open("wb")) for name in paths]
         for file in files:
             file.write(header)
-        for top, left, block in north_up(layout.grid, blocks):
+        for top, left, block, _ in north_up(layout.grid, blocks):
             block = np.where(block == _ASCII_NODATA, np.nextafter(block, 0), block)
             block = np.where(np.isfinite(block), block, _ASCII_NODATA)
             line = cell * block.shape[2]
@@ -109,15 +115,16 @@ def write_zarr(path: Path, layout: Layout, blocks: Stacks) -> None:
     # Version 2 of the format is the one that GDAL and older installations read too.
     template.drop_vars(layout.bands).reset_coords().to_zarr(path, zarr_format=2, consolidated=False)
     group = zarr.open_group(path, mode="a")
-    side = 64 if len(layout.grid.shape) == 3 else 512
+    sides = (64,) * 3 if len(layout.shape) == 3 else (512, 512)
+    sides = sides if layout.times is None else (20, 100, 100)
     located = {}
     if "spatial_ref" in template.coords:
         located["_CRS"] = {"wkt": template["spatial_ref"].attrs["crs_wkt"]}
     arrays = [
         group.create_array(
             name,
-            shape=layout.grid.shape,
-            chunks=tuple(min(side, length) for length in layout.grid.shape),
+            shape=layout.shape,
+            chunks=tuple(map(min, sides, layout.shape)),
             dtype=layout.dtype,
             fill_value=np.nan,
             attributes={
@@ -135,8 +142,11 @@ def write_zarr(path: Path, layout: Layout, blocks: Stacks) -> None:
 def write_csv(path: Path, layout: Layout, blocks: Stacks) -> None:
     # Formatting numbers is the whole cost, so each coordinate is formatted once.
     axes = [csv_cells(axis) for axis in layout.grid.axes]
+    names = list("xyz"[: len(axes)])
+    if layout.times is not None:
+        axes, names = [*axes, time_labels(layout.times)], [*names, "time"]
     with path.open("w", encoding="utf-8", newline="") as file:
-        names = [*"xyz"[: len(axes)], *layout.bands]
+        names += layout.bands
         csv.writer(file, lineterminator="\n").writerow(map(as_text, names))
         for start, strip in _strips(layout, blocks):
             for index in np.ndindex(strip.shape[1:-1]):
@@ -164,9 +174,11 @@ def as_text(name: str) -> str:
 
 
 def _template(layout: Layout) -> Any:
-    blank = np.broadcast_to(layout.dtype.type(np.nan), layout.grid.shape)
+    blank = np.broadcast_to(layout.dtype.type(np.nan), layout.shape)
     crs = resolve_crs(layout.crs, layout.geographic)
-    template = to_xarray(layout.grid, dict.fromkeys(layout.bands, blank), crs=crs)
+    template = to_xarray(
+        layout.grid, dict.fromkeys(layout.bands, blank), crs=crs, times=layout.times
+    )
     if crs is not None:
         for name in layout.bands:
             template[name].attrs["coordinates"] = "spatial_ref"
@@ -179,22 +191,25 @@ def _fill(arrays: Sequence[Any], blocks: Stacks) -> None:
             array[window] = band
 
 
-def north_up(grid: Grid, blocks: Stacks) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Each block with north at the top and west at the left, after its first row and column."""
+def north_up(grid: Grid, blocks: Stacks) -> Iterator[tuple[int, int, np.ndarray, slice]]:
+    """Each block with north at the top and west at the left, after its first row and column.
+
+    Last comes the stretch of times that it holds, if there are any.
+    """
     x, y = grid.axes
-    for (rows, columns), block in blocks:
+    for (*times, rows, columns), block in blocks:
         top, left = rows.start, columns.start
         if y[0] < y[-1]:
-            top, block = len(y) - rows.stop, block[:, ::-1]
+            top, block = len(y) - rows.stop, block[..., ::-1, :]
         if x[0] > x[-1]:
-            left, block = len(x) - columns.stop, block[:, :, ::-1]
-        yield top, left, block
+            left, block = len(x) - columns.stop, block[..., ::-1]
+        yield top, left, block, (*times, slice(0, 1))[0]
 
 
 def _strips(layout: Layout, blocks: Stacks) -> Iterator[tuple[int, np.ndarray]]:
     """Join the blocks that share a stretch of the slowest axis."""
     for part, group in groupby(blocks, key=lambda item: item[0][0]):
-        shape = (len(layout.bands), part.stop - part.start, *layout.grid.shape[1:])
+        shape = (len(layout.bands), part.stop - part.start, *layout.shape[1:])
         strip = np.full(shape, np.nan, layout.dtype)
         for window, block in group:
             strip[(slice(None), slice(None), *window[1:])] = block

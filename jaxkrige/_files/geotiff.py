@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxkrige._dates import time_labels
 from jaxkrige._extras import require
 from jaxkrige._files.encoders import Layout, Stacks, cell_sides, north_up
 from jaxkrige._systems import resolve_crs, system_text
@@ -23,13 +24,16 @@ def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
     (x, y), (width, height) = layout.grid.axes, cell_sides(layout.grid)
     west, north = x.min() - width / 2, y.max() + height / 2
     tile = min(_TILE, 16 * math.ceil(max(layout.grid.shape) / 16))
+    dates = [""] if layout.times is None else time_labels(layout.times)
+    names = [f"{band} {date}".strip() for band in layout.bands for date in dates]
+    numbers = np.arange(len(names)).reshape(len(layout.bands), -1)
     # Uncompressed tiles can be filled in place, by pieces that do not line up with them. A
     # compressed copy is made at the end.
     profile = {
         "driver": "GTiff",
         "width": len(x),
         "height": len(y),
-        "count": len(layout.bands),
+        "count": len(names),
         "dtype": layout.dtype.name,
         "crs": system_text(resolve_crs(layout.crs, layout.geographic)),
         "transform": rasterio.Affine(width, 0, west, 0, -height, north),
@@ -40,14 +44,16 @@ def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
         "interleave": "band",
         "bigtiff": "if_safer",
     }
-    plain, statistics = path.with_name(f"plain-{path.name}"), _Statistics(len(layout.bands))
+    plain, statistics = path.with_name(f"plain-{path.name}"), _Statistics(len(names))
     with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES):
         with rasterio.open(plain, "w", **profile) as out:
-            out.descriptions = layout.bands
-            for row, column, block in north_up(layout.grid, blocks):
-                statistics.add(block)
+            out.descriptions = names
+            for row, column, block, times in north_up(layout.grid, blocks):
+                bands, (rows, columns) = numbers[:, times].ravel(), block.shape[-2:]
+                block = block.reshape(-1, rows, columns)
+                statistics.add(bands, block)
                 out.write(
-                    block, window=((row, row + block.shape[1]), (column, column + block.shape[2]))
+                    block, (bands + 1).tolist(), ((row, row + rows), (column, column + columns))
                 )
             for band, tags in enumerate(statistics.tags(layout.grid.size), 1):
                 out.update_tags(band, **tags)
@@ -90,8 +96,8 @@ class _Statistics:
     def __init__(self, bands: int) -> None:
         self.parts: list[list[tuple]] = [[] for _ in range(bands)]
 
-    def add(self, block: np.ndarray) -> None:
-        for parts, band in zip(self.parts, block):
+    def add(self, bands: np.ndarray, block: np.ndarray) -> None:
+        for parts, band in zip((self.parts[k] for k in bands), block):
             if (values := band[np.isfinite(band)].astype(float, copy=False)).size:
                 parts.append((values.size, values.mean(), values.var(), values.min(), values.max()))
 

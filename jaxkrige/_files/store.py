@@ -22,6 +22,7 @@ from jaxkrige._models import (
     KnotTable,
     Model,
     MovingAverage,
+    SpaceTime,
     Spectral,
     Sum,
     parametric,
@@ -30,7 +31,7 @@ from jaxkrige._models import (
 from jaxkrige._results import Fit, Scores
 from jaxkrige._variography.empirical import EmpiricalVariogram
 
-VERSION = 2  # It adds fields to a fit. What needs none is still written in format 1.
+VERSION = 2  # It adds SpaceTime, and fields to a fit. What needs neither is written in format 1.
 MOST_SAVED_BYTES = 2**26
 
 # The names of these classes and of their fields are the file format.
@@ -38,7 +39,16 @@ CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
         *(cls for cls in vars(parametric).values() if getattr(cls, "__module__", "") == "jaxkrige"),
-        *(Anisotropic, Average, Coregionalization, KnotTable, MovingAverage, Spectral, Sum),
+        *(
+            Anisotropic,
+            Average,
+            Coregionalization,
+            KnotTable,
+            MovingAverage,
+            SpaceTime,
+            Spectral,
+            Sum,
+        ),
         *(EmpiricalVariogram, Fit, Options, Posterior, Scores),
     )
     if cls not in (Model, parametric.Isotropic)
@@ -58,7 +68,9 @@ def save(fit_or_model: Fit | Model, path: PathLike) -> None:
         )
     try:
         content = encode(fit_or_model)
-        version = VERSION if content.keys() & _ADDED else 1
+        version = (
+            VERSION if content.keys() & _ADDED or getattr(fit_or_model, "_timed", False) else 1
+        )
         document = {"format": "jaxkrige", "version": version, "content": content}
         data = (format_json(document) + "\n").encode()
         _parse(data)  # Better to refuse now than when the original is gone.
@@ -128,7 +140,7 @@ def encode(value: Any) -> Any:
 
 def _is_implied(value: Any, field: Field) -> bool:
     """What format 1 lacks is written only if it was chosen."""
-    optional = isinstance(value, Options) or (isinstance(value, Fit) and field.name in _ADDED)
+    optional = isinstance(value, Options) or field.name in (*_ADDED, "time_lags")
     own = getattr(value, field.name)
     return optional and type(own) is type(field.default) and own == field.default
 
@@ -215,7 +227,7 @@ def _sound_fit(fit: Fit) -> bool:
     if fit.dim not in ((2,) if fit.geographic else (1, 2, 3)):
         return False
     for model in (fit.model, *([Average(fit.posterior.draws)] if fit.posterior else [])):
-        model._check_dimension(3 if fit.geographic else fit.dim)
+        model._check_dimension((3 if fit.geographic else fit.dim) + fit._timed)
     named = isinstance(fit.trend, str)
     return (
         (fit.method is None or fit.method in METHODS)
@@ -228,7 +240,15 @@ def _sound_fit(fit: Fit) -> bool:
 
 
 def _sound_variogram(found: EmpiricalVariogram) -> bool:
-    columns = (found.gamma, found.counts, found.vectors, found.azimuths, found.dips, found.cells)
+    columns = (
+        found.gamma,
+        found.counts,
+        found.vectors,
+        found.azimuths,
+        found.dips,
+        found.cells,
+        found.time_lags,
+    )
     return found.vectors.ndim == 2 and all(
         column is None or column.shape[:1] == found.lags.shape for column in columns
     )

@@ -44,7 +44,8 @@ def krige_to_file(
     """Krige `grid` piece by piece into a file, in memory that does not grow with the grid.
 
     The bands are `mean` and `std`, or `mean_0`, `mean_1`, ..., `std_0`, ... for several columns of
-    values. The file appears only when it is complete.
+    values. With times, a GeoTIFF has such bands for each. The file appears only when it is
+    complete.
 
     Args:
         path: Its extension picks the format: .tif, .zarr, .nc, .asc or .csv.
@@ -60,20 +61,30 @@ def krige_to_file(
         )
     geographic = bool(options.get("geographic"))
     names = band_names(quantiles, exceed)
-    check_output(path, (), grid, bands=names, crs=crs, geographic=geographic, formats=GRID_FORMATS)
+    check_output(
+        path,
+        (),
+        grid,
+        bands=names,
+        crs=crs,
+        geographic=geographic,
+        formats=GRID_FORMATS,
+        timed=options.get("times") is not None,
+    )
     job = Job.of(coords, values, grid, model, progress=progress, **options)
     fit, crs = job.predictor.fit, job.system(crs)
 
     def bands(piece: Predictive) -> dict[str, Any]:
-        return split_columns(piece.bands(quantiles, exceed), len(grid.shape))
+        return split_columns(piece.bands(quantiles, exceed), len(job.targets.shape))
 
     files = write_grid(
         path,
         grid,
         ((window, bands(piece)) for window, piece in job.pieces()),
-        bands=tuple(bands(job.predictor.blank((0,) * len(grid.shape)))),
+        bands=tuple(bands(job.predictor.blank((0,) * len(job.targets.shape)))),
         crs=crs,
         geographic=fit.geographic,
         dtype=job.predictor.options.dtype,
+        times=job.targets.times,
     )
     return Written(tuple(files), fit, job.predictor.path.name, job.notes)

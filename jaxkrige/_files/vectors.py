@@ -64,6 +64,10 @@ def write_features(path: Path, features: Any) -> None:
                 "keep them."
             ]
         )
+    for name in features.select_dtypes(["datetime", "datetimetz"]) if suffix == ".shp" else ():
+        features[name] = (
+            features[name].astype(str).where(features[name].notna())
+        )  # It has no times.
     pyogrio = require("pyogrio", "geo")
     # A spatial index would reorder the rows, and a column called fid would become the key.
     options = {

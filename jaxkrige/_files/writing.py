@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from jaxkrige._dates import is_dated, time_labels
 from jaxkrige._extras import require
 from jaxkrige._files import encoders
 from jaxkrige._files.atomic import PathLike, atomic, check_destination
@@ -59,6 +60,7 @@ def check_output(
     crs: Any = None,
     geographic: bool = False,
     formats: Sequence[str] | None = None,
+    timed: bool = False,
 ) -> None:
     """Refuse, before any work is done, an output that could not or should not be written.
 
@@ -80,6 +82,8 @@ def check_output(
             f"Cannot write{held} to {path.name}: the extension picks the format, "
             f"and must be one of {', '.join(formats)}."
         )
+    if timed and suffix == ".asc":
+        raise ValueError("ESRI ASCII holds no times. Write .nc, .zarr, .tif or .csv instead.")
     sources = [split_name(name)[0].resolve() for name in inputs if name is not None]
     sources += [
         s.with_suffix(part)
@@ -121,22 +125,32 @@ def write_grid(
     crs: Any = None,
     geographic: bool = False,
     dtype: DTypeLike = "float64",
+    times: np.ndarray | None = None,
 ) -> list[Path]:
     """Write a grid piece by piece, atomically, and return the paths that hold it.
 
     Args:
         pieces: Pairs `(window, {band: array})` that cover the grid in row-major order. A window
-            has one slice for each axis of the result: `(y, x)` or `(z, y, x)`.
+            has one slice for each axis of the result: `(y, x)`, `(z, y, x)` or `(time, y, x)`.
     """
     path = Path(path).expanduser()
-    check_output(path, (), grid, bands=bands, crs=crs, geographic=geographic, formats=GRID_FORMATS)
-    layout = encoders.Layout(grid, tuple(bands), crs, geographic, np.dtype(dtype))
+    check_output(
+        path,
+        (),
+        grid,
+        bands=bands,
+        crs=crs,
+        geographic=geographic,
+        formats=GRID_FORMATS,
+        timed=times is not None,
+    )
+    layout = encoders.Layout(grid, tuple(bands), crs, geographic, np.dtype(dtype), times)
     if layout.dtype not in (np.float32, np.float64):
         raise ValueError(f"Grids are written as float32 or float64, not {layout.dtype}.")
     suffix = path.suffix.lower()
     if suffix in (".tif", ".tiff", ".nc", ".asc"):
         copies = 2 if suffix in (".tif", ".tiff") else 1
-        _check_space(path, copies * grid.size * len(bands) * layout.dtype.itemsize)
+        _check_space(path, copies * math.prod(layout.shape) * len(bands) * layout.dtype.itemsize)
     outputs = _outputs(path, bands)
     replaced = [output for output in outputs if output.exists()]
     with atomic(path) as scratch:
@@ -156,6 +170,7 @@ def write_points(
     columns: Mapping[str, ArrayLike],
     *,
     own: Any = None,
+    times: np.ndarray | None = None,
     crs: Any = None,
     geographic: bool = False,
 ) -> list[Path]:
@@ -167,15 +182,17 @@ def write_points(
     path, points = Path(path).expanduser(), np.asarray(coords, dtype=float)
     check_output(path, (), points, crs=crs, geographic=geographic)
     bands = {name: np.asarray(column) for name, column in columns.items()}
-    frame, suffix = with_own_columns(to_dataframe(points, bands), own), path.suffix.lower()
+    frame, suffix = with_own_columns(to_dataframe(points, bands, times), own), path.suffix.lower()
+    if times is not None and is_dated(times):
+        frame["time"] = time_labels(times)
     with atomic(path, SHAPEFILE_PARTS if suffix == ".shp" else ()) as scratch:
         if suffix in VECTOR_FORMATS:
             write_features(
-                scratch, to_geodataframe(points, bands, own, resolve_crs(crs, geographic))
+                scratch, to_geodataframe(points, bands, own, resolve_crs(crs, geographic), times)
             )
         elif suffix == ".nc":
-            dataset = to_xarray(points, bands, crs=resolve_crs(crs, geographic))
-            for name in frame.columns[len(to_dataframe(points, bands).columns) :]:
+            dataset = to_xarray(points, bands, crs=resolve_crs(crs, geographic), times=times)
+            for name in frame.columns[len(to_dataframe(points, bands, times).columns) :]:
                 cells = frame[name] if frame[name].dtype.kind in "iuf" else _text_cells(frame[name])
                 dataset[re.sub(r"\W", "_", str(name))] = (
                     "point",
@@ -240,7 +257,7 @@ def _blocks(layout: encoders.Layout, pieces: Pieces) -> encoders.Stacks:
     """Stack the bands of each piece, and make sure that no part of the grid is left out."""
     cells = 0
     for window, arrays in pieces:
-        spans = zip(window, layout.grid.shape, strict=True)
+        spans = zip(window, layout.shape, strict=True)
         window = tuple(slice(*part.indices(length)[:2]) for part, length in spans)
         shape = tuple(part.stop - part.start for part in window)
         block = np.stack([np.asarray(arrays[band], layout.dtype) for band in layout.bands])
@@ -248,8 +265,10 @@ def _blocks(layout: encoders.Layout, pieces: Pieces) -> encoders.Stacks:
             raise ValueError(f"A piece has shape {block.shape[1:]}, but its window has {shape}.")
         cells += math.prod(shape)
         yield window, block
-    if cells != layout.grid.size:
-        raise ValueError(f"The pieces hold {cells} cells, but the grid has {layout.grid.size}.")
+    if cells != math.prod(layout.shape):
+        raise ValueError(
+            f"The pieces hold {cells} cells, but the grid has {math.prod(layout.shape)}."
+        )
 
 
 def _features(frame: Any, dim: int, crs: Any, geographic: bool) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from jaxkrige._data import Data, Options
 from jaxkrige._fitting import methods
 from jaxkrige._fitting.bayes.method import bayes
 from jaxkrige._fitting.methods import Estimate
+from jaxkrige._fitting.over_time import over_time
 from jaxkrige._fitting.starts import Scales, family_names
 from jaxkrige._fitting.together import together_by_bins, together_by_likelihood
 from jaxkrige._messages import counted, suggestion
@@ -52,6 +53,13 @@ def estimate(data: Data, options: Options) -> tuple[str, Estimate]:
 def _choose(data: Data, options: Options) -> tuple[str, Method]:
     names = family_names(options.model) if isinstance(options.model, str) else None
     method = options.method or ("wls" if names == ["spectral"] else "reml")
+    if data.frame.clock:
+        if data.cokriging or method not in ("reml", "ml"):
+            raise ValueError(
+                "With times, the fit is by 'reml' or 'ml', of one variable. Leave method and "
+                "cokriging out."
+            )
+        return method, over_time
     if data.cokriging:
         if method not in _FOR_COKRIGING:
             raise ValueError(f"cokriging is fitted by 'reml', 'ml' or 'wls', not by {method!r}.")

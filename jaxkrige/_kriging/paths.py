@@ -88,6 +88,10 @@ class Path:
         """Each of those data predicted from the others; the variance includes its own noise."""
         raise NotImplementedError
 
+    def leave_groups_out(self, rows: np.ndarray, *labellings: np.ndarray) -> list[Moments]:
+        """The same for records, each without the data that share its label; once a labelling."""
+        raise NotImplementedError
+
     def systems(
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
     ) -> Iterator[Solved]:

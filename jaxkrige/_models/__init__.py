@@ -35,5 +35,12 @@ from jaxkrige._models.parametric import (
     with_reach,
     without_nugget,
 )
+from jaxkrige._models.space_time import (
+    SpaceTime,
+    as_products,
+    at_one_place,
+    at_one_time,
+    require_time_if,
+)
 from jaxkrige._models.spectral import Spectral, pruned
 from jaxkrige._models.validity import require_valid

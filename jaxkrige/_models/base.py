@@ -58,7 +58,7 @@ class Model(Pytree):
     def __call__(self, lags: ArrayLike) -> Array:
         """γ at lag vectors of shape `(..., d)`, in the coordinates' units. Returns `(...)`."""
         vectors = floating(lags)
-        if vectors.ndim == 0 or not 1 <= vectors.shape[-1] <= 3:
+        if vectors.ndim == 0 or not 1 <= vectors.shape[-1] <= 3 + self._timed:
             raise ValueError(
                 f"Lags have shape {vectors.shape}, but they are vectors of shape (..., d) with d "
                 "from 1 to 3. For distances h along a line, pass h[:, None]."
@@ -101,6 +101,11 @@ class Model(Pytree):
         return bool(self._parts()) and all(part._isotropic for part in self._parts())
 
     @property
+    def _timed(self) -> bool:
+        """Whether its lags end with one in time."""
+        return any(part._timed for part in self._parts())
+
+    @property
     def _nugget(self) -> Any:
         """The jump of γ at the origin."""
         return sum((part._nugget for part in self._parts()), 0.0)
@@ -108,6 +113,10 @@ class Model(Pytree):
     def _stretched(self, factor: Any) -> Model:
         """The same model with every length multiplied by `factor`."""
         return self._map(lambda inner: inner._stretched(factor))
+
+    def _in_space(self, change: Callable[[Model], Model]) -> Self:
+        """`_map`, for a change that has no meaning in time."""
+        return self._map(change)
 
     def _moved(self, step: Self) -> Self:
         """The model after an unconstrained, unitless `step` of the same structure.

@@ -146,6 +146,8 @@ def plateau(model: Model, lags: np.ndarray, variance: float) -> tuple[float, flo
 
 def in_words(model: Model) -> str:
     """A family by its parameters, and a flexible model by what it does."""
+    if model._timed and len(model._terms()) > 3:
+        return f"a sum of {len(model._terms())} parts over space and time"
     if not any(isinstance(part, Spectral | Piecewise) for part in model._walk()):
         return repr(model)
     if isinstance(model, Sum):

@@ -49,14 +49,14 @@ def without_nugget(model: Model) -> Model:
     return (
         model._replace(sill=0 * model.sill)
         if isinstance(model, Nugget)
-        else model._map(without_nugget)
+        else model._in_space(without_nugget)
     )
 
 
 def with_reach(model: Model, reach: float) -> Model:
     if isinstance(model, Nugget) and not np.ndim(model.sill):
         return WideNugget(model.sill, reach)
-    return model._map(lambda inner: with_reach(inner, reach))
+    return model._in_space(lambda inner: with_reach(inner, reach))
 
 
 class Exponential(Isotropic):

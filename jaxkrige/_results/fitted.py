@@ -11,7 +11,7 @@ from jaxkrige._data import Data, Options, Transform
 from jaxkrige._fitting.bayes.posterior import Posterior
 from jaxkrige._fitting.methods import Estimate
 from jaxkrige._messages import counted, with_notes
-from jaxkrige._models import Model, Shape, describe, in_words
+from jaxkrige._models import Model, Shape, as_products, at_one_time, describe, in_words
 from jaxkrige._records import Record
 from jaxkrige._results.scores import Scores
 from jaxkrige._variography.empirical import EmpiricalVariogram
@@ -70,6 +70,7 @@ class Fit(Record):
     _directional: EmpiricalVariogram | None = None  # Along the longest axis, and across it.
     _options: Options | None = None  # Those that it was made with.
     _footprint: tuple[float, ...] | None = None  # Of its data, by which to tell other units.
+    _dated: bool = False  # Whether its times were dates, so that its lags in time are days.
 
     @classmethod
     def _of(cls, data: Data, method: str | None, found: Estimate, options: Options | None) -> Fit:
@@ -77,6 +78,7 @@ class Fit(Record):
         setting = frame.kind, len(frame.covariates), frame.transform.power, frame.geographic
         facts: dict[str, Any] = found._asdict() | {"mean_noise": noise, "_options": options}
         facts["_footprint"] = data.footprint if method else None
+        facts["_dated"] = bool(frame.clock and frame.clock.dated)
         facts["_plateau"] = facts.pop("plateau")
         model, converged = facts.pop("model"), facts.pop("converged")
         return cls(model, converged, method, *setting, frame.dim, len(data), **facts)
@@ -84,6 +86,10 @@ class Fit(Record):
     @property
     def _transform(self) -> Transform:
         return Transform.of(self.transform)
+
+    @property
+    def _timed(self) -> bool:
+        return self.model._timed
 
     @property
     def _limits(self) -> tuple[float, float]:
@@ -102,7 +108,7 @@ class Fit(Record):
     @property
     def sill(self) -> float:
         """The total, nugget included. Like `nugget`, it is one a variable after cokriging."""
-        return self._shape.sill
+        return float(self.model.sill) if self._timed else self._shape.sill
 
     @property
     def range(self) -> float:
@@ -117,7 +123,14 @@ class Fit(Record):
     def summary(self) -> str:
         how = "given" if self.method is None else f"fitted by {_IN_WORDS[self.method]}"
         rows = (f"  {label:14}{text}" for label, text in self._details().items())
-        return with_notes([f"Variogram of {counted(self.sites, 'site')}, {how}", *rows], self.notes)
+        return with_notes(
+            [
+                f"Variogram of {counted(self.sites, 'measurement' if self._timed else 'site')}, "
+                f"{how}",
+                *rows,
+            ],
+            self.notes,
+        )
 
     __repr__ = summary
 
@@ -133,6 +146,7 @@ class Fit(Record):
             "sill": self._sill_in_words(),
             "range": 0 < self.range < np.inf and f"{_figures(self.range)}{unit}",
             "anisotropy": shape.anisotropy(),
+            "over time": self._timed and self._time_in_words(),
             "trend": trend,
             "transform": self._transform and str(self._transform),
             "posterior": self.posterior and str(self.posterior),
@@ -150,6 +164,18 @@ class Fit(Record):
             )
         return {label: text for label, text in rows.items() if text}
 
+    def _time_in_words(self) -> str:
+        """The share of each term, by how long it lasts."""
+        parts = []
+        for term in as_products(self.model) if self.model._bounded else ():
+            length = term.time and describe(term.time, 1).range
+            text = f"fades in {length:.3g}{' days' * self._dated}" if length else "is new each time"
+            text = (
+                "lasts" if term.time is None else text if term.space else "is shared by all sites"
+            )
+            parts.append(f"{term.sill / (self.sill or 1):.0%} {text}")
+        return ", ".join(parts)
+
     def _sill_in_words(self) -> str:
         total, rise = _figures(self.sill), _figures(self.sill - self.nugget)
         if self._plateau:
@@ -166,7 +192,7 @@ class Fit(Record):
 
     @cached_property
     def _shape(self) -> Shape:
-        return describe(self.model, 3 if self.geographic else self.dim)
+        return describe(at_one_time(self.model), 3 if self.geographic else self.dim)
 
 
 def _figures(numbers: Any) -> str:

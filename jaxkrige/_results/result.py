@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxkrige import _labelled
-from jaxkrige._data import Data, Space, Targets, extrapolated
+from jaxkrige._data import Data, Space, Targets, distinct_rows, extrapolated
+from jaxkrige._dates import time_labels
 from jaxkrige._grid import Grid
 from jaxkrige._messages import with_notes
 from jaxkrige._models import in_words, stretch_of
@@ -51,6 +53,7 @@ class Result(Predictions):
             transformed scale.
         area: Of each polygon, in the square of the coordinates' unit, or in km² for longitude and
             latitude. Times `mean`, it gives a total.
+        times: Of each target, or of each layer of a grid: numbers, or dates. Any zone becomes UTC.
     """
 
     fit: Fit
@@ -61,6 +64,7 @@ class Result(Predictions):
     weights: np.ndarray | None = None
     covariance: np.ndarray | None = None
     area: np.ndarray | None = None
+    times: np.ndarray | None = None
     _sites: np.ndarray | None = None  # Of the data, so that a picture can veil what is far away.
     _crs: str | None = None
     _shapes: np.ndarray | None = None  # Polygons, in that system.
@@ -70,8 +74,12 @@ class Result(Predictions):
     def _placed(data: Data, targets: Targets) -> dict[str, Any]:
         frame, shapes = data.frame, targets.shapes
         area = None if shapes is None else areas_of(shapes, frame.crs, frame.geographic)
-        where = {"_sites": frame.space.coords(data.points), "_crs": frame.crs, "_shapes": shapes}
-        return where | {"area": area, "_features": targets.features}
+        where = {
+            "_sites": frame.space.coords(distinct_rows(data.places)[0]),
+            "_crs": frame.crs,
+            "_shapes": shapes,
+        }
+        return where | {"area": area, "times": targets.times, "_features": targets.features}
 
     def _columns(self, quantiles: Any = (), exceed: Any = ()) -> dict[str, np.ndarray]:
         area = {} if self.area is None else {"area": self.area}
@@ -85,11 +93,13 @@ class Result(Predictions):
             exceed: Limits. Each adds the chance of exceeding it, such as `exceed_500`.
         """
         bands, crs = self._columns(quantiles, exceed), one_label(self._crs, crs)
-        return _labelled.to_xarray(self.targets, bands, geographic=self.fit.geographic, crs=crs)
+        return _labelled.to_xarray(
+            self.targets, bands, geographic=self.fit.geographic, crs=crs, times=self.times
+        )
 
     def to_dataframe(self, *, quantiles: Any = (), exceed: Any = ()) -> pd.DataFrame:
         """One row a target, with columns x, y and the bands of `to_xarray`."""
-        return _labelled.to_dataframe(self.targets, self._columns(quantiles, exceed))
+        return _labelled.to_dataframe(self.targets, self._columns(quantiles, exceed), self.times)
 
     def to_geodataframe(self, *, quantiles: Any = (), exceed: Any = ()) -> Any:
         """The bands of `to_xarray`, any `area`, and then the targets' own columns and geometry.
@@ -98,7 +108,24 @@ class Result(Predictions):
         """
         crs = resolve_crs(self._crs, self.fit.geographic)
         bands = self._columns(quantiles, exceed)
-        return _labelled.to_geodataframe(self.targets, bands, self._features, crs)
+        return _labelled.to_geodataframe(self.targets, bands, self._features, crs, self.times)
+
+    def _at_one_time(self, layer: int | None) -> tuple[Result, str]:
+        """That of this number among the different times, by default the middle; and its label."""
+        assert self.times is not None
+        on_grid = isinstance(self.targets, Grid)
+        times = self.times if on_grid else np.unique(self.times[~np.isnan(self.times)])
+        layer = len(times) // 2 if layer is None else layer
+        if not -len(times) <= layer < len(times):
+            raise ValueError(f"layer must be from 0 to {len(times) - 1}, not {layer}.")
+        rows: Any = layer if on_grid else self.times == times[layer]
+        own: dict[str, Any] = {"_predictive": self._predictive.map(lambda array: array[rows])}
+        if not on_grid:
+            own |= {
+                "targets": self.targets[rows],
+                "_shapes": None if self._shapes is None else self._shapes[rows],
+            }
+        return replace(self, times=None, **own), time_labels(times)[layer]
 
     @cached_property
     def _extrapolated(self) -> np.ndarray:

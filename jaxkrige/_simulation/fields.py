@@ -33,9 +33,9 @@ class Scattered(Field):
     def __init__(self, model: Model, targets: np.ndarray, sites: np.ndarray, obstacle: str) -> None:
         points, rows = np.unique(np.vstack([targets, sites]), axis=0, return_inverse=True)
         self.rows = np.split(rows.ravel(), [len(targets)])
-        self.source: Sequence | _Factor
+        self.source: Sequence | Factor
         if len(points) <= FACTORISED_UP_TO:
-            self.source = _Factor(model, points)
+            self.source = Factor(model, points)
             return
         largest = evaluate(model, long_lags(np.ptp(points, axis=0))).max()
         self.jitter = JITTER * largest
@@ -90,7 +90,7 @@ class Gridded(Field):
         return np.moveaxis(fields.T, -1, 0).reshape(count, -1), at_sites[:, self.rows]
 
 
-class _Factor:
+class Factor:
     """Exact draws. Pivoting copes with the singular matrices of smooth models without jitter."""
 
     def __init__(self, model: Model, points: np.ndarray) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxkrige._data import Data, Options
+from jaxkrige._data import Data, Options, Schedule
 from jaxkrige._fitting.likelihood import detrended
 from jaxkrige._fitting.starts import Scales
 from jaxkrige._fitting.table import NOTHING_TO_FIT
@@ -41,6 +41,7 @@ def appraise(data: Data, fit: Fit) -> Fit:
             fit = replace(fit, variogram=variogram_of(data, max_pairs=_PAIRS_FOR_A_PLOT))
             if (
                 data.points.shape[1] == 2
+                and not data.frame.clock
                 and min(fit._shape.ratios, default=1) < _PLAINLY_DIRECTIONAL
             ):
                 fit = replace(
@@ -55,8 +56,13 @@ def appraise(data: Data, fit: Fit) -> Fit:
 
 def _scored_rows(data: Data, fit: Fit) -> np.ndarray:
     """Of large data a sample, small enough to be held out of one calibration."""
-    if len(data) <= (GLOBAL_UP_TO if fit.calibrate else _MOST_SCORED) or data.cokriging:
+    most = GLOBAL_UP_TO if fit.calibrate else _MOST_SCORED
+    if (len(data) <= most and not data.frame.clock) or data.cokriging:
         return np.arange(len(data))
+    if data.frame.clock:
+        return Schedule.of(data.points).sampled(
+            8, min(_MOST_SCORED, max(len(data) // CROSS_FOLDS, 100))
+        )
     count = min(_MOST_SCORED, len(data) // CROSS_FOLDS) if fit.calibrate else _MOST_SCORED
     return np.random.default_rng(0).choice(len(data), count, replace=False)
 
@@ -73,7 +79,7 @@ def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iter
             "does, so expect "
             f"{'a map of the trend' if data.drift.shape[1] > 1 else 'a nearly flat map'}."
         )
-    elif np.inf > fit.range > Scales.of(data.sample).diameter:
+    elif not data.frame.clock and np.inf > fit.range > Scales.of(data.sample).diameter:
         yield (
             "The range is beyond the extent of the data, so it and the sill are poorly known. "
             "The map between the sites is little affected."

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import special
 from scipy.sparse import csr_array
 
-from jaxkrige._data import EARTH_RADIUS_KM, Layers, Targets, Transform
+from jaxkrige._data import EARTH_RADIUS_KM, Layers, Targets, Transform, distinct_rows
 from jaxkrige._extras import require
 from jaxkrige._kriging.means import linear_means, nonlinear_means
 from jaxkrige._kriging.mesh import FEWEST_NODES, NODES_A_SITE, Mesh, Spots, own_gamma, spots_in
 from jaxkrige._kriging.paths import Advance
-from jaxkrige._models import metric_of
+from jaxkrige._models import at_one_time, metric_of
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Mixed, Predictive, normal_rule, pooled
 from jaxkrige._steps.predictor import Averaged, Predictor
@@ -29,11 +29,8 @@ def predict_areas(
 ) -> tuple[Targets, Predictive]:
     """With the targets that could be predicted, and their mean covariates."""
     described = predictor.data.frame.covariates
-    predictor = (
-        replace(predictor, options=replace(predictor.options, dtype="float64"))
-        if np.dtype(predictor.options.dtype) != float
-        else predictor
-    )
+    if np.dtype(predictor.options.dtype) != float:  # A variance here is a small difference.
+        predictor = replace(predictor, options=replace(predictor.options, dtype="float64"))
     members = list(_members(predictor))
     found = np.full(
         (3, targets.size, len(predictor.draws) or 1, len(predictor.data.frame.offset)), np.nan
@@ -65,12 +62,14 @@ def _meshes(predictor: Predictor, targets: Targets) -> Iterator[tuple[np.ndarray
     """A few polygons at a time: their rows, nodes, shares with covariates, and mean covariates."""
     shapely, frame, shapes = require("shapely", "geo"), predictor.data.frame, targets.shapes
     assert shapes is not None
-    sites = frame.space.coords(predictor.sites[0].points)
+    sites = frame.space.coords(distinct_rows(predictor.data.places)[0])
     if frame.geographic:
         sites[:, 0] -= 360 * np.round((sites[:, 0] - np.nanmean(targets.coords()[:, 0])) / 360)
     inside = shapely.STRtree(shapely.points(sites)).query(shapes, "intersects")[0]
     counts = np.maximum(FEWEST_NODES, NODES_A_SITE * np.bincount(inside, minlength=len(shapes)))
     metric, rows = metric_of(predictor.fit.model, 2), np.flatnonzero(targets.wanted())
+    if targets.times is not None:  # Polygons of one time share a factorisation.
+        rows = rows[np.argsort(targets.times[rows], kind="stable")]
     batches = (np.cumsum(counts[rows]) - counts[rows]) // _NODES_AT_ONCE
     for batch in np.split(rows, np.flatnonzero(np.diff(batches)) + 1) if len(rows) else ():
         each = []
@@ -111,9 +110,12 @@ def _joined(
     )
     drift = mean(frame.trend.columns(frame.space.embed(coords), terms), nodes)
     node_areas = np.bincount(nodes, areas)
-    own = own_gamma(predictor.fit.model, back, np.sqrt(node_areas))
+    own = own_gamma(at_one_time(predictor.fit.model), back, np.sqrt(node_areas))
     weights = node_areas / np.bincount(owners, node_areas)[owners]
-    mesh = Mesh(frame.space.embed(mean(coords, nodes)), drift, weights, own, owners)
+    points = frame.space.embed(mean(coords, nodes))
+    if frame.clock is not None and targets.times is not None:
+        points = np.column_stack([points, frame.clock.numbers(targets.times[rows])[owners]])
+    mesh = Mesh(points, drift, weights, own, owners)
     return (
         mesh,
         mean(known[:, None], owners[nodes])[:, 0],

@@ -14,6 +14,7 @@ from jaxkrige._numerics import own_settings
 from jaxkrige._results import Fit, standardized
 from jaxkrige._simulation.circulant import NoEmbedding
 from jaxkrige._simulation.fields import FACTORISED_UP_TO, Field, Gridded, Scattered
+from jaxkrige._simulation.products import Products
 from jaxkrige._steps.job import Job
 from jaxkrige._steps.predictor import MAPPED_DRAWS, Predictor
 from jaxkrige._steps.watch import runaway
@@ -89,6 +90,26 @@ def _shaping(data: Data, fit: Fit, where: Targets, options: Options) -> Callable
 
 def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tuple[Field, Any]:
     """The field, and which of the flattened targets it draws."""
+    if where.times is not None and frame.clock is not None:
+        if where.wanted().sum() + len(sites) <= FACTORISED_UP_TO:
+            return Scattered(model, where.points(frame)[where.wanted()], sites, ""), where.wanted()
+        stations, numbers = np.unique(sites[:, :-1], axis=0, return_inverse=True)
+        times, stack = frame.clock.numbers(where.times), isinstance(where.where, Grid)
+        # Every term must draw the same cells, so a grid goes whole.
+        places = Targets(
+            Grid(*where.where.axes)
+            if isinstance(where.where, Grid)
+            else where.where[where.wanted()]
+        )
+        field = Products(
+            model,
+            lambda part: _field(part, places, frame, stations)[0],
+            times if stack else times[where.wanted()],
+            stack,
+            (numbers.ravel(), sites[:, -1]),
+            (places.size, len(stations)),
+        )
+        return field, slice(None) if stack else where.wanted()
     grid, wanted = where.where, where.wanted()
     obstacle = "they are not an evenly spaced grid"
     even = isinstance(grid, Grid) and all(len(axis) == 1 or even_step(axis) for axis in grid.axes)

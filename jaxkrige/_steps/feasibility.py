@@ -1,8 +1,10 @@
 """Whether the options for predicting suit each other and the data."""
 
+from typing import Any
+
 import numpy as np
 
-from jaxkrige._data import Data, Options, Targets, as_floats
+from jaxkrige._data import Data, Neighbors, Options, Targets, as_floats
 from jaxkrige._kriging.support import Block
 from jaxkrige._messages import counted, require_memory
 
@@ -19,6 +21,12 @@ def check_prediction(data: Data, options: Options, targets: Targets | None = Non
             raise ValueError("cokriging uses all the data at once. Leave neighbors out.")
         count = int((~np.isnan(data.values)).sum())
         require_memory(40 * count**2, f"Cokriging {count:,} values", "Use fewer of them.")
+    if data.frame.clock:
+        given = {"block": options.block is not None, "bootstrap": options.bootstrap}
+        given["A Neighbors search"] = bool(
+            options.search and options.search != Neighbors(options.search.count)
+        )
+        _refuse(given | {"cokriging": data.cokriging}, "times")
     if search := options.search:
         search._check(data.frame.dim, data.frame.geographic)
         if search.count < (terms := data.drift.shape[1] - data.frame.covariates.class_terms):
@@ -36,9 +44,16 @@ def check_prediction(data: Data, options: Options, targets: Targets | None = Non
     block_sides(data, options)
     if targets is not None and targets.shapes is not None:
         given = {"block": options.block is not None, "bootstrap": options.bootstrap}
-        for name, used in (given | {"cokriging": data.cokriging}).items():
-            if used:
-                raise ValueError(f"{name} does not go with polygons. Leave it out, or map a grid.")
+        _refuse(given | {"cokriging": data.cokriging}, "polygons")
+
+
+def _refuse(options: dict[str, Any], kind: str) -> None:
+    for name, used in options.items():
+        if used:
+            remedy = "Leave it out" + ": polygons as targets give their own means" * (
+                name == "block"
+            )
+            raise ValueError(f"{name} does not go with {kind}. {remedy}.")
 
 
 def block_sides(data: Data, options: Options) -> np.ndarray | None:

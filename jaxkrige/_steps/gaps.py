@@ -43,7 +43,7 @@ class GappedPredictor(Predictor):
         return whole
 
     def _path_for(self, model: Model, sample: Sample) -> Path:
-        is_global = not (self._searches or self._is_large)
+        is_global = not (self._searches or self._is_large or self.data.frame.clock)
         return Gapped(partial(self._choose_path, model), sample, is_global)
 
 

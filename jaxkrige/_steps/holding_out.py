@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jaxkrige._calibration.errors import FEWEST_ERRORS
-from jaxkrige._data import Data, Spacing, outward
+from jaxkrige._data import Data, Schedule, Spacing, outward
 from jaxkrige._kriging.holdout import needed_by_trend
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Predictive
@@ -21,14 +21,20 @@ _FLATTERING = 1.3  # Errors in the gaps, over those at the sites.
 _WIDE_GAP = 4  # Spacings; where no errors were found in the gaps, wider ones are remarked on.
 
 
-def predict_each_site(predictor: Predictor, rows: np.ndarray) -> Predictive:
-    """For those rows of the data. Repeats at a site are left out together."""
+def predict_each_site(
+    predictor: Predictor, rows: np.ndarray, labels: np.ndarray | None = None
+) -> Predictive:
+    """For those rows. Repeats at a site go out together, and so do records that share a label."""
     if isinstance(predictor, GappedPredictor):
-        return _by_column(predictor, rows)
+        return _by_column(predictor, rows, labels)
     data, (sites, site_of) = predictor.data, predictor.sites
     alone, own = predictor if sites is data else replace(predictor, data=sites), site_of[rows]
     with own_settings():
-        mean, variance = alone.path.leave_each_out(own)
+        if labels is None:
+            mean, variance = alone.path.leave_each_out(own)
+        else:
+            groups = labels[np.unique(site_of, return_index=True)[1]]
+            ((mean, variance),) = alone.path.leave_groups_out(own, groups)
         if sites is not data and not data.cokriging and (trend := alone.path.trend()):
             change = (data.drift[rows] - sites.drift[own]) @ trend[0]
             mean = mean + (change[:, None] if predictor.draws else change)
@@ -39,7 +45,7 @@ def predict_each_site(predictor: Predictor, rows: np.ndarray) -> Predictive:
         return predictor.distribution(mean, variance, None, None)
     # A fold's law comes from the data without that fold.
     count = min(CROSS_FOLDS, math.ceil(CROSS_FOLDS * len(rows) / len(data)))
-    folds = np.argsort(outward(sites.points))[own] % count
+    folds = (np.argsort(outward(sites.points)) if labels is None else groups)[own] % count
     whole = predictor.blank((len(rows),))
     for held in (folds == fold for fold in np.unique(folds)):
         law = predictor.law_of(predictor.holdout.dropping(np.unique(own[held])))
@@ -48,14 +54,19 @@ def predict_each_site(predictor: Predictor, rows: np.ndarray) -> Predictive:
     return whole
 
 
-def _by_column(predictor: GappedPredictor, rows: np.ndarray) -> Predictive:
+def _by_column(
+    predictor: GappedPredictor, rows: np.ndarray, labels: np.ndarray | None
+) -> Predictive:
     whole = predictor.blank((len(rows),)).map(
         lambda a: np.full_like(a, 0 if a.dtype.kind == "i" else np.nan)
     )
     for columns, part in predictor.parts:
         measured = ~np.isnan(predictor.data.values[:, columns[0]])
         own = (np.cumsum(measured) - 1)[rows][measured[rows]]
-        whole.put(np.ix_(measured[rows], columns), predict_each_site(part, own))
+        whole.put(
+            np.ix_(measured[rows], columns),
+            predict_each_site(part, own, None if labels is None else labels[measured]),
+        )
     return whole
 
 
@@ -64,7 +75,18 @@ def flattery(predictor: Predictor, errors: np.ndarray) -> Iterator[str]:
     if isinstance(predictor, GappedPredictor):
         predictor = predictor.parts[0][1]
     sites, law = predictor.sites[0], predictor.law
-    if law is not None and law.gap_rmse is not None:
+    if sites.frame.clock:
+        if Schedule.of(sites.points).repeats:
+            size = (
+                f", where errors are about {law.gap_rmse:.3g}"
+                if law and law.gap_rmse and not sites.frame.transform
+                else ""
+            )
+            yield (
+                "Leave-one-out scores are those of one missing entry in a station's record. For a "
+                f"map{size}, cross-validate with folds='station'."
+            )
+    elif law is not None and law.gap_rmse is not None:
         ratio = law.gap_rmse / np.sqrt(np.nanmean(errors**2))
         if ratio > _FLATTERING:
             yield (
@@ -84,6 +106,9 @@ def flattery(predictor: Predictor, errors: np.ndarray) -> Iterator[str]:
 def roughness_at(data: Data) -> np.ndarray:
     """How much the values nearest to each site vary, without its own. It is in their shape."""
     count = min(8, len(data) - 1)
-    near = KDTree(data.points, balanced_tree=False).query(data.points, range(2, count + 2))[1]
+    points = data.points.copy()
+    if data.frame.clock:  # Neighbours at the same time come first.
+        points[:, -1] *= np.ptp(data.places) / (Schedule.of(points).interval or 1)
+    near = KDTree(points, balanced_tree=False).query(points, range(2, count + 2))[1]
     with warnings.catch_warnings(action="ignore"):  # Of a variable that no neighbour has.
         return np.nan_to_num(np.nanstd(data.observed[near], axis=1))

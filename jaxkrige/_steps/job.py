@@ -37,7 +37,8 @@ class Job:
     def of(cls, coords: Any, values: Any, targets: Any, model: Any, **given: Any) -> Job:
         """For the functions that take `krige`'s options, and never hold a whole result."""
         arrays = {
-            name: given.pop(name, None) for name in ("covariates", "noise", "target_covariates")
+            name: given.pop(name, None)
+            for name in ("covariates", "noise", "times", "target_covariates", "target_times")
         }
         known = [*(vars(Options()).keys() - {"hold", "free", "starts", "own"}), *arrays]
         for name in given.keys() - known:
@@ -48,9 +49,13 @@ class Job:
                 "The options are those of jaxkrige.krige."
             )
         options = Options(model, **given)
-        measured = Given.of(coords, values, arrays["covariates"], arrays["noise"], targets=targets)
+        measured = Given.of(
+            coords, values, arrays["covariates"], arrays["noise"], arrays["times"], targets=targets
+        )
         data = measure(measured, options)
-        where = as_targets(targets, data, arrays["target_covariates"], options.within)
+        where = as_targets(
+            targets, data, arrays["target_covariates"], options.within, arrays["target_times"]
+        )
         check_prediction(data, options, where)
         return cls(fitted_predictor(data, options), where)
 

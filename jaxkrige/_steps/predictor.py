@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxkrige._calibration.law import ErrorLaw
-from jaxkrige._data import Data, Neighbors, Options, Sample, Targets, by_site
+from jaxkrige._data import Data, Neighbors, Options, Sample, Targets, by_site, distinct_rows
 from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._grid import Grid
 from jaxkrige._kriging.averaging import Mixture, Replicate, Widened
@@ -22,6 +22,7 @@ from jaxkrige._kriging.local.blended import Local
 from jaxkrige._kriging.local.class_levels import ClassLevels
 from jaxkrige._kriging.local.nearest import Nearest
 from jaxkrige._kriging.paths import Advance, Cells, Path, ignore, scatter
+from jaxkrige._kriging.records.windows import Windows
 from jaxkrige._kriging.support import mean_drift
 from jaxkrige._kriging.tiles.path import Plans, Tiled
 from jaxkrige._models import Model, Nugget, stretch_of, thinned, unstack, with_reach
@@ -31,6 +32,7 @@ from jaxkrige._results import KNOTS, Calibrated, Fit, Mixed, Predictive, TrendEs
 from jaxkrige._steps.feasibility import block_sides
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
+_NETWORK_UP_TO, _RECORD_NEIGHBORS = 400, 96  # Stations that share windows; rows a target beyond.
 MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram's doubt adds.
 
 
@@ -96,6 +98,8 @@ class Predictor:
         problem, search = (model, sample, self.block, self.options.dtype), self.options.search
         if self.data.cokriging:
             return Cokriging(*problem)
+        if self.data.frame.clock and not search:
+            return self._over_time(model, sample)
         if search and self._searches:
             nearest = partial(
                 Nearest, model, block=self.block, dtype=self.options.dtype, rule=search
@@ -107,9 +111,25 @@ class Predictor:
             return Local(*problem, global_trend)
         return Tiled(*problem, tol=self.options.tol, plans=self._plans)
 
+    def _over_time(self, model: Model, sample: Sample) -> Path:
+        build: Any = partial(Windows, model, dtype=self.options.dtype, whole=not self._is_large)
+        if self._is_large and len(distinct_rows(sample.points[:, :-1])[0]) > _NETWORK_UP_TO:
+            build = partial(
+                Nearest,
+                model,
+                block=None,
+                dtype=self.options.dtype,
+                rule=Neighbors(_RECORD_NEIGHBORS),
+            )
+        if self._is_large and (terms := sample.drift.shape[1] - 1) > 0:
+            return ClassLevels(build, sample, terms, global_trend(model, sample))
+        return build(sample)
+
     @property
     def _searches(self) -> bool:
         rule = self.options.search
+        if self.data.frame.clock:
+            return bool(rule)
         return bool(rule and (rule != Neighbors(rule.count) or rule.count < len(self.data)))
 
     @property
@@ -130,7 +150,7 @@ class Predictor:
         options = replace(self.options, block=None, dtype="float64")
         plain = Predictor(self.sites[0], replace(self.fit, posterior=None), options)
         sample, build = plain.data.sample, partial(plain._choose_path, self.fit.model)
-        if self.options.search or len(self.data) > GLOBAL_UP_TO:
+        if self.options.search or len(self.data) > GLOBAL_UP_TO or self.data.frame.clock:
             return Holdout(sample, build)
         same = (
             self.sites[0] is self.data
@@ -165,7 +185,7 @@ class Predictor:
 
     @cached_property
     def _stretch(self) -> np.ndarray:
-        return stretch_of(self.fit.model, self.data.points.shape[1])
+        return stretch_of(self.fit.model, self.data.places.shape[1])
 
     def blank(self, shape: tuple[int, ...]) -> Predictive:
         """For targets of that shape, to be filled in."""
@@ -184,7 +204,7 @@ class Predictor:
             mean, variance = scatter(wanted, self._no_moments())
             return self.distribution(mean, variance, None, None)
         with own_settings():
-            if isinstance(where := targets.where, Grid):
+            if isinstance(where := targets.where, Grid) and targets.times is None:
                 given = targets.covariate_rows(frame.covariates)
                 given = None if given is None else given.reshape(*where.shape, -1)
                 cells = Cells(where, frame.space, frame.trend, given, self.block)
@@ -192,18 +212,18 @@ class Predictor:
                 if where.mask is not None:
                     mean[~wanted], variance[~wanted] = np.nan, np.nan
             else:
-                where, drift = self.locate(targets)
-                mean, variance = scatter(
-                    wanted, self.path.at(where[wanted], drift[wanted], advance)
-                )
+                (sites, drift), flat = self.locate(targets), wanted.ravel()
+                mean, variance = scatter(wanted, self.path.at(sites[flat], drift[flat], advance))
+                where = where if isinstance(where, Grid) else sites
         return self.distribution(mean, variance, self.law, where)
 
     def locate(self, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
         """Flat targets as the paths take them: sites `(m, d)` and drift `(m, p)`."""
         frame = self.data.frame
-        sites = frame.space.embed(targets.coords())
-        given = targets.covariate_rows(frame.covariates)
-        return sites, mean_drift(frame.trend, sites, given, self.block)
+        sites, given = targets.points(frame), targets.covariate_rows(frame.covariates)
+        return sites, mean_drift(
+            frame.trend, sites[:, : len(frame.space.origin)], given, self.block
+        )
 
     def predict_data(self, held_out: Data) -> Predictive:
         """At other rows of the same data; the variance includes their noise."""

@@ -11,12 +11,17 @@ from jaxkrige._variography.bins import Bins, MapBins
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimate import estimate_variogram
 from jaxkrige._variography.residuals import least_squares_residuals
+from jaxkrige._variography.time_lags import variogram_over_time
 
 
 def variogram_of(
     data: Data, *, edges: Any = None, directional: bool = False, max_pairs: float | None = None
 ) -> EmpiricalVariogram:
     """The variogram that fits use by default; if `directional`, in sectors 45 degrees wide."""
+    if data.frame.clock:
+        layout = choose_bins(data.places, bins=10, geographic=data.frame.geographic)
+        residuals = least_squares_residuals(data.values, data.drift)
+        return variogram_over_time(data.points, residuals, layout.edges, max_pairs=max_pairs)
     layout = choose_bins(
         data.points,
         edges=edges,

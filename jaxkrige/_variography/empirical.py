@@ -34,6 +34,8 @@ class EmpiricalVariogram(Record):
         cells: For a map, each bin's steps along x and y from the central cell, `(b, 2)`.
         variable_lags: For several variables, the mean distance behind each entry of `gamma`.
             It differs from `lags` where the variables were measured at different sites.
+        time_lags: For records, the mean lag in time of each bin's class, `(b,)`, which also ends
+            its vector. For dates it is in days.
     """
 
     lags: np.ndarray
@@ -47,6 +49,7 @@ class EmpiricalVariogram(Record):
     dips: np.ndarray | None = None
     cells: np.ndarray | None = None
     variable_lags: np.ndarray | None = None
+    time_lags: np.ndarray | None = None
 
     def to_image(self) -> np.ndarray:
         """A map's `gamma` with y down the rows and x along them, and NaN in empty cells.
@@ -69,7 +72,7 @@ class EmpiricalVariogram(Record):
         return pd.DataFrame(self._columns())
 
     def _columns(self) -> dict[str, np.ndarray]:
-        layout = {"azimuth": self.azimuths, "dip": self.dips}
+        layout = {"azimuth": self.azimuths, "dip": self.dips, "time_lag": self.time_lags}
         if self.cells is not None:
             centres = self.cells * (self.edges[:, 1] - self.edges[:, 0])
             layout = {"dx": centres[:, 0], "dy": centres[:, 1]}

@@ -19,6 +19,7 @@ def fit(
     method: str | None = None,
     trend: str | float | None = None,
     covariates: Any = None,
+    times: Any = None,
     noise: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
@@ -44,7 +45,7 @@ def fit(
             fit is the starting point instead, and nothing is added to it.
         method: `"reml"`, the default; `"ml"`; `"wls"`, least squares on the empirical variogram
             and the default for `"spectral"`; `"cloud"`, least squares on all pairs; or `"bayes"`.
-        trend, covariates, noise, transform, geographic, calibrate, bounds: As for `krige`.
+        trend, covariates, times, noise, transform, geographic, calibrate, bounds: As for `krige`.
         anisotropy: Fit geometric anisotropy to a named family. `"auto"` always does.
         cokriging: The columns of values are different variables, with NaN where one was not
             measured. Fit a `Coregionalization` of the named structures, by "reml", "ml" or "wls".
@@ -69,7 +70,7 @@ def fit(
     settled = Options(
         model, trend, transform, geographic, cokriging, *how, calibrate, bounds, progress=progress
     )
-    data = measure(Given.of(coords, values, covariates, noise), settled)
+    data = measure(Given.of(coords, values, covariates, noise, times), settled)
     return fit_and_appraise(data, settled)
 
 

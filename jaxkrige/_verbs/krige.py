@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxkrige._data import Given, Options, as_targets
 from jaxkrige._kriging.exact import Exact
+from jaxkrige._kriging.records.windows import Windows
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._models import Model
 from jaxkrige._numerics import own_settings
@@ -28,6 +29,8 @@ def krige(
     trend: str | float | None = None,
     covariates: Any = None,
     target_covariates: Any = None,
+    times: Any = None,
+    target_times: Any = None,
     neighbors: Any = "auto",
     block: Any = None,
     within: Any = None,
@@ -62,6 +65,8 @@ def krige(
         covariates: External drift at the data, `(n,)` or `(n, c)`. Categories and text get a level
             for each class. DataArrays are rasters, and are sampled at the targets too.
         target_covariates: The same at the targets, in their shape plus an axis for c.
+        times: For records over time, that of each row: numbers, or dates, whose lags are in days.
+        target_times: One for each point or polygon. A grid gains a first axis for them.
         neighbors: `"all"`; a number k, for the k nearest with the trend estimated among them; a
             `Neighbors`, which adds a radius, sectors or a search ellipse; or `"auto"`: all up to
             3,000 sites, and beyond that shared neighbourhoods around one trend.
@@ -105,9 +110,9 @@ def krige(
         bootstrap=bootstrap,
         progress=progress,
     )
-    given = Given.of(coords, values, covariates, noise, targets=targets)
+    given = Given.of(coords, values, covariates, noise, times, targets=targets)
     data = measure(given, options, not (return_weights or return_covariance))
-    where = as_targets(targets, data, target_covariates, within)
+    where = as_targets(targets, data, target_covariates, within, target_times)
     check_prediction(data, options, where)
     bayesian = method == "bayes" or getattr(model, "posterior", None)
     require_memory(
@@ -137,6 +142,8 @@ def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, Any]:
         raise ValueError(
             "return_weights and return_covariance do not go with cokriging or polygons."
         )
+    if isinstance(path, Windows) and path.whole:
+        path = path.only
     if not isinstance(path, Exact):
         raise ValueError(
             "return_weights and return_covariance need one global system. Use neighbors='all', "

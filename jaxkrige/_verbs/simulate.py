@@ -32,6 +32,8 @@ def simulate(
     trend: str | float | None = None,
     covariates: Any = None,
     target_covariates: Any = None,
+    times: Any = None,
+    target_times: Any = None,
     neighbors: Any = "auto",
     within: Any = None,
     noise: Any = None,
@@ -69,17 +71,17 @@ def simulate(
     how |= {"calibrate": calibrate, "bounds": bounds}
     options, conditional = Options(model, trend, transform, geographic, **how), coords is not None
     if conditional:
-        data = measure(Given.of(coords, values, covariates, noise, targets=targets), options)
+        data = measure(Given.of(coords, values, covariates, noise, times, targets=targets), options)
         if data.values.ndim != 1:
             raise ValueError("simulate draws one variable at a time. Give values of shape (n,).")
     else:
         given = {"covariates": covariates, "target_covariates": target_covariates, "noise": noise}
-        given["within"] = within
+        given |= {"within": within, "times": times}
         given["calibrate"] = calibrate or None
         if unused := [name for name, option in given.items() if option is not None]:
             raise ValueError(f"{unused[0]} needs data. Give coords and values, or leave it out.")
-        data, mean = _stand_in(targets, options), _known_mean(model, trend)
-    where = as_targets(targets, data, target_covariates, within)
+        data, mean = _stand_in(targets, target_times, options), _known_mean(model, trend)
+    where = as_targets(targets, data, target_covariates, within, target_times)
     if where.shapes is not None:
         raise ValueError(
             "simulate draws at points, not over polygons. Draw on Grid.covering(polygons), and "
@@ -94,7 +96,7 @@ def simulate(
     return draw(data, fit, where, size, seed, options, None if conditional else mean)
 
 
-def _stand_in(targets: Any, options: Options) -> Data:
+def _stand_in(targets: Any, times: Any, options: Options) -> Data:
     """One made-up datum, so that the options are checked and the frame is built as usual."""
     model = options.model
     if isinstance(model, str):
@@ -114,8 +116,12 @@ def _stand_in(targets: Any, options: Options) -> Data:
         if isinstance(model, Fit)
         else model
     )
+    if times is not None:
+        import pandas as pd
+
+        times = pd.Series(times if np.ndim(times) else [times]).dropna()[:1].reset_index(drop=True)
     return measure(
-        Given.of(np.zeros((1, dim)), [1.0], targets=targets),
+        Given.of(np.zeros((1, dim)), [1.0], times=times, targets=targets),
         replace(options, model=plain, trend=None, bounds=(None, None)),
     )
 

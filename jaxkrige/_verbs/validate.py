@@ -38,6 +38,7 @@ def cross_validate(
     cokriging: bool = False,
     trend: str | float | None = None,
     covariates: Any = None,
+    times: Any = None,
     neighbors: Any = "auto",
     noise: Any = None,
     transform: str | float | None = None,
@@ -54,28 +55,36 @@ def cross_validate(
 
     Args:
         folds: None for leave-one-out, which takes one factorisation; a number of random folds; or
-            a label for each row, such as its drill hole.
+            a label for each row, such as its drill hole. With times, a number deals out whole
+            stations, `"station"` leaves out each in turn, and `"gap"` seven steps of one station.
         spatial: Make a number of folds from compact blocks of sites, to test prediction far from
             the data.
         refit: Whether to fit again without each fold. By default a name is refitted, except in
-            leave-one-out, and a model or a fit is not. A fit is repeated with all of its options,
-            and a model is the start of a default fit.
+            leave-one-out and those two, and a model or a fit is not. A fit is repeated with all of
+            its options, and a model is the start of a default fit.
         seed: For random folds, and for the sampler of `method="bayes"`.
     """
     how = {"seed": seed, "neighbors": neighbors, "progress": progress}
     how |= {"calibrate": calibrate, "bounds": bounds}
     options = Options(model, trend, transform, geographic, cokriging, method, anisotropy, **how)
-    given = Given.of(coords, values, covariates, noise, folds=folds)
+    given = Given.of(coords, values, covariates, noise, times, folds=folds)
     data = measure(given, options)
     check_prediction(data, options)
     labels = fold_labels(data, given.folds, spatial, seed)
-    refit = isinstance(model, str) and labels is not None if refit is None else refit
+    one_by_one = labels is None or isinstance(given.folds, str)
+    refit = isinstance(model, str) and not one_by_one if refit is None else refit
     fit = None if refit else resolve(data, options)
     remarks: tuple[str, ...] = ()
-    if labels is None and fit is not None:
+    if one_by_one and fit is not None:
         predictor = predictor_of(data, fit, options)
-        found, notes = predict_each_site(predictor, np.arange(len(data))), predictor.path.notes
-        remarks = (*flattery(predictor, data.latent - found.latent_mean.reshape(len(data), -1)),)
+        found, notes = (
+            predict_each_site(predictor, np.arange(len(data)), labels),
+            predictor.path.notes,
+        )
+        if labels is None:
+            remarks = (
+                *flattery(predictor, data.latent - found.latent_mean.reshape(len(data), -1)),
+            )
     else:
         found, notes = _by_fold(data, by_site(data)[1] if labels is None else labels, fit, options)
     if lacking := int(np.isnan(found.latent_variance).reshape(len(data), -1).all(axis=1).sum()):

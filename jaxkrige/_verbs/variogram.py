@@ -15,6 +15,7 @@ from jaxkrige._variography.cloud import VariogramCloud, pair_cloud
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimate import EMPTY_BINS, estimate_variogram
 from jaxkrige._variography.residuals import least_squares_residuals, median_polish_residuals
+from jaxkrige._variography.time_lags import variogram_over_time
 
 
 def empirical_variogram(
@@ -30,6 +31,8 @@ def empirical_variogram(
     dips: ArrayLike | None = None,
     dip_tolerance: float | None = None,
     map: bool = False,
+    times: Any = None,
+    time_edges: ArrayLike | None = None,
     trend: str | float | None = None,
     covariates: ArrayLike | None = None,
     transform: str | float | None = None,
@@ -59,6 +62,8 @@ def empirical_variogram(
             without dips are horizontal.
         dip_tolerance: As `tolerance`, for `dips`.
         map: Bin 2-D lags in cells, `bins` deep around zero along x and y. See `.to_image()`.
+        times: As in `krige`. Each class of the lag in time then has its own classes of distance.
+        time_edges: The longest lag of each such class. By default: none, then one to six steps.
         trend: Use the least-squares residuals of a "linear" or "quadratic" trend, or on a lattice
             those of "median-polish".
         covariates: Further terms of the trend, `(n,)` or `(n, p)`, or in the grid's shape.
@@ -69,14 +74,22 @@ def empirical_variogram(
         seed: Chooses the subsample.
     """
     options = Options(trend=trend, transform=transform, geographic=geographic)
-    data, residuals = _residuals(coords, values, covariates, options)
+    data, residuals = _residuals(coords, values, covariates, options, times)
+    plain = estimator == "matheron" and azimuths is None and dips is None and bins != "exact"
+    if times is not None and (map or not plain or residuals.ndim > 1):
+        raise ValueError(
+            "With times, the variogram is Matheron's, of one variable, over all directions. Leave "
+            "out the estimator, directions, map and exact bins."
+        )
+    if times is None and time_edges is not None:
+        raise ValueError("time_edges needs times. Give them, or leave it out.")
     if data.frame.geographic and (map or azimuths is not None or dips is not None):
         raise ValueError(
             "Directions and maps need planar coordinates. Project the longitudes and latitudes "
             "first, for example to UTM."
         )
     layout = choose_bins(
-        data.points,
+        data.places,
         edges=edges,
         bins=bins,
         max_lag=max_lag,
@@ -87,9 +100,14 @@ def empirical_variogram(
         map=map,
         geographic=data.frame.geographic,
     )
-    found = estimate_variogram(
-        data.points, residuals, layout, estimator, max_pairs=max_pairs, seed=seed
-    )
+    if times is None:
+        found = estimate_variogram(
+            data.points, residuals, layout, estimator, max_pairs=max_pairs, seed=seed
+        )
+    else:
+        found = variogram_over_time(
+            data.points, residuals, layout.edges, time_edges, max_pairs, seed
+        )
     notes = (*data.notes, *found.notes)
     # Lattices and maps leave bins empty as a matter of course: warn only of the caller's own.
     warn([note for note in notes if edges is not None or not note.startswith(EMPTY_BINS)])
@@ -123,16 +141,20 @@ def variogram_cloud(
     return replace(cloud, pairs=np.flatnonzero(data.rows >= 0)[cloud.pairs], notes=notes)
 
 
-def _residuals(coords: Any, values: Any, covariates: Any, options: Options) -> tuple[Data, Any]:
+def _residuals(
+    coords: Any, values: Any, covariates: Any, options: Options, times: Any = None
+) -> tuple[Data, Any]:
     polish = isinstance(options.trend, str) and options.trend == "median-polish"
-    if polish and covariates is not None:
-        raise ValueError('Median polish takes no covariates: drop them, or use trend="linear".')
+    if polish and not (covariates is None and times is None):
+        raise ValueError(
+            'Median polish takes no covariates or times: drop them, or use trend="linear".'
+        )
     if isinstance(coords, Grid):
         values = _cell_rows(coords, values, "values")
         covariates = None if covariates is None else _cell_rows(coords, covariates, "covariates")
     sites = coords.points() if isinstance(coords, Grid) else coords
     options = replace(options, trend=None) if polish else options
-    data = prepare(Given.of(sites, values, covariates), options)
+    data = prepare(Given.of(sites, values, covariates, times=times), options)
     if isinstance(coords, Grid):  # Gaps in a grid are no fault of the input.
         data = replace(data, notes=tuple(n for n in data.notes if not n.startswith("Dropped")))
     if polish:

@@ -3,6 +3,7 @@
 from jaxkrige.plot._checks import calibration, penalty_path, predictions
 from jaxkrige.plot._derivatives import derivatives
 from jaxkrige.plot._maps import exceedance, mean, quantile, std
+from jaxkrige.plot._series import record
 from jaxkrige.plot._variograms import variogram, variogram_surface
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "penalty_path",
     "predictions",
     "quantile",
+    "record",
     "std",
     "variogram",
     "variogram_surface",

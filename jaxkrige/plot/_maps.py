@@ -33,10 +33,12 @@ def mean(
         coords, values: The data, drawn as dots on the same colour scale. Beyond 5,000 sites they
             are left out.
         label: Of the colour bar.
-        layer: Which z of a 3-D grid to draw, with the sites nearest to it. By default the middle.
+        layer: Which z of a 3-D grid to draw, with the sites nearest to it; or which of the
+            times. By default the middle.
         column: Which of several columns of values.
     """
     picture = _Picture(result, coords, values, ax, label, layer, column)
+    result = picture.result
     if result.fit.dim > 1:
         return picture.values(result.mean)
     return picture.transect(result.mean, result.interval())
@@ -53,6 +55,7 @@ def std(
 ) -> Axes:
     """The standard deviation of the map's error, with the data sites. See `mean`."""
     picture = _Picture(result, coords, None, ax, label, layer, column)
+    result = picture.result
     if result.fit.dim == 1:
         picture.transect(result.std).set_ylim(bottom=0)
         return picture.ax
@@ -75,8 +78,9 @@ def quantile(
     column: int = 0,
 ) -> Axes:
     """The value that the truth is below with this `probability`, in the colours of `mean`."""
+    label = label or f"{100 * probability:g}% quantile"
     picture = _Picture(result, coords, values, ax, label, layer, column)
-    band, picture.label = result.quantile(probability), label or f"{100 * probability:g}% quantile"
+    band = picture.result.quantile(probability)
     return picture.values(band) if result.fit.dim > 1 else picture.transect(band)
 
 
@@ -91,11 +95,9 @@ def exceedance(
     column: int = 0,
 ) -> Axes:
     """The probability that the truth is above `threshold`, from 0 to 1. See `mean`."""
+    label = label or f"Chance of exceeding {threshold:g}"
     picture = _Picture(result, coords, None, ax, label, layer, column)
-    band, picture.label = (
-        result.exceedance(threshold),
-        label or f"Chance of exceeding {threshold:g}",
-    )
+    band = picture.result.exceedance(threshold)
     if result.fit.dim == 1:
         return picture.transect(band)
     return picture.draw(band, (0, 1), colours="RdYlBu_r", log=False)
@@ -108,6 +110,9 @@ class _Picture:
         self, result: Result, coords: Any, values: Any, ax: Any, label: Any, layer: Any, column: int
     ) -> None:
         _style.require_type(result, Result, "the result of krige")
+        if result.times is not None:
+            (result, time), layer = result._at_one_time(layer), None
+            label = f"{label}, {time}"
         self.result, self.label, self.layer, self.column = result, label, layer, column
         self.ax, self.measured = _style.axes_or_new(ax), None
         given = Given.of(coords, values)

@@ -7,11 +7,20 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from scipy import special
 
-from jaxkrige._models import Coregionalization, Model, describe, evaluate, half_sphere
+from jaxkrige._models import (
+    Coregionalization,
+    Model,
+    at_one_time,
+    describe,
+    evaluate,
+    half_sphere,
+    require_time_if,
+)
 from jaxkrige._results import Fit
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige.plot import _style
@@ -33,7 +42,8 @@ def variogram(
 
     Directional bins get a colour and a curve each, and a plainly anisotropic fit brings its own.
     Against other bins the model is averaged over directions, as they are. A fit has a band for how
-    far bins stray by chance. Bins are lowered by any noise that a fit left out.
+    far bins stray by chance. Bins are lowered by any noise that a fit left out. Records have a
+    colour for each lag in time, and the dots at no distance are each station with itself.
 
     Args:
         source: A fit, which is drawn with its own bins; an empirical variogram; or a model.
@@ -45,6 +55,9 @@ def variogram(
     bins, fit, curve = _parts(source, model, columns)
     if bins is not None and bins.cells is not None:
         raise ValueError("These bins are a map. Draw them with variogram_surface.")
+    if bins is not None and bins.time_lags is not None:
+        return _by_time_lag(_style.axes_or_new(ax), bins, fit, curve, max_lag)
+    curve = curve and at_one_time(curve)
     dim = _dimension(bins, fit, curve)
     reach = _reach(max_lag, bins, curve, dim)
     ax = _style.axes_or_new(ax)
@@ -103,6 +116,8 @@ def variogram_surface(
         max_lag: For a fit or a model, the half-width of the picture.
     """
     bins, fit, curve = _parts(source, None, (0, 0))
+    if curve is not None and curve._timed:
+        bins, curve = None, at_one_time(curve)
     dim = _dimension(bins, fit, curve)
     if dim == 1:
         raise ValueError("A transect has one direction, so no surface. Use plot.variogram.")
@@ -122,6 +137,34 @@ def variogram_surface(
     ax.locator_params(nbins=5)
     _style.colour_bar(ax, drawn, _quantity(fit), extend)
     return ax
+
+
+def _by_time_lag(
+    ax: Axes, bins: Any, fit: Fit | None, model: Model | None, max_lag: float | None
+) -> Axes:
+    lags, reach = np.unique(bins.time_lags), _reach(max_lag, bins, None, 0)
+    if model is not None:
+        require_time_if(True, model)
+    vectors = np.outer(np.linspace(1e-6, 1, 200) * reach, np.eye(bins.vectors.shape[1])[0])
+    for lag, colour in zip(lags, colormaps["viridis"](np.linspace(0, 0.9, len(lags)))):
+        rows = bins.time_lags == lag
+        ax.plot(
+            bins.lags[rows],
+            bins.gamma[rows],
+            "o" if model else "o-",
+            color=colour,
+            ms=4,
+            lw=0.8,
+            clip_on=False,
+            label=f"{lag:.3g}",
+        )
+        if model is not None:
+            vectors[:, -1] = lag
+            ax.plot(vectors[:, 0], evaluate(model, vectors), color=colour, linewidth=1.4)
+    ax.set(xlim=(0, reach), ylim=(0, None))
+    title = "Lag in days" if fit is not None and fit._dated else "Lag in time"
+    ax.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    return _style.chart(ax, "Distance" + _unit(fit), _quantity(fit))
 
 
 def _rays(model: Model, bins: Any, groups: list, dim: int) -> list[tuple[Any, np.ndarray]]:

@@ -1,5 +1,6 @@
 """From a table to coordinates and values."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from jaxkrige import _headers as headers
 from jaxkrige._data import missing_codes
+from jaxkrige._dates import as_times, from_excel, time_labels
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.tables import columns
 from jaxkrige._files.tables.layout import distinct_names
@@ -34,6 +36,8 @@ class Points(Record):
     crs: str | None
     unit: str | None  # Of `coords`, where the header gives one: a key of `headers.METRES`.
     notes: tuple[str, ...]  # The columns chosen and anything converted, for the user to read.
+    times: Any  # A series of numbers or dates, or None.
+    time_name: str | None
     table: pd.DataFrame  # All the columns.
     name: str  # Of the file.
     moved: bool = False  # Whether `coords` have since been converted to another system.
@@ -48,6 +52,8 @@ def read_points(
     value: Column | None = None,
     covariates: Sequence[Column] = (),
     classes: Sequence[Column] = (),
+    time: Column | None = None,
+    date_order: str | None = None,
     noise: Column | None = None,
     secondary: Sequence[Column] = (),
     missing: float | str | Sequence[float | str] | None = None,
@@ -61,6 +67,7 @@ def read_points(
         x, y, z, value, covariates, noise, secondary: Column names, or positions from 1.
             `z="none"` keeps a table with a column called z in two dimensions.
         classes: Further covariates, whose numbers label classes. Text always does.
+        time, date_order: The column of times, and "dmy" or "mdy" if its dates do not show which.
         missing: Numbers or text that stand for a missing value. By default, customary codes such
             as -9999 do where they cannot be data.
         need_value: False for a table of targets.
@@ -88,9 +95,12 @@ def read_points(
     ]
     noise_names = [] if noise is None else [columns.find(names, noise)]
     secondary_names = [columns.find(names, name) for name in secondary]
+    time_names = [] if time is None else [columns.find(names, time)]
     # A coordinate may serve as a covariate too.
     taken = [
-        n for n in covariate_names + noise_names + secondary_names if headers.role(n) in (None, "z")
+        n
+        for n in covariate_names + noise_names + secondary_names + time_names
+        if headers.role(n) in (None, "z")
     ]
     coord_names, value_name = columns.choose(
         frame, given, taken, flat=flat, need_value=need_value, notes=notes
@@ -120,6 +130,8 @@ def read_points(
     chosen += [f"variable {k} = {name!r}" for k, name in enumerate(secondary_names, 1)]
     chosen += [f"covariate = {name!r}" for name in covariate_names]
     chosen += [f"noise = {name!r}" for name in noise_names]
+    chosen += [f"time = {name!r}" for name in time_names]
+    times = column_times(frame[time_names[0]], date_order, notes) if time_names else None
     summary = f"Columns: {', '.join(chosen)}{' (longitude and latitude)' if geographic else ''}."
     return Points(
         coords=coords,
@@ -134,6 +146,8 @@ def read_points(
         crs=frame.attrs.get("crs"),
         unit=unit,
         notes=(summary, *notes),
+        times=times,
+        time_name=time_names[0] if time_names else None,
         table=frame,
         name="the table" if isinstance(source, pd.DataFrame) else Path(source).name,
     )
@@ -173,6 +187,18 @@ def _numbers(
         for code in doubtful
     ]
     return values
+
+
+def column_times(column: pd.Series, order: str | None, notes: list[str]) -> pd.Series:
+    times, zone = as_times(column, f"times in {column.name!r}", order)
+    if (
+        re.search("date|datum|fecha", str(column.name), re.I)
+        and (dates := from_excel(times)) is not None
+    ):
+        times, first = dates, time_labels(np.sort(dates)[:1])[0]
+        notes.append(f"{column.name!r} was read as Excel's dates, which begin on {first}.")
+    found = pd.Series(times)
+    return found if zone is None else found.dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
 def _complaint(text: str) -> str:

@@ -1,4 +1,4 @@
-"""The levels of classes under a search, since a few neighbours seldom hold every class."""
+"""Terms that a neighbourhood cannot estimate, such as the levels of classes that it lacks."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -30,6 +30,10 @@ class ClassLevels(Path):
 
     def leave_each_out(self, rows: np.ndarray) -> Moments:
         return self._with_levels(self.inner.leave_each_out(rows), self.sample.drift[rows])
+
+    def leave_groups_out(self, rows: np.ndarray, *labellings: np.ndarray) -> list[Moments]:
+        each = self.inner.leave_groups_out(rows, *labellings)
+        return [self._with_levels(kriged, self.sample.drift[rows]) for kriged in each]
 
     def systems(
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray

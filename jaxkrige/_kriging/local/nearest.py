@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._data import Neighbors, Sample
-from jaxkrige._kriging.local.search import Search
+from jaxkrige._data import Neighbors, Sample, groups_of
+from jaxkrige._kriging.local.search import RecordSearch, Search
 from jaxkrige._kriging.local.small_systems import (
     Batch,
     Neighbourhood,
@@ -31,7 +31,12 @@ class Nearest(SmallSystems):
         self, model: Model, sample: Sample, block: Block | None, dtype: Any, rule: Neighbors
     ) -> None:
         super().__init__(model, sample, block, dtype)
-        self.search, self._shared = Search(sample.points, rule), self._share(sample)
+        self.search = (
+            RecordSearch(sample.points, rule, model)
+            if model._timed
+            else Search(sample.points, rule)
+        )
+        self._shared = self._share(sample)
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         return self._krige(sites, drift, None, advance)
@@ -40,6 +45,18 @@ class Nearest(SmallSystems):
         held = self.sample.take(rows)
         mean, variance = self._krige(held.points, held.drift, rows, ignore)
         return mean, variance + held.noise
+
+    def leave_groups_out(self, rows: np.ndarray, *labellings: np.ndarray) -> list[Moments]:
+        """A tenth of the groups go at a time."""
+        found, held = [self.blank(len(rows)) for _ in labellings], self.sample.take(rows)
+        for labels, (mean, variance) in zip(labellings, found):
+            shares = np.random.default_rng(0).permutation(labels.max() + 1)[labels] % 10
+            for own in groups_of(shares[rows]):
+                rest = self.sample.take(np.flatnonzero(shares != shares[rows[own[0]]]))
+                path = Nearest(self.model, rest, None, self.dtype, self.search.rule)
+                mean[own], variance[own] = path.at(held.points[own], held.drift[own])
+            variance += held.noise
+        return found
 
     def systems(
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxkrige._kriging.local.search import first_distinct
 from jaxkrige._numerics import namespace, row_of
 
 # How far a cube reaches into its neighbours, in half sides, and the largest share of its
@@ -122,12 +123,7 @@ class Patches:
             spots = centres[kind, None] + radii[kind, None] * probes
             probed[kind, : len(probes)] = self._tree.query(spots, eps=0.2)[1]
         wishes = np.hstack([np.where(distances <= radii, near, none), probed, near])
-        order = np.argsort(wishes, axis=1, kind="stable")
-        repeated = np.diff(np.take_along_axis(wishes, order, axis=1), axis=1, prepend=-1) == 0
-        wishes[np.nonzero(repeated)[0], order[repeated]] = none
-        first = np.argsort(wishes == none, axis=1, kind="stable")[:, : self.size]
-        rows = np.take_along_axis(wishes, first, axis=1)
-        return np.where(rows == none, -1, rows)
+        return first_distinct(wishes, none, self.size)
 
     def nearest(self, sites: np.ndarray, count: int) -> np.ndarray:
         return self._tree.query(sites, min(count, self._tree.n))[1]

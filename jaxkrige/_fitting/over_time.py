@@ -1,0 +1,94 @@
+"""The automatic fit of records over time: one sum of products, by likelihood with weak priors."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxkrige._data import Data, Options, Schedule
+from jaxkrige._fitting.likelihood import Blocks, mean_deviance, require_restricted
+from jaxkrige._fitting.methods import Estimate
+from jaxkrige._fitting.parameters import Optimum, count_free, held_names, move, with_free_metric
+from jaxkrige._fitting.starts import FAMILIES, Scales, family_names
+from jaxkrige._fitting.vecchia import likelihood_blocks
+from jaxkrige._messages import progress_bar
+from jaxkrige._models import Exponential, Model, Nugget, SpaceTime, with_angles
+from jaxkrige._numerics import minimize, quick_jit, to_host
+
+_PRIOR_SPREAD = 2.0  # Of each parameter's logarithm. It settles only what the data leave open.
+_GRADIENT_TOL, _EVALUATIONS = 0.3, 300
+
+
+def over_time(data: Data, options: Options) -> Estimate:
+    """A named family takes the place of the spatial shapes. A given model is the start."""
+    if options.anisotropy or options.starts is not None:
+        raise ValueError(
+            "anisotropy and starts do not go with times. Start from a SpaceTime of your own, whose "
+            "spatial part may be Anisotropic."
+        )
+    if not np.ptp(data.points[:, -1]):
+        raise ValueError("Every row has the same time. Leave times out.")
+    start = options.model if isinstance(options.model, Model) else _start(data, options)
+    data.frame.check(start)
+    require_restricted(start, restricted := options.method == "reml")
+    held, blocks = (
+        held_names(start, options.hold, options.free),
+        likelihood_blocks(data.sample, timed=True),
+    )
+    start = jax.tree.map(np.asarray, with_free_metric(start, held))
+    spread = _PRIOR_SPREAD if isinstance(options.model, str) else 10 * _PRIOR_SPREAD
+    with progress_bar("Fitting", 1, options.progress):
+        found = to_host(_search(start, blocks, spread, held, restricted))
+    return Estimate(with_angles(found.model), found.converged, found.objective)
+
+
+def _start(data: Data, options: Options) -> Model:
+    """Patterns that are new each step, that pass, linger and last; and the region's own course."""
+    names = family_names(options.model)
+    if options.hold or (names != ["auto"] and not set(names) <= FAMILIES.keys() - {"power"}):
+        raise ValueError(
+            "With times, a name is 'auto' or a family with a sill, and has no values to hold. For "
+            "anything else, start from a SpaceTime of your own."
+        )
+    share = Scales.of(data.sample).variance / 16
+    width, span = np.linalg.norm(np.ptp(data.places, axis=0)) or 1.0, np.ptp(data.points[:, -1])
+    step = Schedule.of(data.points).interval or span
+
+    def pattern(*usual: str) -> Model:
+        shapes = usual if names == ["auto"] else names
+        parts = (FAMILIES[name](share, width * 0.4 * 2**k) for k, name in enumerate(shapes))
+        return sum(parts, Nugget(share / 4))
+
+    def fading(length: float, sill: float = 1.0) -> Model:
+        return Exponential(sill, min(length, span))
+
+    regional = Nugget(share) + fading(10 * step, share) + fading(300 * step, 2 * share)
+    return (
+        SpaceTime(pattern("exponential", "gaussian"), Nugget(1.0))
+        + SpaceTime(pattern("exponential", "gaussian"), fading(5 * step))
+        + SpaceTime(pattern("exponential"), fading(60 * step))
+        + SpaceTime(pattern("exponential"), None)
+        + SpaceTime(None, regional)
+    )
+
+
+@partial(quick_jit, static_argnames=("held", "restricted"))
+def _search(
+    start: Model, blocks: Blocks, spread: float, held: frozenset[str], restricted: bool
+) -> Optimum:
+    scored = blocks.count * blocks.sample.values.shape[-1]
+
+    def penalty(x: Array) -> Array:
+        return ((x / spread) ** 2).sum() / 2
+
+    def cost(x: Array, _: None) -> Array:
+        return mean_deviance(move(start, held, x), blocks, restricted) + penalty(x) / scored
+
+    found = minimize(
+        cost, jnp.zeros(count_free(start, held)), None, _GRADIENT_TOL / scored, _EVALUATIONS
+    )
+    return Optimum(
+        move(start, held, found.x), found.converged, found.value * scored - penalty(found.x)
+    )

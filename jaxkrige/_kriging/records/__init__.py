@@ -1,0 +1,1 @@
+"""Kriging records over time, whose points end with their time."""

@@ -1,0 +1,69 @@
+"""One place through time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from jaxkrige._data import AxisNames, Given, Targets, as_coords, as_floats
+from jaxkrige._dates import as_times, is_dated
+from jaxkrige._results import Result
+from jaxkrige.plot import _style
+from jaxkrige.plot._drawing import marker_area
+from jaxkrige.plot._style import COLOURS, INK
+
+
+def record(
+    result: Result,
+    coords: Any = None,
+    values: Any = None,
+    times: Any = None,
+    *,
+    ax: Axes | None = None,
+    label: str = "Value",
+    level: float = 0.95,
+) -> Axes:
+    """A station's record with its gaps filled, and their central interval of probability `level`.
+
+    Args:
+        result: Kriged at one place, and at every time of interest.
+        coords, values, times: The data. Those at that place are drawn as dots.
+    """
+    _style.require_type(result, Result, "the result of krige")
+    places = Targets(result.targets).coords()
+    if (
+        result.times is None
+        or result.mean.ndim > 1
+        or len(np.unique(places[~np.isnan(places[:, 0])], axis=0)) != 1
+    ):
+        raise ValueError(
+            "A record is of one value at one place. Krige with that site as every target, and the "
+            "dates as target_times."
+        )
+    order, ax = np.argsort(result.times), _style.axes_or_new(ax)
+    when, (low, high) = result.times[order], (end[order] for end in result.interval(level))
+    ax.fill_between(
+        when, low, high, color=COLOURS[1], alpha=0.25, lw=0, label=f"{100 * level:g}% interval"
+    )
+    ax.plot(when, result.mean[order], color=COLOURS[1], linewidth=1, label="kriged")
+    if coords is not None:
+        given = Given.of(coords, values, times=times)
+        sites = as_coords(AxisNames.of(given.coords).arranged(given.coords), "coords", None)
+        dates, measured = as_times(given.times, "times")[0], as_floats(given.values, "values")
+        here = abs(sites - np.nanmax(places, axis=0)).max(axis=1) <= 1e-9 * np.nanmax(abs(sites))
+        here &= (np.nanmin(when) <= dates) & (dates <= np.nanmax(when))
+        if here.any():
+            ax.scatter(
+                dates[here],
+                measured[here],
+                marker_area(3 * here.sum()),
+                INK,
+                lw=0,
+                zorder=3,
+                label="measured",
+            )
+    if is_dated(when):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    _style.legend(ax, "best")
+    return _style.chart(ax, "" if is_dated(when) else "Time", label)
