@@ -58,6 +58,16 @@ def ours(
     return work
 
 
+def calibrated(points: Any, values: Any, axis: Any, fit: Any) -> Callable:
+    kriged = ours(points, values, axis, axis, fit)
+
+    def work() -> tuple:
+        fit._laws.clear()  # A fit keeps its last calibration, which is part of the work here.
+        return kriged()
+
+    return work
+
+
 def pykrige(points: Any, values: Any, x: Any, y: Any, family: str) -> Callable:
     from pykrige import OrdinaryKriging
 
@@ -139,6 +149,13 @@ def run(quick: bool = False) -> list[dict]:
             single = measure(ours, points, values, axis, axis, variogram, "float32")
             error = float(np.abs(np.subtract(single.answer, own.answer)).max())
             rows.append(single.row(case, "jaxkrige, float32", agreement=error))
+    case = "default fit, calibrated"
+    rows.append(
+        measure(calibrated, points, values, axis, jk.fit(points, values), calls=CALLS).row(
+            case, "jaxkrige"
+        )
+    )
+    rows.append(rival.row(case, "PyKrige", len(axis) / ROWS["PyKrige"]))
     return rows + _volume(points, values, 40 if quick else 100)
 
 

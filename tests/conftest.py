@@ -74,3 +74,15 @@ def data_path():
 @pytest.fixture(scope="session")
 def table(data_path):
     return lambda name: pd.read_csv(data_path(name))
+
+
+@pytest.fixture
+def run(capsys):
+    """A line of the command line, which must end with that status."""
+    from jaxkrige._cli import main
+
+    def command(line, status=0):
+        assert main(line.split()) == status, capsys.readouterr().err
+        return capsys.readouterr()
+
+    return command

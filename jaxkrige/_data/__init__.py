@@ -1,6 +1,7 @@
 """Checked measurements, targets and options, and the frame that they share."""
 
 from jaxkrige._data.axes import AxisNames
+from jaxkrige._data.clock import Clock
 from jaxkrige._data.codes import missing_codes
 from jaxkrige._data.coercion import as_coords, as_floats, require_latitudes
 from jaxkrige._data.covariates import Covariates
@@ -10,6 +11,7 @@ from jaxkrige._data.frame import Frame
 from jaxkrige._data.given import Given
 from jaxkrige._data.images import Image, Layers, Raster, as_grid, is_image
 from jaxkrige._data.measurements import (
+    SAME_SITE,
     SPARE_SITES,
     Data,
     by_site,

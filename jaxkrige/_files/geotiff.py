@@ -60,7 +60,7 @@ def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
             if max(out.shape) > _LARGE:
                 halvings = math.ceil(math.log2(max(out.shape) / _TILE))
                 out.build_overviews(
-                    2 ** np.arange(1, halvings + 1), rasterio.enums.Resampling.average
+                    [2**k for k in range(1, halvings + 1)], rasterio.enums.Resampling.average
                 )
         _require_whole(plain)
         kept = {

@@ -129,7 +129,7 @@ def _variable(path: Path, engine: str, name: str | None, cells_only: bool) -> Im
     if len(images) == 1 or (cells_only and len({image.array.dims[-2:] for image in images}) == 1):
         return images[0]
     raise ValueError(
-        f"{path} has the variables {listed(maps)}. Name one, as in {path}:{min(maps)}."
+        f"{path} has the variables {listed(sorted(maps))}. Name one, as in {path}:{min(maps)}."
     )
 
 

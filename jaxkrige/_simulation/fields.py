@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from jaxkrige._data import Sample
+from jaxkrige._data import SAME_SITE, Sample
 from jaxkrige._kriging.system import data_covariance
 from jaxkrige._models import Model, evaluate, long_lags, without_nugget
 from jaxkrige._numerics import quick_jit
@@ -69,7 +69,9 @@ class Gridded(Field):
         positions = (points - [axis[0] for axis in axes]) / steps
         self.rows = rows.ravel()
         self.nearest = tuple(np.clip(np.rint(positions), 0, counts - 1).astype(int).T)
-        self.between = (centres(self.nearest) != points).any(axis=1)
+        self.between = (abs(centres(self.nearest) - points) > SAME_SITE * counts * abs(steps)).any(
+            axis=1
+        )
         if self.between.any():
             around = stencils(positions[self.between], counts)
             used = np.unique(around[around >= 0])

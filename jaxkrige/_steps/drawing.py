@@ -9,7 +9,7 @@ import numpy as np
 from jaxkrige._data import Data, Frame, Options, Targets
 from jaxkrige._grid import Grid, even_step
 from jaxkrige._messages import progress_bar, warn
-from jaxkrige._models import Model, thinned, unstack
+from jaxkrige._models import Model, thinned, unstack, with_reach
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Fit, standardized
 from jaxkrige._simulation.circulant import NoEmbedding
@@ -49,7 +49,8 @@ def _under_one_model(
         return draws.reshape(size, *where.shape)
     random, batch = np.random.default_rng(seed), max(1, _BATCH_ENTRIES // (where.size + len(data)))
     with own_settings(), progress_bar("Simulating", size, options.progress) as advance:
-        field, drawn = _field(fit.model, where, data.frame, data.points[: len(data) * conditional])
+        model = with_reach(fit.model, data.resolution / 2)
+        field, drawn = _field(model, where, data.frame, data.points[: len(data) * conditional])
         warn(field.notes)
         shaped = _shaping(data, fit, where, options) if conditional else None
         for start in range(0, size, batch):

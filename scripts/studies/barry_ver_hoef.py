@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.optimize import minimize
 
 import jaxkrige as jk
 from jaxkrige._fitting.least_squares import nugget_from_shortest_lags
@@ -85,6 +86,20 @@ WEIGHTS = {
 }
 
 
+def by_simplex(gamma: np.ndarray, counts: np.ndarray, method: str) -> tuple[jk.Model, bool]:
+    """The paper's optimiser, with Cressie's weights, from equal heights and at SciPy's defaults."""
+    (pieces, extent), nugget = LAYOUTS[method], nugget_from_shortest_lags(LAGS, gamma, counts)
+    knots = np.linspace(0, extent, pieces + 1)
+
+    def misfit(heights: np.ndarray) -> float:
+        overlaps = np.append(np.correlate(heights, heights, "full")[pieces - 1 :], 0)
+        fitted = nugget + extent / pieces * np.interp(LAGS, knots, overlaps[0] - overlaps)
+        return counts @ (gamma / fitted - 1) ** 2
+
+    found = minimize(misfit, np.full(pieces, extent**-0.5), method="Nelder-Mead")
+    return jk.Nugget(nugget) + jk.MovingAverage(found.x, extent), found.success
+
+
 @jax.jit
 def krige_each(models: Any, values: Any, sites: Any, target: Any) -> Any:
     return jax.lax.map(
@@ -119,6 +134,11 @@ def simulate(title: str, repeats: int, seed: int) -> None:
             found = fit_each(gamma / scale[:, None], counts, starts_of(method))
             cells = (compare(*pair, 1000) for pair in zip(scores(found.model, scale), printed))
             rows.append([method, weights, *cells, np.sum(~found.converged)])
+    for method, printed in list(zip(METHODS[1:], figures))[-2:]:
+        models, settled = zip(*(by_simplex(own, counts, method) for own in gamma / scale[:, None]))
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
+        cells = (compare(*pair, 1000) for pair in zip(scores(stacked, scale), printed))
+        rows.append([method, "N / γ², by simplex", *cells, repeats - sum(settled)])
     header = ["Model", "Weights", "Squared error", "Kriging variance", "Coverage", "Unconverged"]
     print_table(title, header, rows)
 

@@ -15,7 +15,7 @@ from edges import COORDS, GRID, MODEL, VALUES, by_hand
 from matplotlib.image import imread
 
 import jaxkrige as jk
-from jaxkrige._cli import cache, main
+from jaxkrige._cli import cache
 from jaxkrige._files.writing import write_grid
 from jaxkrige._steps.predictor import Predictor
 
@@ -30,22 +30,13 @@ def folder(tmp_path, monkeypatch):
     jk.save(MODEL, "model.json")
 
 
-@pytest.fixture
-def run(capsys):
-    def command(line, status=0):
-        assert main(line.split()) == status, capsys.readouterr().err
-        return capsys.readouterr()
-
-    return command
-
-
 def raster(name, band, crs=32631):
     write_grid(name, GRID, [(np.s_[:, :], {"a": band.reshape(GRID.shape)})], bands=["a"], crs=crs)
 
 
-def assert_kriged(name, **options):
+def assert_kriged(name, own=(), **options):
     found = pd.read_csv(name)
-    assert list(found) == ["x", "y", "mean", "std"]
+    assert list(found) == ["x", "y", "mean", "std", *own]
     expected = by_hand(found[["x", "y"]].to_numpy(), **options)
     np.testing.assert_allclose(found[["mean", "std"]].T, expected, atol=1e-6)
     return found
@@ -84,7 +75,7 @@ def test_targets_from_a_table_with_covariates(run):
     sites = pd.DataFrame({"y": targets[:, 1], "x": targets[:, 0], "far": np.hypot(*targets.T)})
     sites.to_csv("sites.csv", index=False)
     run(f"{KRIGE} --covariates far --at sites.csv -o out.csv")
-    found = assert_kriged("out.csv", drift=np.hypot(*COORDS.T), target_drift=sites.far)
+    found = assert_kriged("out.csv", ["far"], drift=np.hypot(*COORDS.T), target_drift=sites.far)
     np.testing.assert_array_equal(found[["x", "y"]], targets)
 
 
@@ -100,8 +91,8 @@ def test_targets_covariates_and_masks_from_rasters(run):
         assert written.crs.to_epsg() == 32631
     expected = by_hand(targets, VALUES, np.hypot(*COORDS.T), far)
     np.testing.assert_allclose(found, np.where((far < 10) | (far >= 50), np.nan, expected), 1e-6)
-    _, err = run(f"{KRIGE} --value head --like far.tif --crs 28992 -o map.tif", 1)
-    assert "different coordinate systems" in err
+    _, err = run(f"{KRIGE} --value head --like far.tif --crs 28992 -o map.tif")
+    assert "wells.csv is converted from EPSG:28992" in err and "far from all the data" in err
 
 
 def test_degrees_are_geographic_by_name_or_by_system(run):
@@ -266,7 +257,46 @@ def test_compiled_code_is_cached_in_a_private_folder(tmp_path, monkeypatch):
     kept = tmp_path / "jaxkrige"
     assert kept.stat().st_mode & 0o777 == 0o700
     assert list(kept.glob("jit*"))
+    for entry in kept.glob("jit*-cache"):
+        entry.write_bytes(entry.read_bytes()[:40])
+    assert b"Note" not in python("-m", "jaxkrige", *f"{KRIGE} --cell 9 -o third.csv".split()).stderr
+    assert_kriged("third.csv")
+    assert min(entry.stat().st_size for entry in kept.glob("jit*-cache")) > 40
     monkeypatch.setattr(cache, "_MOST_BYTES", 0)
     assert cache.private_folder() == kept and not list(kept.iterdir())
     kept.chmod(0o777)
     assert cache.private_folder() is None
+
+
+@pytest.mark.parametrize(("column", "advice"), [("Depth", "--z Depth"), ("date", "--time date")])
+def test_rows_that_a_column_tells_apart(column, advice, run):
+    pd.concat([WELLS.assign(**{column: k}) for k in (1, 2)]).to_csv("wells.csv", index=False)
+    assert advice in run(f"{KRIGE} --value head --cell 9 -o map.csv").err
+
+
+def test_noise_as_a_standard_deviation(run):
+    WELLS.assign(sd=0.5).to_csv("wells.csv", index=False)
+    assert "--noise-std sd" in run(f"{KRIGE} --noise sd --cell 9 -o map.csv").err
+    assert "Note" not in run(f"{KRIGE} --noise-std sd --cell 9 -o map.csv").err
+    found = pd.read_csv("map.csv")
+    np.testing.assert_allclose(
+        found["std"], jk.krige(COORDS, VALUES, found[["x", "y"]], MODEL, noise=0.25).std
+    )
+
+
+@pytest.mark.parametrize(
+    ("names", "option"), [(["a", "b", "c"], "--covariates"), ([5, 1, 9], "--classes")]
+)
+def test_classes(names, option, run):
+    here, there = ((sites[:, 0] // 20).astype(int) for sites in (COORDS, GRID.points()))
+    WELLS.assign(soil=np.array(names)[here]).to_csv("wells.csv", index=False)
+    sites = pd.DataFrame(GRID.points(), columns=["x", "y"]).assign(soil=np.array(names)[there])
+    sites.to_csv("sites.csv", index=False)
+    run(f"{KRIGE} {option} soil --at sites.csv -o out.csv")
+    assert_kriged("out.csv", ["soil"], drift=np.eye(3)[here, 1:], target_drift=np.eye(3)[there, 1:])
+
+
+def test_a_system_with_no_code_as_both_grid_and_mask(run):
+    raster("a.tif", np.ones(GRID.shape), "+proj=utm +zone=33 +ellps=GRS80")
+    assert "EPSG" not in run(f"{KRIGE} --like a.tif --mask a.tif -o map.csv").err
+    assert_kriged("map.csv")

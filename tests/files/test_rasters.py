@@ -1,3 +1,5 @@
+import socket
+
 import numpy as np
 import pytest
 
@@ -76,3 +78,59 @@ def test_refusals(tmp_path):
     assert np.isnan(sample_raster(save(tmp_path / "a.tif"), [[105, 45]], crs="EPSG:32631")).all()
     with pytest.raises(ValueError, match="need x and y"):
         sample_raster(tmp_path / "a.tif", [105, 45])
+
+
+def climate(path, lat=(50, 51, 54, 60), **options):
+    import xarray as xr
+
+    lon, lat = np.arange(0, 360, 30.0), np.array(lat, float)
+    field = np.add.outer(1000 * lat, lon)
+    variables = {"tmax": (("time", "lat", "lon"), field[None]), "tmin": (("lon", "lat"), -field.T)}
+    variables["lat_bnds"] = ("lat", "ends"), np.c_[lat - 0.5, lat + 0.5]
+    dataset = xr.Dataset(variables, {"lat": lat, "lon": lon})
+    (dataset.to_zarr if path.suffix == ".zarr" else dataset.to_netcdf)(path, **options)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.nc", {"engine": "h5netcdf"}),
+        ("a.nc", {"engine": "scipy"}),
+        ("a.zarr", {"zarr_format": 2}),
+    ],
+)
+def test_netcdf_and_zarr_are_read_on_their_real_axes(tmp_path, name, options):
+    path, points = climate(tmp_path / name, **options), [[-88, 52.4], [31, 52.6], [0, 70]]
+    with pytest.raises(ValueError, match=r"'tmax', 'tmin'.*:tmax"):
+        sample_raster(path, points)
+    np.testing.assert_array_equal(sample_raster(f"{path}:tmax", points), [51270, 54030, np.nan])
+    np.testing.assert_array_equal(sample_raster(f"{path}:tmin", points), [-51270, -54030, np.nan])
+    assert read_grid(path)[0].y.tolist() == [50, 51, 54, 60]
+
+
+def test_our_zarr_with_unit_cells(tmp_path):
+    grid, mean = Grid([0.5, 1.5, 2.5], [0.5, 1.5]), np.arange(6.0).reshape(2, 3)
+    write_grid(tmp_path / "a.zarr", grid, [(np.s_[:, :], {"mean": mean, "std": mean})])
+    np.testing.assert_array_equal(sample_raster(tmp_path / "a.zarr", grid), mean)
+
+
+def test_a_virtual_raster_is_read_only_if_it_is_local(tmp_path):
+    def virtual(name, source):
+        (tmp_path / name).write_text(
+            '<VRTDataset rasterXSize="1100" rasterYSize="3">'
+            "<GeoTransform>100,10,0,50,0,-5</GeoTransform>"
+            '<VRTRasterBand dataType="Int16" band="1"><SimpleSource>'
+            '<SourceFilename relativeToVRT="1">'
+            f"{source}</SourceFilename></SimpleSource></VRTRasterBand></VRTDataset>"
+        )
+        return tmp_path / name
+
+    assert sample_raster(virtual("a.vrt", save(tmp_path / "a.tif").name), [[125, 48]]) == 2
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.setblocking(False)
+        virtual("b.vrt", f"/vsicurl/http://127.0.0.1:{server.getsockname()[1]}/a.tif")
+        with pytest.raises(ValueError, match="on a network"):
+            sample_raster(virtual("c.tif", "b.vrt"), [[125, 48]])
+        with pytest.raises(BlockingIOError):
+            server.accept()

@@ -1,6 +1,7 @@
 import json
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -165,7 +166,7 @@ def test_replacing_a_file_keeps_its_mode_and_links(tmp_path):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("a.shp", {}, r"\.tif"),
+        ("a.kml", {}, r"\.tif"),
         ("absent/a.tif", {}, "does not exist"),
         ("photos.zarr/../photos.zarr/in.csv", {}, "replace the input"),
         ("b.asc", {}, "replace the input b_std.asc"),
@@ -230,3 +231,44 @@ def test_dask_bands_stay_lazy():
     mean = pytest.importorskip("dask.array").zeros(GRID.shape, chunks=8)
     dataset = to_xarray(GRID, {"mean": mean}, crs="EPSG:28992")
     assert (dataset["mean"].chunks, dataset.x.units) == (mean.chunks, "m")
+
+
+def test_a_large_geotiff_opens_well(tmp_path):
+    grid = Grid(np.arange(1100), np.arange(300))
+    mean = np.where(np.arange(1100) < 50, np.nan, np.add.outer(grid.y, grid.x))
+    parts = ((w, {"mean": mean[w]}) for w in windows(grid.shape, (200, 700)))
+    (path,) = write_grid(tmp_path / "a.tif", grid, parts, bands=["mean"])
+    with rasterio.open(path) as raster:
+        assert raster.compression.name == "deflate" and raster.overviews(1) == [2, 4, 8]
+        np.testing.assert_array_equal(raster.read(1), mean[::-1])
+        found = [float(raster.tags(1)[f"STATISTICS_{k}"]) for k in ("MINIMUM", "MEAN", "STDDEV")]
+    np.testing.assert_allclose(found, [50, np.nanmean(mean), np.nanstd(mean)])
+    assert list(tmp_path.iterdir()) == [path] and path.stat().st_size < mean.nbytes / 4
+
+
+@pytest.mark.parametrize(
+    ("crs", "name", "unit"),
+    [(32631, "transverse_mercator", "m"), (4326, "latitude_longitude", "degrees_east")],
+)
+def test_cf_describes_the_system(crs, name, unit):
+    dataset = to_xarray(GRID, {"mean": np.zeros(GRID.shape)}, crs=crs)
+    assert (
+        dataset[dataset["mean"].grid_mapping].grid_mapping_name == name and dataset.x.units == unit
+    )
+
+
+def test_a_failure_among_several_files_restores_them_all(tmp_path, monkeypatch):
+    write_points(tmp_path / "a.shp", [[1, 2]], {"mean": [3.0]}, crs=28992)
+    before, rename = snapshot(tmp_path), Path.rename
+
+    def failing(path, target):
+        if path.parent.name == "new" and path.suffix == ".shp":
+            raise KeyboardInterrupt
+        return rename(path, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "rename", failing)
+        write_points(tmp_path / "a.shp", [[5, 6]], {"mean": [7.0]})
+    assert snapshot(tmp_path) == before
+    write_points(tmp_path / "a.shp", [[5, 6]], {"mean": [7.0]})
+    assert not (tmp_path / "a.prj").exists()

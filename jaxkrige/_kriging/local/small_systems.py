@@ -19,7 +19,7 @@ from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
 from jaxkrige._numerics import cast, matmul, on_each_device, pad_rows, row_of
 
-_MOST_AROUND = 1024  # Sites for one part of an area. Parts' errors are taken to be independent.
+_MOST_AROUND = 2048  # Sites for one part of an area. Parts' errors are taken to be independent.
 _LOST = 1e-11  # A trend column, of size 1 over all the data, with less than this to call its own.
 
 

@@ -251,3 +251,73 @@ def test_diagnostics_on_autoregressive_chains():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         jk.fit(SITES, VALUES, **{"method": "bayes", "sampler": "gibbs"} | options)
+
+
+@pytest.mark.parametrize("transform", [None, 0.0])
+def test_the_predictive_distribution_is_the_mixture(gibbs, transform):
+    draws = jax.tree.map(lambda leaf: leaf[::400], gibbs.posterior.draws)
+    few = replace(gibbs, posterior=replace(gibbs.posterior, draws=draws), transform=transform)
+    back = (lambda a: a) if transform is None else np.exp
+    mixed, each = (
+        jk.krige(SITES, back(VALUES), TARGETS, few),
+        [jk.krige(SITES, VALUES, TARGETS, m) for m in unstack(draws)],
+    )
+    means, stds = np.array([r.mean for r in each]), np.array([r.std for r in each])
+    for share in (0.001, 0.3, 0.975):
+        level = mixed.quantile(share)
+        latent = level if transform is None else np.log(level)
+        np.testing.assert_allclose(
+            stats.norm.cdf(latent, means, stds).mean(axis=0), share, rtol=1e-5
+        )
+        np.testing.assert_allclose(mixed.exceedance(level), 1 - share, rtol=1e-5)
+    expected = means if transform is None else np.exp(means + stds**2 / 2)
+    np.testing.assert_allclose(mixed.mean, expected.mean(axis=0), rtol=1e-6)
+    values = back(np.random.default_rng(0).normal(means, stds, (20_000, *means.shape))).reshape(
+        -1, 3
+    )
+    truth = back(np.full(3, 5.0))
+    crps = abs(values - truth).mean(axis=0) - abs(values - values[::-1]).mean(axis=0) / 2
+    np.testing.assert_allclose(mixed._predictive.crps(truth), crps, rtol=0.03)
+    drawn = jk.simulate(few, TARGETS, seed=0, size=8000, coords=SITES, values=back(VALUES))
+    np.testing.assert_allclose((drawn > mixed.quantile(0.95)).mean(axis=0), 0.05, atol=0.01)
+
+
+def test_draws_share_one_tile_plan(gibbs, always_tile, monkeypatch):
+    from jaxkrige._kriging.tiles import path
+
+    plans, plan, grid = [], path.plan, jk.Grid(np.linspace(0, 24, 500))
+    monkeypatch.setattr(path, "plan", lambda *given: plans.append(1) or plan(*given))
+    found = jk.krige(SITES, VALUES, grid, gibbs)
+    assert found.path == "tiled" and len(plans) == 1
+    np.testing.assert_allclose(
+        found.std, jk.krige(SITES, VALUES, grid, gibbs, tol=0).std, atol=1e-5
+    )
+
+
+def test_a_full_prior_covariance_for_the_trend():
+    mean, spread = np.array([4.0, 0.1]), np.array([[1.0, -0.045], [-0.045, 0.0025]])
+    model = jk.Nugget(0.1) + jk.Exponential(0.5, 6)
+    options = {
+        "method": "bayes",
+        "sampler": "gibbs",
+        "trend": "linear",
+        "hold": ["nugget", "range"],
+    }
+    fit = jk.fit(SITES, VALUES, model, trend_prior=(mean, spread), **options)
+    drift, lags, expected = np.c_[np.ones(12), SITES], abs(SITES[:, None] - SITES), []
+    for sill in fit.posterior.draws.models[1].sill[::10]:
+        total = 0.1 * np.eye(12) + sill * np.exp(-lags / 2) + drift @ spread @ drift.T
+        expected.append(mean + spread @ drift.T @ np.linalg.solve(total, VALUES - drift @ mean))
+    error = fit.posterior.trend.std(axis=0) / 10
+    assert (abs(fit.posterior.trend.mean(axis=0) - np.mean(expected, axis=0)) < error).all()
+    with pytest.raises(ValueError, match="positive definite"):
+        jk.fit(SITES, VALUES, model, trend_prior=(mean, [[1, 2], [2, 1]]), **options)
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
+def test_parameters_from_the_prior_have_uniform_ranks(sampler):
+    from scripts.studies.ranks import p_values, ranks_of
+
+    if sampler == "nuts":
+        pytest.importorskip("blackjax")
+    assert p_values(np.array([ranks_of(sampler, seed) for seed in range(60)])).min() > 0.001
