@@ -18,7 +18,9 @@ def as_times(given: Any, name: str, order: str | None = None) -> tuple[np.ndarra
 
     if np.ndim(given) > 1:
         raise ValueError(f"The {name} have shape {np.shape(given)}. Give one time a row.")
-    column = pd.Series(given if hasattr(given, "isna") else np.atleast_1d(given))
+    column = pd.Series(
+        given if hasattr(given, "isna") or isinstance(given, list | tuple) else np.atleast_1d(given)
+    )
     if np.ma.isMaskedArray(given):
         column = column.mask(np.ma.getmaskarray(given))
     if isinstance(column.dtype, pd.PeriodDtype):

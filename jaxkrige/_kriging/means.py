@@ -6,20 +6,20 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._kriging.mesh import FEWEST_NODES, NODES_A_SITE, Mesh, own_gamma
+from jaxkrige._kriging.mesh import Mesh, nodes_for, own_gamma
 from jaxkrige._kriging.paths import Moments, Path
 from jaxkrige._kriging.support import Block, between
 from jaxkrige._kriging.system import System, covariances, whiten
 from jaxkrige._models import Model, components, evaluate, metric_of, without_nugget
-from jaxkrige._numerics import einsum, in_batches, matmul, quick_jit, to_host
+from jaxkrige._numerics import einsum, in_batches, matmul, serial_jit, to_host
 
 _RUN = 32
-_FEW, _MANY = 8, 64  # Runs in a call.
+_FEW, _MANY = 8, 16  # Runs in a call.
 _ROWS_AT_ONCE = 512
+_SPECK = Block(np.zeros((1, 0)), np.ones(1))  # As small as a point, but with no nugget.
 
 # From nodes' means, variances and places to their expected values and Hermite coefficients.
 Expansion = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -143,33 +143,33 @@ def _by_run(function: Callable, *arrays: np.ndarray) -> Any:
 
 def _cross(system: System, points: Array) -> Array:
     """Between the data and nodes, `(nodes, n)`. A node on a site shares no nugget with it."""
-    return covariances(system, points, Block(jnp.zeros((1, 0)), jnp.ones(1))).T
+    return covariances(system, points, _SPECK).T
 
 
-@quick_jit
+@serial_jit
 def _summed(system: System, points: Array, weights: Array) -> tuple[Array, Array]:
     cross = _cross(system, points.reshape(-1, points.shape[-1]))
     kriged = matmul(cross, system.alpha).reshape(*weights.shape, -1)
     return einsum("br,brn->bn", weights, cross.reshape(*weights.shape, -1)), kriged
 
 
-@quick_jit
+@serial_jit
 def _whitened(system: System, cross: Array, drift: Array) -> tuple[Array, Array]:
     explained, unknown = whiten(system, cross.T, drift)
     return explained.T, unknown.T
 
 
-@quick_jit
+@serial_jit
 def _at_nodes(system: System, points: Array, drift: Array) -> tuple[Array, Array, Array]:
     cross = _cross(system, points)
     mean = matmul(cross, system.alpha) + matmul(drift, system.coefficients)
     return mean, *_whitened(system, cross, drift)
 
 
-@quick_jit
+@serial_jit
 def _within(model: Model, first: Array, weights: Array, second: Array, others: Array) -> Array:
     rows, columns = components(first[:, :, None]), components(second[:, None])
-    covariance = between(model, rows, columns, Block(jnp.zeros((1, 0)), jnp.ones(1)))
+    covariance = between(model, rows, columns, _SPECK)
     return einsum("bi,bij,bj->b", weights, covariance, others)
 
 
@@ -178,7 +178,7 @@ def box_means(
 ) -> Moments:
     """Over a block around each site that holds about `crowd` data."""
     metric = metric_of(path.model, len(sides))
-    lengths, count = sides * np.linalg.norm(metric, axis=0), max(FEWEST_NODES, NODES_A_SITE * crowd)
+    lengths, count = sides * np.linalg.norm(metric, axis=0), nodes_for(crowd)
     solid = lengths > 0
     step = (lengths[solid].prod() / count) ** (1 / solid.sum())
     cells = np.ceil(lengths / step).clip(1, count).astype(int)

@@ -13,7 +13,6 @@ from jaxkrige._extras import require
 from jaxkrige._models import Model, evaluate, half_sphere, without_nugget
 from jaxkrige._records import Record
 
-FEWEST_NODES, NODES_A_SITE = 128, 5  # Of an area, and for each site inside it.
 _FINELY_SPLIT = 4096  # Nodes. With more, the edge matters less.
 _MOST_SPOTS = 2**22  # Of one part's bounding box.
 _WINDOW, _WINDOW_REACH = 2.0, 7  # In cells.
@@ -52,11 +51,16 @@ class Spots(Record):
     nodes: np.ndarray
 
 
+def nodes_for(crowd: Any) -> Any:
+    """For an area with that many sites inside. Each lowers the variance that is to be resolved."""
+    return 128 + np.minimum(20 * crowd, 800) + 4 * crowd
+
+
 def spots_in(shape: Any, metric: np.ndarray, count: float) -> Spots:
     """For about `count` nodes, in cells that are square under `metric`, in which areas are too."""
     shapely = require("shapely", "geo")
     scale, back = abs(np.linalg.det(metric)), np.linalg.inv(metric)
-    usual, split = np.sqrt(scale * shape.area / count), 4 if count < _FINELY_SPLIT else 2
+    usual, split = np.sqrt(scale * shape.area / count), 3 if count < _FINELY_SPLIT else 2
     found, first = [], 0
     for part in shapely.get_parts(shape):
         shapely.prepare(part)

@@ -72,6 +72,8 @@ class Block(Pytree):
             moved = (*(part + shift for part, shift in zip(sites, offset)), *sites[len(offset) :])
             return total + weight * function(moved), None
 
+        if not self.offsets.shape[1]:
+            return function(sites)
         like = jax.eval_shape(function, sites)
         rule = jnp.asarray(self.offsets, like.dtype), jnp.asarray(self.weights, like.dtype)
         return jax.lax.scan(add, jnp.zeros(like.shape, like.dtype), rule)[0]

@@ -12,14 +12,14 @@ from scipy.sparse import csr_array
 from jaxkrige._data import EARTH_RADIUS_KM, Layers, Targets, Transform, distinct_rows
 from jaxkrige._extras import require
 from jaxkrige._kriging.means import linear_means, nonlinear_means
-from jaxkrige._kriging.mesh import FEWEST_NODES, NODES_A_SITE, Mesh, Spots, own_gamma, spots_in
+from jaxkrige._kriging.mesh import Mesh, nodes_for, own_gamma, spots_in
 from jaxkrige._kriging.paths import Advance
 from jaxkrige._models import at_one_time, metric_of
-from jaxkrige._numerics import own_settings
+from jaxkrige._numerics import in_threads
 from jaxkrige._results import Mixed, Predictive, normal_rule, pooled
 from jaxkrige._steps.predictor import Averaged, Predictor
 
-_NODES_AT_ONCE = 2**13
+_NODES_AT_ONCE = 2**12
 _HERMITE_TERMS = 10
 _COVERED = 0.5  # The least share of a polygon that must have its covariates.
 
@@ -36,11 +36,17 @@ def predict_areas(
         (3, targets.size, len(predictor.draws) or 1, len(predictor.data.frame.offset)), np.nan
     )
     covered, covariates = np.ones(targets.size), np.zeros((targets.size, len(described)))
-    with own_settings():
-        for rows, mesh, covered[rows], covariates[rows] in _meshes(predictor, targets):
-            for draw, columns, member in members:
-                found[:, rows[:, None], draw, columns] = _moments(member, mesh, len(rows))
-            advance(len(rows))
+
+    def average(batch: tuple[np.ndarray, np.ndarray]) -> None:
+        rows = batch[0]
+        mesh, covered[rows], covariates[rows] = _meshed(predictor, targets, *batch)
+        for draw, columns, member in members:
+            found[:, rows[:, None], draw, columns] = _moments(member, mesh, len(rows))
+        advance(len(rows))
+
+    for *_, member in members:
+        member.prepare()
+    in_threads(average, list(_batches(predictor, targets)))
     found[:, covered < _COVERED] = np.nan
     lacking, kept = int((covered < _COVERED).sum()), targets.only(covered >= _COVERED)
     kept = replace(kept, lacking=lacking, partly_covered=int((covered < 0.99).sum()) - lacking)
@@ -58,35 +64,35 @@ def _members(predictor: Predictor) -> Iterator[tuple[int, np.ndarray, Predictor]
             yield draw, columns, Predictor(part.data, fit, part.options)
 
 
-def _meshes(predictor: Predictor, targets: Targets) -> Iterator[tuple[np.ndarray, Mesh, Any, Any]]:
-    """A few polygons at a time: their rows, nodes, shares with covariates, and mean covariates."""
+def _batches(predictor: Predictor, targets: Targets) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The rows of a few polygons at a time, and the number of nodes for each."""
     shapely, frame, shapes = require("shapely", "geo"), predictor.data.frame, targets.shapes
     assert shapes is not None
     sites = frame.space.coords(distinct_rows(predictor.data.places)[0])
     if frame.geographic:
         sites[:, 0] -= 360 * np.round((sites[:, 0] - np.nanmean(targets.coords()[:, 0])) / 360)
     inside = shapely.STRtree(shapely.points(sites)).query(shapes, "intersects")[0]
-    counts = np.maximum(FEWEST_NODES, NODES_A_SITE * np.bincount(inside, minlength=len(shapes)))
-    metric, rows = metric_of(predictor.fit.model, 2), np.flatnonzero(targets.wanted())
+    counts = nodes_for(np.bincount(inside, minlength=len(shapes)))
+    rows = np.flatnonzero(targets.wanted())
     if targets.times is not None:  # Polygons of one time share a factorisation.
         rows = rows[np.argsort(targets.times[rows], kind="stable")]
     batches = (np.cumsum(counts[rows]) - counts[rows]) // _NODES_AT_ONCE
     for batch in np.split(rows, np.flatnonzero(np.diff(batches)) + 1) if len(rows) else ():
-        each = []
-        for row in batch:
-            if frame.geographic:
-                metric = np.radians(EARTH_RADIUS_KM) * np.diag(
-                    [np.cos(np.radians(targets.coords()[row, 1])), 1]
-                )
-            each.append(spots_in(shapes[row], metric, counts[row]))
-        back = np.eye(3, 2) if frame.geographic else np.linalg.inv(metric)
-        yield batch, *_joined(predictor, targets, batch, each, back)
+        yield batch, counts[batch]
 
 
-def _joined(
-    predictor: Predictor, targets: Targets, rows: np.ndarray, each: list[Spots], back: np.ndarray
+def _meshed(
+    predictor: Predictor, targets: Targets, rows: np.ndarray, counts: np.ndarray
 ) -> tuple[Mesh, np.ndarray, np.ndarray]:
-    frame, sizes = predictor.data.frame, np.array([spots.nodes.max() + 1 for spots in each])
+    """With the share of each polygon that has covariates, and their means."""
+    frame, metrics = predictor.data.frame, [metric_of(predictor.fit.model, 2)] * len(rows)
+    back = np.linalg.inv(metrics[0])
+    if frame.geographic:
+        widths, back = np.cos(np.radians(targets.coords()[rows, 1])), np.eye(3, 2)
+        metrics = [np.radians(EARTH_RADIUS_KM) * np.diag([width, 1]) for width in widths]
+    assert targets.shapes is not None
+    each = list(map(spots_in, targets.shapes[rows], metrics, counts))
+    sizes = np.array([spots.nodes.max() + 1 for spots in each])
     owners = np.repeat(np.arange(len(rows)), sizes)
     nodes = np.concatenate([s.nodes + first for s, first in zip(each, np.cumsum(sizes) - sizes)])
     coords, areas = np.vstack([s.coords for s in each]), np.concatenate([s.areas for s in each])

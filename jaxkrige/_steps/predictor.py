@@ -177,6 +177,10 @@ class Predictor:
             self.fit._laws.update(known)
         return known[digest.digest()]
 
+    def prepare(self) -> tuple[Path, Any]:
+        """Do now what threads would otherwise each begin, and what needs threads itself."""
+        return self.path, self.law
+
     def law_of(self, holdout: Holdout) -> ErrorLaw | None:
         frame = self.data.frame
         bounds = frame.transform.forward(np.array(self.fit._limits))[:, None] - frame.offset

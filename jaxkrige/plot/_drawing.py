@@ -134,7 +134,7 @@ def _colour_scale(low: float, high: float, log: bool, median: float | None) -> N
         slack = 0.05 * (abs(high) or 1)
         return Normalize(low - slack, high + slack, clip=True)
     skewed = median is not None and median - low < _SKEWED * (high - low)
-    if 0 < 4 * low < high and (log or (skewed and high < 1000 * low)):
+    if 0 < 4 * low < high and (log or (skewed and high < 100 * low)):
         return LogNorm(low, high, clip=True)
     return PowerNorm(0.5, low, high, clip=True) if skewed else Normalize(low, high, clip=True)
 

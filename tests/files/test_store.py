@@ -82,7 +82,7 @@ def test_every_model_that_users_meet_can_be_saved_and_has_a_fixture():
         getattr(jk, name)
     own = [cls for cls in family(jk.Model) if cls.__module__.startswith("jaxkrige")]
     # These exist only while a fit or a map runs.
-    passing = "FreeMetric", "Searched", "RadialTable", "WideNugget"
+    passing = "FreeMetric", "Searched", "RadialTable", "WideNugget", "Scaled"
     own = [cls for cls in own if cls.__name__ not in passing]
     bases = {base for cls in own for base in cls.__mro__[1:]}
     met = {cls.__name__ for cls in own if cls not in bases}

@@ -61,3 +61,16 @@ def test_a_calibrated_fit_of_format_2_gives_the_same_map():
         sites[:, :2], sites[:, 2], expected[:, :2], jk.load(folder / "calibrated.json")
     )
     np.testing.assert_allclose([found.mean, found.std], expected[:, 2:].T, rtol=1e-5, atol=1e-8)
+
+
+def test_a_fit_over_time_of_format_2_gives_the_same_map():
+    folder = Path(__file__).parents[1] / "fixtures" / "format-2"
+    rows, expected = (np.loadtxt(folder / name) for name in ("records.txt", "space-time-map.txt"))
+    times, wanted = (
+        np.datetime64("2005-01-01") + a[:, 2].astype("m8[D]") for a in (rows, expected)
+    )
+    fit = jk.load(folder / "space-time.json")
+    found = jk.krige(
+        rows[:, :2], rows[:, 3], expected[:, :2], fit, times=times, target_times=wanted
+    )
+    np.testing.assert_allclose([found.mean, found.std], expected[:, 3:].T, rtol=1e-5)

@@ -12,7 +12,7 @@ from jaxkrige._kriging.holdout import inverse_root
 from jaxkrige._kriging.paths import Advance, Moments, Path, Solved, ignore
 from jaxkrige._kriging.records.layers import Layer, features_at, layer_at, map_layer
 from jaxkrige._models import Model, as_products
-from jaxkrige._numerics import pad_rows
+from jaxkrige._numerics import own_settings, pad_rows
 
 _CELLS_AT_ONCE = 2048
 _LAYER_BYTES = 2**28  # Kept for the next piece of a map.
@@ -100,7 +100,8 @@ class Windows(Path):
 
     def _solve(self, window: int) -> tuple[np.ndarray, Exact]:
         rows = np.arange(len(self.sample.points)) if self.whole else self.schedule.rows_of(window)
-        path = Exact(self.model, self.sample.take(rows), None, float)
+        with own_settings():
+            path = Exact(self.model, self.sample.take(rows), None, float)
         self.notes = self.notes or path.notes
         return rows, path
 

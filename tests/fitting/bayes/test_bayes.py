@@ -275,7 +275,7 @@ def test_the_predictive_distribution_is_the_mixture(gibbs, transform):
     values = back(np.random.default_rng(0).normal(means, stds, (20_000, *means.shape))).reshape(
         -1, 3
     )
-    truth = back(np.full(3, 5.0))
+    truth, values = back(np.full(3, 5.0)), np.random.default_rng(1).permutation(values)
     crps = abs(values - truth).mean(axis=0) - abs(values - values[::-1]).mean(axis=0) / 2
     np.testing.assert_allclose(mixed._predictive.crps(truth), crps, rtol=0.03)
     drawn = jk.simulate(few, TARGETS, seed=0, size=8000, coords=SITES, values=back(VALUES))

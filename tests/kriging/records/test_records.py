@@ -290,6 +290,7 @@ def test_the_command_line(run, tmp_path, monkeypatch):
         ({"model": "auto", "method": "bayes"}, "'reml' or 'ml'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Averaged")
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         jk.krige(
