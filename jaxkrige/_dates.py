@@ -71,7 +71,7 @@ def _compact_dates(numbers: Any, name: str) -> Any:
     known = numbers.dropna()
     if known.empty or (known % 1).any() or not known.between(18000101, 22000101).all():
         return numbers
-    dates = pd.to_datetime(numbers, format="%Y%m%d", errors="coerce")
+    dates = pd.to_datetime(numbers.map("{:.0f}".format), format="%Y%m%d", errors="coerce")
     return dates if dates.count() == len(known) else numbers
 
 

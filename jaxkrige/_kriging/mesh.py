@@ -43,7 +43,7 @@ class Mesh(Record):
         return csr_array(shares, (count, len(values))) @ values
 
 
-class Spots(Record):
+class Infill(Record):
     """A fine lattice inside a polygon: `coords`, their `areas`, and the `nodes` that they join."""
 
     coords: np.ndarray
@@ -56,7 +56,7 @@ def nodes_for(crowd: Any) -> Any:
     return 128 + np.minimum(20 * crowd, 800) + 4 * crowd
 
 
-def spots_in(shape: Any, metric: np.ndarray, count: float) -> Spots:
+def spots_in(shape: Any, metric: np.ndarray, count: float) -> Infill:
     """For about `count` nodes, in cells that are square under `metric`, in which areas are too."""
     shapely = require("shapely", "geo")
     scale, back = abs(np.linalg.det(metric)), np.linalg.inv(metric)
@@ -80,7 +80,7 @@ def spots_in(shape: Any, metric: np.ndarray, count: float) -> Spots:
         nodes = np.unique(index[inside] // split @ [cells[1], 1], return_inverse=True)[1]
         found.append((coords[inside], np.full(len(nodes), area / len(nodes)), first + nodes))
         first += nodes.max() + 1
-    return Spots(*map(np.concatenate, zip(*found)))
+    return Infill(*map(np.concatenate, zip(*found)))
 
 
 def own_gamma(model: Model, back: np.ndarray, sides: np.ndarray) -> np.ndarray:

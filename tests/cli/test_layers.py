@@ -123,7 +123,9 @@ def test_snow_in_utah(run, data_path):
     snow, basins = data_path("gis/utah/utsnow.shp"), data_path("gis/utah/utws.shp")
     run(f"krige {snow} --value WESD --to-crs EPSG:26912 --mask {basins} -o snow.tif")
     run(f"krige {snow} --value WESD --at {basins} -o watersheds.gpkg")
-    means, projected = read("watersheds.gpkg"), read(str(basins)).to_crs(26912)
+    means, projected = read("watersheds.gpkg"), read(str(basins))
+    projected.geometry = shapely.segmentize(projected.geometry.array, 0.05)  # Parallels bend.
+    projected = projected.to_crs(26912)
     assert means.crs.to_epsg() == 4326 and means.HUC2.tolist() == projected.HUC2.tolist()
     np.testing.assert_allclose(means["area"], projected.to_crs(5070).area / 1e6, rtol=1e-3)
     with rasterio.open("snow.tif") as written:

@@ -1,6 +1,7 @@
 """Records over time, against gstat and against a dense solve by NumPy."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -290,8 +291,8 @@ def test_the_command_line(run, tmp_path, monkeypatch):
         ({"model": "auto", "method": "bayes"}, "'reml' or 'ml'"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Averaged")
 def test_refusals(options, message):
+    warnings.filterwarnings("ignore", "Averaged")
     with pytest.raises(ValueError, match=message):
         jk.krige(
             *DATA, GRID, **({"model": MODEL, "times": TIMES, "target_times": TIMES[:1]} | options)
