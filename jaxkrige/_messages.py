@@ -40,14 +40,16 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 @contextmanager
 def progress_bar(label: str, total: float, shown: bool) -> Iterator[Callable[[float], None]]:
     """Yields `advance(amount)`. The bar goes to standard error, and only to a terminal."""
+    if shown:
+        from rich.console import Console
+
+        shown = (console := Console(stderr=True)).is_terminal
     if not shown:
         yield lambda amount: None
         return
-    from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(console=console, transient=True) as bar:
         task = bar.add_task(label, total=total)
         yield lambda amount: bar.advance(task, amount)
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr
 from reference import field
 
 import jaxkrige as jk
@@ -24,8 +24,9 @@ def loose_products(jaxpr):
             asked = np.ravel(equation.params["precision"])
             if (asked != jax.lax.Precision.HIGHEST).any():
                 yield jax.extend.source_info_util.summarize(equation.source_info)
-        for inner in jaxprs_in_params(equation.params):
-            yield from loose_products(inner)
+        for inner in jax.tree.leaves(equation.params):
+            if isinstance(inner, Jaxpr | ClosedJaxpr):
+                yield from loose_products(inner)
 
 
 def on_tiles(values):

@@ -52,9 +52,8 @@ class Sequence:
             weights[rows], variances[rows] = _krige_last(model, matrices, given[rows] >= 0, jitter)
         self.spread = np.sqrt(np.maximum(variances, 0))
         starts = np.concatenate([[0], np.cumsum((given >= 0).sum(axis=1))])
-        links = sparse.csr_array(
-            (weights[given >= 0], given[given >= 0], starts), (n, len(everything))
-        )
+        indices = (part.astype(np.int32) for part in (given[given >= 0], starts))  # For SuperLU.
+        links = sparse.csr_array((weights[given >= 0], *indices), (n, len(everything)))
         self.from_known, self.recursion = links[:, n:], sparse.eye_array(n) - links[:, :n]
 
     def draw(

@@ -46,7 +46,7 @@ def test_a_corner_peak_reads_back_in_place(tmp_path, suffix, grid):
     path = tmp_path / f"map{suffix}"
     write_grid(path, grid, pieces(grid), geographic=True)
     if suffix == ".csv":
-        frame = pd.read_csv(path)
+        frame = pd.read_csv(path, float_precision="round_trip")
         assert list(frame) == ["x", "y", "mean", "std"]
         np.testing.assert_array_equal(frame[["x", "y"]], grid.points())
         np.testing.assert_array_equal(frame["std"], field(frame.x, frame.y) / 3)
@@ -99,7 +99,7 @@ def test_transects_and_volumes(tmp_path, suffix, axes):
         frame = pd.read_csv(path)
     else:
         with xr.open_dataset(path, engine="zarr" if suffix == ".zarr" else None) as dataset:
-            frame = dataset.to_dataframe().reset_index()
+            frame = dataset.to_dataframe(dataset["mean"].dims).reset_index()
     np.testing.assert_array_equal(frame[list("xyz"[: len(axes)])], grid.points())
     np.testing.assert_array_equal(frame["mean"], mean.ravel())
 

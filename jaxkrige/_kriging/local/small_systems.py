@@ -159,12 +159,13 @@ class SmallSystems(Path):
     ) -> Iterator[tuple[np.ndarray, System]]:
         """Each area's nodes, halved until the rows `around` them are few enough to factorise."""
         waiting = np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1)
+        terms = sample.drift.shape[1]
         while waiting:
             rows = np.unique(around(points[nodes := waiting.pop()]))
             if len(rows := rows[rows >= 0]) > _MOST_AROUND and len(nodes) > 1:
                 order = np.argsort(max(points[nodes].T, key=np.ptp))
                 waiting += map(np.sort, np.array_split(nodes[order], 2))
-            elif len(rows) and np.linalg.matrix_rank(sample.drift[rows]) == sample.drift.shape[1]:
+            elif len(rows) and (not terms or np.linalg.matrix_rank(sample.drift[rows]) == terms):
                 own = sample.take(pad_rows(rows, max(roomy(4 * len(rows)) // 4, 128), -1))
                 yield nodes, stable_system(*cast((self.model, own), float))[0]
 
