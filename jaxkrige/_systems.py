@@ -114,6 +114,11 @@ def reprojected(points: np.ndarray, source: Any, target: Any) -> np.ndarray:
     return np.hstack([np.where(np.isfinite(plane), plane, np.nan), points[:, 2:]])
 
 
+def near_meridian(longitudes: Any, meridian: float) -> Any:
+    """Moved by whole turns to within 180° of it."""
+    return longitudes - 360 * np.round((longitudes - meridian) / 360)
+
+
 def _code(system: Any) -> str | None:
     stated = system.to_json_dict().get("id")
     return stated and f"{stated['authority']}:{stated['code']}"

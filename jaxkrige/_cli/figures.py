@@ -49,8 +49,7 @@ def maps(
     figure, axes = map_canvas(_spanned(result), 2 + np.size(quantiles) + np.size(exceed))
     name, data, panels = points.value_name or "value", (points.coords, points.values), iter(axes)
     if result.times is not None:
-        time = np.unique(result.times)[len(np.unique(result.times)) // 2]
-        now = as_times(points.times, "times")[0] == time
+        now = as_times(points.times, "times")[0] == result._at_one_time(None)[1]
         points = replace(points, coords=points.coords[now], values=np.asarray(points.values)[now])
         data = points.coords, points.values
     plot.mean(result, *data, ax=next(panels), label=name).set_title(literal(f"Kriged {name}"))

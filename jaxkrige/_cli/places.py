@@ -8,6 +8,7 @@ import numpy as np
 from jaxkrige._cli import console
 from jaxkrige._records import Record
 from jaxkrige._systems import (
+    near_meridian,
     needs_moving,
     reprojected,
     resolve_crs,
@@ -42,7 +43,8 @@ class Extent(Record):
         if resolve_crs(crs).is_geographic:
             if (abs(own) > [720, 90.5]).any():
                 return False
-            own[:, 0] -= 360 * np.round((own - theirs)[:, 0].mean() / 360)
+            middle = own[:, 0].mean()
+            own[:, 0] += near_meridian(middle, theirs[:, 0].mean()) - middle
         elif (abs(own) <= [360, 90]).all() and np.ptp(theirs, axis=0).max() > 1000:
             return False  # Degrees would lie by the origin of many a projection.
         gap = np.maximum(own[0] - theirs[1], theirs[0] - own[1]).max()

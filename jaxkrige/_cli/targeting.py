@@ -24,6 +24,7 @@ from jaxkrige._grid import Grid, windows
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._records import Record
 from jaxkrige._shapes import cells_inside, holds_polygons, is_features, region_of
+from jaxkrige._systems import near_meridian
 
 _MOST_TIMES = 5000  # That are mapped unasked.
 
@@ -239,7 +240,7 @@ def _inside(targets: Any, mask: Any, outline: Any, points: Points) -> np.ndarray
         return np.nan_to_num(mask.at(targets, points.crs)) != 0
     x, y = targets.axes[:2] if isinstance(targets, Grid) else targets.T[:2]
     if points.geographic:
-        x = x - 360 * np.round((x - outline.centroid.x) / 360)
+        x = near_meridian(x, outline.centroid.x)
     if isinstance(targets, Grid):
         return cells_inside(outline, x, y)
     return require("shapely", "geo").intersects_xy(outline, x, y)

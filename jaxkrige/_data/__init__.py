@@ -22,7 +22,7 @@ from jaxkrige._data.measurements import (
 from jaxkrige._data.neighbors import Neighbors
 from jaxkrige._data.options import Names, Options, as_names
 from jaxkrige._data.sample import Sample
-from jaxkrige._data.schedule import Schedule, distinct_rows, groups_of
+from jaxkrige._data.schedule import Schedule
 from jaxkrige._data.space import EARTH_RADIUS_KM, Space
 from jaxkrige._data.spacing import Spacing, lines_of, outward, patches_of, random_pairs
 from jaxkrige._data.targets import Targets, as_targets

@@ -7,6 +7,7 @@ import numpy as np
 from jaxkrige._data.measurements import Data
 from jaxkrige._data.schedule import Schedule
 from jaxkrige._messages import counted
+from jaxkrige._numerics import distinct_rows
 
 NAMED_FOLDS = ("station", "gap")
 
@@ -23,14 +24,14 @@ def fold_labels(data: Data, folds: Any, spatial: bool, seed: int) -> np.ndarray 
     if isinstance(folds, str):
         labels = _named(data, folds)
     elif isinstance(folds, int | np.integer):
-        sites, site_of = np.unique(data.places, axis=0, return_inverse=True)
+        sites, site_of = distinct_rows(data.places)
         if not 2 <= folds <= len(sites):
             raise ValueError(
                 f"folds must be from 2 to the number of sites, {len(sites)}, not {folds}."
             )
         if spatial:
-            return _compact_blocks(sites, int(folds))[site_of.ravel()]
-        labels = np.random.default_rng(seed).permutation(len(sites))[site_of.ravel()] % folds
+            return _compact_blocks(sites, int(folds))[site_of]
+        labels = np.random.default_rng(seed).permutation(len(sites))[site_of] % folds
     else:
         if np.shape(folds) != data.rows.shape:
             raise ValueError(

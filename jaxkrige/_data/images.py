@@ -13,7 +13,7 @@ from jaxkrige._grid import Grid
 from jaxkrige._headers import METRES, role, unit
 from jaxkrige._messages import suggestion
 from jaxkrige._records import Record
-from jaxkrige._systems import reprojected, resolve_crs, system_text
+from jaxkrige._systems import near_meridian, reprojected, resolve_crs, system_text
 
 
 class Raster(Record):
@@ -43,7 +43,7 @@ class Raster(Record):
             return np.broadcast_to(self.at(plane.points(), crs).reshape(plane.shape), where.shape)
         points = reprojected(np.array(where, float)[:, :2], crs, self.crs)
         if self.crs and resolve_crs(self.crs).is_geographic:
-            points[:, 0] -= 360 * np.round((points[:, 0] - self.bounds()[:, 0].mean()) / 360)
+            points[:, 0] = near_meridian(points[:, 0], self.bounds()[:, 0].mean())
         return self._under(points)
 
     def _under(self, points: np.ndarray) -> np.ndarray:

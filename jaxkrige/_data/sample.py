@@ -37,6 +37,11 @@ class Sample(Pytree):
         xp = taken.noise.__array_namespace__()
         return taken._replace(noise=xp.where(rows < 0, xp.inf, taken.noise))
 
+    def determines_trend(self, rows: np.ndarray) -> bool:
+        """Whether those rows alone can tell the drift's terms apart."""
+        terms = self.drift.shape[1]
+        return terms < 2 or np.linalg.matrix_rank(self.drift[rows], rtol=1e-9) == terms
+
     def padded(self) -> Sample:
         """With absent rows added, up to one of a few sizes."""
         rows = np.arange(padded_size(len(self.points)))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
 
 GAP_STEPS = 7  # Of a gap that is held out.
@@ -83,18 +84,3 @@ class Schedule(Record):
         chosen = (np.arange(windows) + 0.5) * (own.max() + 1) // windows
         rows = np.flatnonzero(np.isin(own, chosen))
         return np.sort(np.random.default_rng(0).permutation(rows)[:most])
-
-
-def distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `np.unique` along the first axis gives them with the inverse, but many times quicker."""
-    order = np.lexsort(points.T[::-1])
-    fresh = np.r_[True, np.diff(points[order], axis=0).any(axis=1)]
-    numbers = np.empty(len(points), int)
-    numbers[order] = np.cumsum(fresh) - 1
-    return points[order[fresh]], numbers
-
-
-def groups_of(numbers: np.ndarray) -> list[np.ndarray]:
-    """The rows of each distinct number, in its order."""
-    order = np.argsort(numbers, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else []

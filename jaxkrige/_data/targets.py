@@ -17,10 +17,10 @@ from jaxkrige._data.frame import Frame
 from jaxkrige._data.images import Layers, Raster, as_grid, column_of
 from jaxkrige._data.measurements import Data
 from jaxkrige._data.plausibility import far_targets, far_times
-from jaxkrige._data.schedule import distinct_rows
 from jaxkrige._extras import require
 from jaxkrige._grid import Grid, Window, stack_shape, windows
 from jaxkrige._messages import counted, warn
+from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
 from jaxkrige._shapes import holds_polygons, is_features, points_of, polygons_of
 from jaxkrige._systems import system_name

@@ -17,6 +17,7 @@ from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.names import split_name
 from jaxkrige._files.tables.columns import listed
 from jaxkrige._grid import Grid
+from jaxkrige._numerics import groups_of
 from jaxkrige._systems import system_text
 
 _SIDE = 1024
@@ -83,10 +84,9 @@ class RasterFile(Raster):
         rows = np.minimum(rows[inside].astype(int), height - 1)
         columns = np.minimum(columns[inside].astype(int), width - 1)
         tiles = rows // _SIDE * width + columns // _SIDE
-        order, values = np.argsort(tiles, kind="stable"), np.full(len(points), np.nan)
-        groups = np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1) if len(order) else []
+        values = np.full(len(points), np.nan)
         with _opened(self.path) as raster:
-            for group in groups:
+            for group in groups_of(tiles):
                 row, column = rows[group], columns[group]
                 window = ((row.min(), row.max() + 1), (column.min(), column.max() + 1))
                 cells = (

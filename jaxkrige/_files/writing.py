@@ -28,7 +28,7 @@ from jaxkrige._files.vectors import (
 from jaxkrige._grid import Grid, Window
 from jaxkrige._labelled import to_dataframe, to_geodataframe, to_xarray, with_own_columns
 from jaxkrige._shapes import is_features
-from jaxkrige._systems import resolve_crs, system_text
+from jaxkrige._systems import near_meridian, resolve_crs, system_text
 
 Pieces = Iterable[tuple[Window, Mapping[str, ArrayLike]]]
 
@@ -278,8 +278,8 @@ def _features(frame: Any, dim: int, crs: Any, geographic: bool) -> dict[str, Any
         cells = [None if cell in (math.inf, -math.inf) else cell for cell in row]
         site, geometry = cells[:dim], None
         if None not in site:
-            if geographic and abs(row[0]) > 180:
-                site[0] = (row[0] + 180) % 360 - 180
+            if geographic:
+                site[0] = float(near_meridian(row[0], 0))
             geometry = {"type": "Point", "coordinates": site}
         properties = dict(zip(names, cells[dim:]))
         features.append({"type": "Feature", "geometry": geometry, "properties": properties})

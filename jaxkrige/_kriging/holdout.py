@@ -23,12 +23,10 @@ class Holdout(Record):
         return Holdout(self.sample.take(self._rest(held)), self.build)
 
     def without(self, held: np.ndarray, rows: np.ndarray) -> Moments:
-        """Each of `rows`, from the data that are neither `held` out nor that row. NaN
-        if it fails.
-        """
+        """Each of `rows`, from the data that are neither `held` out nor that row; or else NaN."""
         rest, inside = self._rest(held), np.isin(rows, held)
         (mean, variance), targets = self.unknown(len(rows)), self.sample.take(rows[inside])
-        if not self._estimable(rest):
+        if not self.sample.determines_trend(rest):
             return mean, variance
         path = self.build(self.sample.take(rest))
         if inside.any():
@@ -38,10 +36,6 @@ class Holdout(Record):
             others = np.searchsorted(rest, rows[~inside])
             mean[~inside], variance[~inside] = path.leave_each_out(others)
         return mean, variance
-
-    def _estimable(self, rows: np.ndarray) -> bool:
-        drift = self.sample.drift
-        return drift.shape[1] < 2 or np.linalg.matrix_rank(drift[rows], rtol=1e-9) == drift.shape[1]
 
     def _rest(self, held: np.ndarray) -> np.ndarray:
         return np.delete(np.arange(len(self.sample.points)), held)
@@ -76,7 +70,7 @@ class GlobalHoldout(Holdout):
 
     def _sound_root(self, held: np.ndarray) -> np.ndarray:
         """Rounding can hide that P_hh is singular."""
-        sound = self._estimable(self._rest(held))
+        sound = self.sample.determines_trend(self._rest(held))
         return inverse_root(self.precision, held) * (1 if sound else np.nan)
 
 

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxkrige import _labelled
-from jaxkrige._data import Data, Space, Targets, distinct_rows, extrapolated
+from jaxkrige._data import Data, Space, Targets, extrapolated
 from jaxkrige._dates import time_labels
 from jaxkrige._grid import Grid
 from jaxkrige._messages import with_notes
 from jaxkrige._models import in_words, stretch_of
+from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
 from jaxkrige._results.fitted import Fit
 from jaxkrige._results.predictive import Predictions
@@ -110,8 +111,8 @@ class Result(Predictions):
         bands = self._columns(quantiles, exceed)
         return _labelled.to_geodataframe(self.targets, bands, self._features, crs, self.times)
 
-    def _at_one_time(self, layer: int | None) -> tuple[Result, str]:
-        """That of this number among the different times, by default the middle; and its label."""
+    def _at_one_time(self, layer: int | None) -> tuple[Result, Any, str]:
+        """With that time and its label. `layer` counts the times; by default the middle one."""
         assert self.times is not None
         on_grid = isinstance(self.targets, Grid)
         times = self.times if on_grid else np.unique(self.times[~np.isnan(self.times)])
@@ -125,7 +126,7 @@ class Result(Predictions):
                 "targets": self.targets[rows],
                 "_shapes": None if self._shapes is None else self._shapes[rows],
             }
-        return replace(self, times=None, **own), time_labels(times)[layer]
+        return replace(self, times=None, **own), times[layer], time_labels(times)[layer]
 
     @cached_property
     def _extrapolated(self) -> np.ndarray:

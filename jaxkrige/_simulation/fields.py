@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from jaxkrige._data import SAME_SITE, Sample
 from jaxkrige._kriging.system import data_covariance
 from jaxkrige._models import Model, evaluate, long_lags, without_nugget
-from jaxkrige._numerics import quick_jit
+from jaxkrige._numerics import distinct_rows, quick_jit
 from jaxkrige._simulation.circulant import Embedding
 from jaxkrige._simulation.sequential import NEIGHBORS, Sequence, stencils
 
@@ -31,8 +31,8 @@ class Scattered(Field):
     """At any `targets`, `(m, d)`. `obstacle` says why they are not drawn as a lattice."""
 
     def __init__(self, model: Model, targets: np.ndarray, sites: np.ndarray, obstacle: str) -> None:
-        points, rows = np.unique(np.vstack([targets, sites]), axis=0, return_inverse=True)
-        self.rows = np.split(rows.ravel(), [len(targets)])
+        points, rows = distinct_rows(np.vstack([targets, sites]))
+        self.rows = np.split(rows, [len(targets)])
         self.source: Sequence | Factor
         if len(points) <= FACTORISED_UP_TO:
             self.source = Factor(model, points)
@@ -65,9 +65,9 @@ class Gridded(Field):
         def centres(cells: tuple[np.ndarray, ...]) -> np.ndarray:
             return np.column_stack([axis[index] for axis, index in zip(axes, cells)])
 
-        points, rows = np.unique(sites, axis=0, return_inverse=True)
+        points, rows = distinct_rows(sites)
         positions = (points - [axis[0] for axis in axes]) / steps
-        self.rows = rows.ravel()
+        self.rows = rows
         self.nearest = tuple(np.clip(np.rint(positions), 0, counts - 1).astype(int).T)
         self.between = (abs(centres(self.nearest) - points) > SAME_SITE * counts * abs(steps)).any(
             axis=1

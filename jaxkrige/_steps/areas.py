@@ -3,23 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.sparse import csr_array
 
-from jaxkrige._data import EARTH_RADIUS_KM, Layers, Targets, Transform, distinct_rows
-from jaxkrige._extras import require
+from jaxkrige._data import Targets, Transform
 from jaxkrige._kriging.means import linear_means, nonlinear_means
-from jaxkrige._kriging.mesh import Mesh, nodes_for, own_gamma, spots_in
+from jaxkrige._kriging.mesh import Mesh
 from jaxkrige._kriging.paths import Advance
-from jaxkrige._models import at_one_time, metric_of
 from jaxkrige._numerics import in_threads
 from jaxkrige._results import Mixed, Predictive, normal_rule, pooled
+from jaxkrige._steps.meshing import batches, meshed
 from jaxkrige._steps.predictor import Averaged, Predictor
 
-_NODES_AT_ONCE = 2**12
 _HERMITE_TERMS = 10
 _COVERED = 0.5  # The least share of a polygon that must have its covariates.
 
@@ -28,29 +24,27 @@ def predict_areas(
     predictor: Predictor, targets: Targets, advance: Advance
 ) -> tuple[Targets, Predictive]:
     """With the targets that could be predicted, and their mean covariates."""
-    described = predictor.data.frame.covariates
+    frame = predictor.data.frame
     if np.dtype(predictor.options.dtype) != float:  # A variance here is a small difference.
         predictor = replace(predictor, options=replace(predictor.options, dtype="float64"))
     members = list(_members(predictor))
-    found = np.full(
-        (3, targets.size, len(predictor.draws) or 1, len(predictor.data.frame.offset)), np.nan
-    )
-    covered, covariates = np.ones(targets.size), np.zeros((targets.size, len(described)))
+    found = np.full((3, targets.size, len(predictor.draws) or 1, len(frame.offset)), np.nan)
+    covered, covariates = np.ones(targets.size), np.zeros((targets.size, len(frame.covariates)))
 
     def average(batch: tuple[np.ndarray, np.ndarray]) -> None:
         rows = batch[0]
-        mesh, covered[rows], covariates[rows] = _meshed(predictor, targets, *batch)
+        mesh, covered[rows], covariates[rows] = meshed(predictor.fit.model, frame, targets, *batch)
         for draw, columns, member in members:
             found[:, rows[:, None], draw, columns] = _moments(member, mesh, len(rows))
         advance(len(rows))
 
     for *_, member in members:
         member.prepare()
-    in_threads(average, list(_batches(predictor, targets)))
+    in_threads(average, list(batches(predictor.data, targets)))
     found[:, covered < _COVERED] = np.nan
     lacking, kept = int((covered < _COVERED).sum()), targets.only(covered >= _COVERED)
     kept = replace(kept, lacking=lacking, partly_covered=int((covered < 0.99).sum()) - lacking)
-    kept = replace(kept, covariates=covariates if described else None)
+    kept = replace(kept, covariates=covariates if frame.covariates else None)
     return kept, _distribution(predictor, *found)
 
 
@@ -62,71 +56,6 @@ def _members(predictor: Predictor) -> Iterator[tuple[int, np.ndarray, Predictor]
         for draw, model in enumerate(predictor.draws):
             fit = replace(part.fit, model=model, posterior=None, calibrate=False)
             yield draw, columns, Predictor(part.data, fit, part.options)
-
-
-def _batches(predictor: Predictor, targets: Targets) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The rows of a few polygons at a time, and the number of nodes for each."""
-    shapely, frame, shapes = require("shapely", "geo"), predictor.data.frame, targets.shapes
-    assert shapes is not None
-    sites = frame.space.coords(distinct_rows(predictor.data.places)[0])
-    if frame.geographic:
-        sites[:, 0] -= 360 * np.round((sites[:, 0] - np.nanmean(targets.coords()[:, 0])) / 360)
-    inside = shapely.STRtree(shapely.points(sites)).query(shapes, "intersects")[0]
-    counts = nodes_for(np.bincount(inside, minlength=len(shapes)))
-    rows = np.flatnonzero(targets.wanted())
-    if targets.times is not None:  # Polygons of one time share a factorisation.
-        rows = rows[np.argsort(targets.times[rows], kind="stable")]
-    batches = (np.cumsum(counts[rows]) - counts[rows]) // _NODES_AT_ONCE
-    for batch in np.split(rows, np.flatnonzero(np.diff(batches)) + 1) if len(rows) else ():
-        yield batch, counts[batch]
-
-
-def _meshed(
-    predictor: Predictor, targets: Targets, rows: np.ndarray, counts: np.ndarray
-) -> tuple[Mesh, np.ndarray, np.ndarray]:
-    """With the share of each polygon that has covariates, and their means."""
-    frame, metrics = predictor.data.frame, [metric_of(predictor.fit.model, 2)] * len(rows)
-    back = np.linalg.inv(metrics[0])
-    if frame.geographic:
-        widths, back = np.cos(np.radians(targets.coords()[rows, 1])), np.eye(3, 2)
-        metrics = [np.radians(EARTH_RADIUS_KM) * np.diag([width, 1]) for width in widths]
-    assert targets.shapes is not None
-    each = list(map(spots_in, targets.shapes[rows], metrics, counts))
-    sizes = np.array([spots.nodes.max() + 1 for spots in each])
-    owners = np.repeat(np.arange(len(rows)), sizes)
-    nodes = np.concatenate([s.nodes + first for s, first in zip(each, np.cumsum(sizes) - sizes)])
-    coords, areas = np.vstack([s.coords for s in each]), np.concatenate([s.areas for s in each])
-    if frame.geographic:
-        latitudes = np.radians([coords[:, 1], targets.coords()[rows[owners[nodes]], 1]])
-        areas = areas * np.divide(*np.cos(latitudes))
-
-    def mean(values: np.ndarray, groups: np.ndarray, weights: np.ndarray = areas) -> np.ndarray:
-        shares = csr_array((weights, (groups, np.arange(len(groups)))))
-        return shares @ values / np.maximum(shares.sum(axis=1), 1e-300)[:, None]
-
-    coded, given = np.empty((len(coords), 0)), targets.covariates
-    if given is not None:
-        given = given[rows[owners[nodes]]] if isinstance(given, np.ndarray | Layers) else given
-        coded = np.asarray(Targets(coords, given).read(frame.covariates).covariates)
-    known: Any = ~np.isnan(coded).any(axis=1)
-    coded = np.nan_to_num(coded)
-    terms = frame.covariates.terms(coded)
-    terms = np.where(
-        known[:, None], terms, mean(terms, owners[nodes], areas * known)[owners[nodes]]
-    )
-    drift = mean(frame.trend.columns(frame.space.embed(coords), terms), nodes)
-    node_areas = np.bincount(nodes, areas)
-    own = own_gamma(at_one_time(predictor.fit.model), back, np.sqrt(node_areas))
-    weights = node_areas / np.bincount(owners, node_areas)[owners]
-    points = frame.space.embed(mean(coords, nodes))
-    if frame.clock is not None and targets.times is not None:
-        points = np.column_stack([points, frame.clock.numbers(targets.times[rows])[owners]])
-    mesh = Mesh(points, drift, weights, own, owners)
-    return (
-        mesh,
-        mean(known[:, None], owners[nodes])[:, 0],
-        mean(coded, owners[nodes], areas * known),
-    )
 
 
 def _moments(member: Predictor, mesh: Mesh, count: int) -> np.ndarray:

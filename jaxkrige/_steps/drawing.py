@@ -10,7 +10,7 @@ from jaxkrige._data import Data, Frame, Options, Targets
 from jaxkrige._grid import Grid, even_step
 from jaxkrige._messages import progress_bar, warn
 from jaxkrige._models import Model, thinned, unstack, with_reach
-from jaxkrige._numerics import own_settings
+from jaxkrige._numerics import distinct_rows, own_settings
 from jaxkrige._results import Fit, standardized
 from jaxkrige._simulation.circulant import NoEmbedding
 from jaxkrige._simulation.fields import FACTORISED_UP_TO, Field, Gridded, Scattered
@@ -94,7 +94,7 @@ def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tup
     if where.times is not None and frame.clock is not None:
         if where.wanted().sum() + len(sites) <= FACTORISED_UP_TO:
             return Scattered(model, where.points(frame)[where.wanted()], sites, ""), where.wanted()
-        stations, numbers = np.unique(sites[:, :-1], axis=0, return_inverse=True)
+        stations, numbers = distinct_rows(sites[:, :-1])
         times, stack = frame.clock.numbers(where.times), isinstance(where.where, Grid)
         # Every term must draw the same cells, so a grid goes whole.
         places = Targets(
@@ -107,7 +107,7 @@ def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tup
             lambda part: _field(part, places, frame, stations)[0],
             times if stack else times[where.wanted()],
             stack,
-            (numbers.ravel(), sites[:, -1]),
+            (numbers, sites[:, -1]),
             (places.size, len(stations)),
         )
         return field, slice(None) if stack else where.wanted()

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxkrige._calibration.law import ErrorLaw
-from jaxkrige._data import Data, Neighbors, Options, Sample, Targets, by_site, distinct_rows
+from jaxkrige._data import Data, Neighbors, Options, Sample, Targets, by_site
 from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._grid import Grid
 from jaxkrige._kriging.averaging import Mixture, Replicate, Widened
@@ -26,7 +26,7 @@ from jaxkrige._kriging.records.windows import Windows
 from jaxkrige._kriging.support import mean_drift
 from jaxkrige._kriging.tiles.path import Plans, Tiled
 from jaxkrige._models import Model, Nugget, stretch_of, thinned, unstack, with_reach
-from jaxkrige._numerics import own_settings
+from jaxkrige._numerics import distinct_rows, own_settings
 from jaxkrige._records import Record
 from jaxkrige._results import KNOTS, Calibrated, Fit, Mixed, Predictive, TrendEstimate, pooled
 from jaxkrige._steps.feasibility import block_sides

@@ -13,10 +13,12 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxkrige._extras import require
 from jaxkrige._grid import Grid
+from jaxkrige._systems import near_meridian
 from jaxkrige.plot import _style
 from jaxkrige.plot._style import COLOURS, INK
 
 _MOST_SITES = 5000  # More markers than this would hide the map.
+_SLIVER = 1e-5  # Of an outline's area. Neighbouring polygons seldom meet exactly.
 _SKEWED = 0.2  # Where the median lies between the limits, for colours that are no longer even.
 
 
@@ -92,7 +94,7 @@ def draw_map(
     if sites is not None and 0 < shown.sum() <= _MOST_SITES:
         east, north = sites[shown].T[:2]
         if geographic:
-            east = east - 360 * np.round((east - (np.nanmin(x) + np.nanmax(x)) / 2) / 360)
+            east = near_meridian(east, (np.nanmin(x) + np.nanmax(x)) / 2)
         area = marker_area(len(east))
         if measured is None:
             ax.scatter(east, north, area / 4, "white", edgecolors=INK, lw=0.2)
@@ -114,16 +116,18 @@ def draw_map(
 
 
 def draw_outline(ax: Axes, region: Any) -> None:
+    path = _path_of(region, _SLIVER * region.area)
     ax.add_collection(
-        PathCollection([_path_of(region)], facecolors="none", edgecolors=INK, linewidths=0.7),
+        PathCollection([path], facecolors="none", edgecolors=INK, linewidths=0.7),
         autolim=False,
     )
 
 
-def _path_of(shape: Any) -> DrawnPath:
+def _path_of(shape: Any, least_hole: float = 0) -> DrawnPath:
     """Holes are left empty if they run against the outer ring."""
     shapely = require("shapely", "geo")
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
+    rings = rings[shapely.is_ccw(rings) | (shapely.area(shapely.polygons(rings)) >= least_hole)]
     return DrawnPath.make_compound_path(
         *(DrawnPath(shapely.get_coordinates(r), closed=True) for r in rings)
     )

@@ -111,7 +111,7 @@ class _Picture:
     ) -> None:
         _style.require_type(result, Result, "the result of krige")
         if result.times is not None:
-            (result, time), layer = result._at_one_time(layer), None
+            (result, _, time), layer = result._at_one_time(layer), None
             label = f"{label}, {time}"
         self.result, self.label, self.layer, self.column = result, label, layer, column
         self.ax, self.measured = _style.axes_or_new(ax), None

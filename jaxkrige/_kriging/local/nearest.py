@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._data import Neighbors, Sample, groups_of
+from jaxkrige._data import Neighbors, Sample
 from jaxkrige._kriging.local.search import RecordSearch, Search
 from jaxkrige._kriging.local.small_systems import (
     Batch,
@@ -21,7 +21,7 @@ from jaxkrige._kriging.local.small_systems import (
 from jaxkrige._kriging.paths import Advance, Moments, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._models import Model
-from jaxkrige._numerics import in_threads, pad_rows, serial_jit
+from jaxkrige._numerics import groups_of, in_threads, pad_rows, serial_jit
 
 
 class Nearest(SmallSystems):

@@ -17,7 +17,7 @@ from jaxkrige._kriging.paths import Moments, Path
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
-from jaxkrige._numerics import cast, matmul, on_each_device, pad_rows, row_of
+from jaxkrige._numerics import cast, groups_of, matmul, on_each_device, pad_rows, row_of
 
 _MOST_AROUND = 2048  # Sites for one part of an area. Parts' errors are taken to be independent.
 _LOST = 1e-11  # A trend column, of size 1 over all the data, with less than this to call its own.
@@ -158,14 +158,13 @@ class SmallSystems(Path):
         self, sample: Sample, points: np.ndarray, owners: np.ndarray, around: Callable
     ) -> Iterator[tuple[np.ndarray, System]]:
         """Each area's nodes, halved until the rows `around` them are few enough to factorise."""
-        waiting = np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1)
-        terms = sample.drift.shape[1]
+        waiting = groups_of(owners)
         while waiting:
             rows = np.unique(around(points[nodes := waiting.pop()]))
             if len(rows := rows[rows >= 0]) > _MOST_AROUND and len(nodes) > 1:
                 order = np.argsort(max(points[nodes].T, key=np.ptp))
                 waiting += map(np.sort, np.array_split(nodes[order], 2))
-            elif len(rows) and (not terms or np.linalg.matrix_rank(sample.drift[rows]) == terms):
+            elif len(rows) and sample.determines_trend(rows):
                 own = sample.take(pad_rows(rows, max(roomy(4 * len(rows)) // 4, 128), -1))
                 yield nodes, stable_system(*cast((self.model, own), float))[0]
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Sample, Schedule, groups_of
+from jaxkrige._data import Sample, Schedule
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.holdout import inverse_root
 from jaxkrige._kriging.paths import Advance, Moments, Path, Solved, ignore
 from jaxkrige._kriging.records.layers import Layer, features_at, layer_at, map_layer
 from jaxkrige._models import Model, as_products
-from jaxkrige._numerics import own_settings, pad_rows
+from jaxkrige._numerics import groups_of, own_settings, pad_rows
 
 _CELLS_AT_ONCE = 2048
 _LAYER_BYTES = 2**28  # Kept for the next piece of a map.
