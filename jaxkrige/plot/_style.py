@@ -2,8 +2,9 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, PowerNorm
 from matplotlib.ticker import LogLocator
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -41,12 +42,21 @@ def colour_bar(ax: Axes, drawn: Any, label: str, extend: str = "neither") -> Non
     slot = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
     bar: Any = ax.figure.colorbar(drawn, cax=slot, label=literal(label), extend=extend)
     if isinstance(drawn.norm, LogNorm):
-        few_decades = bar.vmax < 1000 * bar.vmin
-        bar.set_ticks(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
+        decades = np.log10(bar.vmax / bar.vmin)
+        steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1.3 else (1, 1.5, 2, 3, 5, 7)
+        bar.set_ticks(LogLocator(subs=steps))
         bar.ax.yaxis.set_major_formatter("{x:g}")
         bar.minorticks_off()
     else:
         bar.ax.ticklabel_format(useOffset=False)
+    if isinstance(drawn.norm, PowerNorm):
+        even = np.asarray(drawn.norm.inverse(np.linspace(0, 1, 8)))
+        decades = 10 ** np.floor(np.log10(gaps := np.gradient(even)))
+        units = np.where(gaps < 5 * decades, decades, 5 * decades)
+        ticks = np.round(even / units) * units
+        # The scale clips, which would put outer ticks on its ends.
+        bar.set_ticks(ticks[(ticks >= bar.vmin) & (ticks <= bar.vmax)])
+        bar.ax.yaxis.set_major_formatter("{x:.10g}")
 
 
 def require_type(given: Any, kind: Any, wanted: str) -> None:

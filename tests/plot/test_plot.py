@@ -3,6 +3,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+import shapely
 from edges import COORDS, GRID, MODEL, VALUES, by_hand
 from matplotlib.figure import Figure
 from scipy import stats
@@ -11,6 +12,7 @@ import jaxkrige as jk
 from jaxkrige._data.transforms import Transform
 from jaxkrige._fitting.shapiro_botha import PenaltyPath
 from jaxkrige._results.predictive import Predictive
+from jaxkrige.plot._drawing import draw_map, draw_outline
 
 pytestmark = pytest.mark.filterwarnings("ignore:Most bins hold")
 
@@ -149,3 +151,24 @@ def test_bins_are_drawn_without_the_noise_that_the_fit_left_out(result, ax):
     bins = jk.empirical_variogram(COORDS, VALUES)
     jk.plot.variogram(bins, replace(result.fit, mean_noise=0.125), ax=ax)
     np.testing.assert_allclose(ax.collections[0].get_offsets()[:, 1], bins.gamma - 0.125)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "log"), [(0.4, 53, False), (17, 2300, False), (19, 80, True), (3, 4e4, True)]
+)
+def test_an_uneven_colour_bar_has_enough_ticks_and_none_beyond_its_ends(low, high, log, ax):
+    band = np.geomspace(low, high, 12).reshape(3, 4)
+    draw_map(ax, jk.Grid(np.arange(4), np.arange(3)), band, False, "", log=log, median=low)
+    bar = ax.child_axes[0]
+    ticks = bar.get_yticks()
+    heights = (bar.transData - bar.transAxes).transform(np.c_[0 * ticks, ticks])[:, 1]
+    shown = ticks[(heights >= 0) & (heights <= 1)]
+    assert len(shown) >= 4
+    assert low <= shown.min() < shown.max() <= high
+
+
+def test_an_outline_keeps_lakes_and_islets_but_not_the_slivers_between_polygons(ax):
+    land = shapely.box(0, 0, 100, 100) - shapely.box(10, 10, 20, 20) - shapely.box(50, 5, 50.001, 9)
+    draw_outline(ax, land | shapely.box(110, 0, 110.01, 0.01))
+    rings = ax.collections[0].get_paths()[0].to_polygons()
+    assert sorted(ring[:, 0].min() for ring in rings) == [0, 10, 110]
