@@ -37,6 +37,7 @@ def choose(
     taken: Sequence[str],
     *,
     flat: bool,
+    timed: bool,
     need_value: bool,
     notes: list[str],
 ) -> tuple[list[str], str | None]:
@@ -46,6 +47,7 @@ def choose(
         given: The columns that the user named, under "x", "y", "z" and "value".
         taken: Columns in use for something else.
         flat: Never take a third coordinate.
+        timed: The rows have times, so z is no coordinate, and as likely a value as any column.
     """
     names = list(frame.columns)
     free = [name for name in names if name not in (*given.values(), *taken)]
@@ -71,6 +73,8 @@ def choose(
     elif len(vertical) == 1 and wants_value and not candidates:
         candidates = vertical
         notes.append(f"{vertical[0]!r} is the value, as no other column could be.")
+    elif timed and not flat:
+        candidates = vertical + candidates
     elif flat or len(coords) < 2 or is_geographic(coords):
         candidates = candidates or vertical
     elif vertical:

@@ -103,7 +103,7 @@ def read_points(
         if headers.role(n) in (None, "z")
     ]
     coord_names, value_name = columns.choose(
-        frame, given, taken, flat=flat, need_value=need_value, notes=notes
+        frame, given, taken, flat=flat, timed=bool(time_names), need_value=need_value, notes=notes
     )
     geographic = columns.is_geographic(coord_names)
     codes = None if missing is None else [str(code) for code in np.ravel(np.array(missing, object))]

@@ -77,6 +77,13 @@ def test_unclear_columns_are_refused(header, options, message):
         read_points(frame(header), **options)
 
 
+def test_with_times_z_is_never_a_coordinate():
+    assert read_points(frame("x|y|z|t|v"), time="t", value="v").coord_names == ("x", "y")
+    assert read_points(frame("x|y|z|t"), time="t").value_name == "z"
+    with pytest.raises(ValueError, match="could be the value: 'z', 'elev'"):
+        read_points(frame("x|y|z|t|elev"), time="t")
+
+
 def test_decisions_are_stated():
     assert "converted from km to m" in read_points(frame("X m|y (km)|v")).notes[-1]
     assert "taken to be in km" in read_points(frame("x|y (km)|v")).notes[-1]
