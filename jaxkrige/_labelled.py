@@ -175,7 +175,7 @@ def _grid_mapping(system: Any) -> dict[str, Any]:
         method = plan.coordinate_operation.method_name
         described["grid_mapping_name"] = "_".join(method.lower().split())
     # GDAL reads `spatial_ref`; CF names the same text `crs_wkt`.
-    return described | {"spatial_ref": described["crs_wkt"]}
+    return described | {"spatial_ref": described["crs_wkt"], "long_name": "coordinate system"}
 
 
 def _axis_attributes(geographic: bool, metres: float | None) -> dict[str, dict[str, str]]:
