@@ -8,12 +8,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import minimize
 
 import jaxkrige as jk
 from jaxkrige._fitting.least_squares import nugget_from_shortest_lags
 from jaxkrige._fitting.starts import Scales, starting_models
 from scripts.studies.report import batched, compare, draw_fields, parse_repeats, print_table, read
+from scripts.studies.simplex import simplex_fit
 
 SITES = np.arange(1.0, 102.0)
 LAGS = SITES[:-1]
@@ -87,17 +87,9 @@ WEIGHTS = {
 
 
 def by_simplex(gamma: np.ndarray, counts: np.ndarray, method: str) -> tuple[jk.Model, bool]:
-    """The paper's optimiser, with Cressie's weights, from equal heights and at SciPy's defaults."""
-    (pieces, extent), nugget = LAYOUTS[method], nugget_from_shortest_lags(LAGS, gamma, counts)
-    knots = np.linspace(0, extent, pieces + 1)
-
-    def misfit(heights: np.ndarray) -> float:
-        overlaps = np.append(np.correlate(heights, heights, "full")[pieces - 1 :], 0)
-        fitted = nugget + extent / pieces * np.interp(LAGS, knots, overlaps[0] - overlaps)
-        return counts @ (gamma / fitted - 1) ** 2
-
-    found = minimize(misfit, np.full(pieces, extent**-0.5), method="Nelder-Mead")
-    return jk.Nugget(nugget) + jk.MovingAverage(found.x, extent), found.success
+    nugget = nugget_from_shortest_lags(LAGS, gamma, counts)
+    shape, settled = simplex_fit(LAGS, gamma, counts, *LAYOUTS[method], nugget)
+    return jk.Nugget(nugget) + shape, settled
 
 
 @jax.jit

@@ -1,6 +1,6 @@
 """Castruccio, Bonaventura and Sangalli's (2012) studies, beside the published figures.
 
-    python -m scripts.studies.castruccio table1 table2 causes heights wolfcamp bootstrap
+    python -m scripts.studies.castruccio table1 table2 baseline priors more_fields heights
 
 Each fit's scores are added to `results/castruccio.jsonl`, so a run resumes where the last stopped.
 Delete that file to start anew. The paper does not give the extent of its moving averages; here it
@@ -13,7 +13,7 @@ from __future__ import annotations
 import argparse
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -23,6 +23,7 @@ import numpy as np
 import jaxkrige as jk
 from scripts.studies.ledger import FOLDER, Ledger
 from scripts.studies.report import compare, print_table, read, with_error
+from scripts.studies.simplex import simplex_fit
 
 MEAN = 10.0
 PRIORS = {"height_mean": 10.0, "trend_prior": (11.0, 10.0)}
@@ -100,11 +101,11 @@ class Design:
             weights = np.linalg.solve(self.covariance(sites[:, None] - sites) + 1e4, values)
             mean = (self.covariance(targets[:, None] - sites) + 1e4) @ weights
             return {"rmspe": rms(mean - truth)}
-        fit = converged_fit(sites, values, repeat, **METHODS[method](self))
-        result = jk.krige(sites, values, targets, fit)
+        model, converged = fitted(sites, values, repeat, **METHODS[method](self))
+        result = jk.krige(sites, values, targets, model)
         low, high = result.interval(0.95)
         covered = float(np.mean((low <= truth) & (truth <= high)))
-        return {"rmspe": rms(result.mean - truth), "coverage": covered, "converged": fit.converged}
+        return {"rmspe": rms(result.mean - truth), "coverage": covered, "converged": converged}
 
     def scores(self, method: str, repeats: int, score: str = "rmspe") -> np.ndarray:
         keys = {repeat: f"{self.name}; {method}; {repeat}" for repeat in range(repeats)}
@@ -119,7 +120,7 @@ class Design:
     def bayes(self, extent: float = 1, **priors: float) -> dict:
         return {"model": self.model(extent), "method": "bayes", **PRIORS, **priors}
 
-    def wls(self, extent: float = 1, reach: float = 0.5, **options: int) -> dict:
+    def wls(self, extent: float = 1, reach: float = 0.5, **options: Any) -> dict:
         bins = {"weights": "cressie", "edges": np.arange(0.5, reach * self.side)}
         return {"model": self.model(extent), "method": "wls", **bins, **options}
 
@@ -134,6 +135,8 @@ METHODS: dict[str, Callable[[Design], dict]] = {
     "WLS, twice the extent": partial(Design.wls, extent=2),
     "WLS, all lags": partial(Design.wls, reach=1),
     "WLS, five starts": partial(Design.wls, starts=5),
+    "WLS, by simplex": partial(Design.wls, method="simplex"),
+    "WLS, all lags, by simplex": partial(Design.wls, reach=1, method="simplex"),
 }
 LINES = {
     (name, side, k): Design(f"{name}, N = {side}, k = {k}", side, (k,), TRANSECTS[name])
@@ -154,12 +157,22 @@ def rms(errors: np.ndarray) -> float:
     return float(f"{np.sqrt(np.mean(errors**2)):.6g}")
 
 
-def converged_fit(sites: np.ndarray, values: np.ndarray, seed: int, **options: Any) -> jk.Fit:
+def fitted(sites: np.ndarray, values: np.ndarray, seed: int, **options: Any) -> tuple[Any, bool]:
+    """A fit or a model to krige with, and whether it converged."""
+    if options["method"] == "simplex":
+        bins = jk.empirical_variogram(sites, values / values.std(), edges=options["edges"])
+        (pieces,), (extent,) = options["model"].heights.shape, options["model"].extent
+        shape, settled = simplex_fit(bins.lags, bins.gamma, bins.counts, pieces, extent)
+        return jk.MovingAverage(shape.heights * values.std(), extent), bool(settled)
+    verb = sampled if options["method"] == "bayes" else jk.fit
+    fit = verb(sites, values, seed=seed, **options)
+    return fit, fit.converged
+
+
+def sampled(sites: np.ndarray, values: np.ndarray, **options: Any) -> jk.Fit:
     """Two chains, run again at greater length until R-hat and the effective size pass."""
-    if options["method"] != "bayes":
-        return jk.fit(sites, values, seed=seed, **options)
     for draws, warmup in LENGTHS:
-        fit = jk.fit(sites, values, seed=seed, chains=2, draws=draws, warmup=warmup, **options)
+        fit = jk.fit(sites, values, chains=2, draws=draws, warmup=warmup, **options)
         if fit.converged:
             break
     return fit
@@ -173,9 +186,10 @@ def beside(design: Design, repeats: int, published: tuple) -> list[str]:
     return [*medians, f"{(bayes < wls).sum()} of {len(true)}", f"{converged} of {repeats}"]
 
 
-def table1(repeats: int) -> Iterator[list]:
+def table1(repeats: int, keys: Iterable[tuple] = TABLE_1) -> Iterator[list]:
     yield ["Design", *ERRORS, "Bayes coverage", "WLS coverage"]
-    for key, design in LINES.items():
+    for key in keys:
+        design = LINES[key]
         covered = (design.scores(name, repeats, "coverage") for name in ("Bayes", "WLS"))
         coverages = [compare(*pair, PUBLISHED_REPEATS) for pair in zip(covered, TABLE_1[key][3:])]
         yield [design.name, *beside(design, repeats, TABLE_1[key]), *coverages]
@@ -187,14 +201,29 @@ def table2(repeats: int) -> Iterator[list]:
         yield [design.name, *beside(design, repeats, TABLE_2[key])]
 
 
-def causes(repeats: int) -> Iterator[list]:
-    """What the paper leaves unstated, changed one at a time. Errors are over the tables' own."""
-    designs = LINES["γ3", 100, 8], PLANES["0", 3]
-    yield ["Change", *(design.name for design in designs)]
-    for method in list(METHODS)[2:]:
-        usual = method.partition(",")[0]
-        ratios = (d.scores(method, repeats) / d.scores(usual, repeats) for d in designs)
-        yield [method, *(compare(ratio, statistic=np.median) for ratio in ratios)]
+def changes(family: str, keys: list[tuple], repeats: int) -> Iterator[list]:
+    """Median errors of one `family` of methods, with what the paper leaves unstated changed."""
+    yield ["Method", *(LINES[key].name for key in keys)]
+    column = 1 if family == "Bayes" else 2
+    for method in (name for name in METHODS if name.startswith(family)):
+        pairs = ((LINES[key].scores(method, repeats), TABLE_1[key][column]) for key in keys)
+        yield [method, *(compare(*pair, PUBLISHED_REPEATS, np.median) for pair in pairs)]
+
+
+def baseline(repeats: int) -> Iterator[list]:
+    """On the rows where our least squares errs more than the paper's."""
+    keys = [("γ2", 100, 8), ("γ2", 160, 12), *(key for key in TABLE_1 if key[0] == "γ3")]
+    return changes("WLS", keys, repeats)
+
+
+def priors(repeats: int) -> Iterator[list]:
+    """On the one row where our Bayesian fit differs from the paper's, and on a smooth field."""
+    return changes("Bayes", [("γ1", 100, 8), ("γ3", 100, 8)], repeats)
+
+
+def more_fields(repeats: int) -> Iterator[list]:
+    """That one row again, with as many fields as the paper has."""
+    return table1(max(repeats, PUBLISHED_REPEATS), [("γ1", 100, 8)])
 
 
 def heights(repeats: int) -> Iterator[list]:
@@ -202,7 +231,7 @@ def heights(repeats: int) -> Iterator[list]:
 
     def log_factor(repeat: int) -> dict:
         sites, values, *_ = LINES["γ1", 100, 6].field(repeat)
-        fits = (converged_fit(sites, values, repeat, **LINES["γ1", 100, k].bayes()) for k in (6, 8))
+        fits = (sampled(sites, values, seed=repeat, **LINES["γ1", 100, k].bayes()) for k in (6, 8))
         return {"log": round(jk.bayes_factor(*fits).log, 3)}
 
     rows = (ledger().get(f"heights; {k}", partial(log_factor, k)) for k in range(repeats))
@@ -252,7 +281,7 @@ def wolfcamp(repeats: int) -> Iterator[list]:
 
 
 def main() -> None:
-    each = table1, table2, causes, heights, wolfcamp, bootstrap
+    each = table1, table2, baseline, priors, more_fields, heights, wolfcamp, bootstrap
     studies = {study.__name__: study for study in each}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="+", choices=studies)
@@ -261,7 +290,7 @@ def main() -> None:
     warnings.simplefilter("ignore", jk.KrigingWarning)  # The tables count what did not converge.
     for name in given.studies:
         rows = studies[name](given.repeats)
-        print_table(f"{name}, with {given.repeats} repeats of any simulation", next(rows), rows)
+        print_table(name, next(rows), rows)
 
 
 if __name__ == "__main__":
