@@ -61,9 +61,9 @@ def fit(
             `nugget_first`; `"cloud"` takes the last two. `"spectral"` takes `variogram`, `edges`,
             `weights`, `nodes`, `dim`, `nugget`, `min_nugget` (a tenth of the first bin's γ by
             default), `penalty`, `monotone`, `concave` and `max_slope`. `"bayes"` takes `sampler`
-            (`"nuts"` or `"gibbs"`), `chains`, `draws` and `warmup` for each chain, and the priors
-            `height_mean`, `nugget_sd_mean` and `trend_prior`. A `variogram` must have been made
-            with the same `trend`, `covariates` and `transform`.
+            (`"nuts"` or `"gibbs"`), `chains`, `draws` and `warmup` for each chain, the `acceptance`
+            that tunes its steps, and the priors `height_mean`, `nugget_sd_mean` and `trend_prior`.
+            A `variogram` must have been made with the same `trend`, `covariates` and `transform`.
     """
     own = tuple((name, _as_stored(value)) for name, value in options.items())
     how = method, anisotropy, as_names(hold), as_names(free), starts, own, seed

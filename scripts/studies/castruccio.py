@@ -1,6 +1,6 @@
 """Castruccio, Bonaventura and Sangalli's (2012) studies, beside the published figures.
 
-    python -m scripts.studies.castruccio table1 table2 baseline priors more_fields heights
+    python -m scripts.studies.castruccio table1 table2    # --help lists the other studies
 
 Each fit's scores are added to `results/castruccio.jsonl`, so a run resumes where the last stopped.
 Delete that file to start anew. The paper does not give the extent of its moving averages; here it
@@ -14,7 +14,7 @@ import argparse
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -49,17 +49,19 @@ TABLE_1 = {
     ("γ3", 160, 8): (0.005, 0.012, 0.016, 0.999, 0.997),
     ("γ3", 160, 12): (0.005, 0.014, 0.017, 1.0, 0.9998),
 }
+# The paper's Matérn fit is isotropic, so it stands for the true variogram in the first row alone.
 TABLE_2 = {
     ("0", 1): (0.0126, 0.0185, 0.0222),
-    ("0", 3): (0.039, 0.038, 0.042),
-    ("0", 5): (0.0781, 0.0486, 0.0549),
-    ("π/16", 5): (0.0820, 0.0799, 0.0870),
-    ("π/4", 3): (0.049, 0.079, 0.097),
-    ("π/4", 5): (0.1033, 0.1621, 0.2142),
+    ("0", 3): (None, 0.038, 0.042),
+    ("0", 5): (None, 0.0486, 0.0549),
+    ("π/16", 5): (None, 0.0799, 0.0870),
+    ("π/4", 3): (None, 0.079, 0.097),
+    ("π/4", 5): (None, 0.1621, 0.2142),
 }
 ANGLES = {"0": 0.0, "π/16": np.pi / 16, "π/4": np.pi / 4}
 ERRORS = ["True γ (Bayes Matérn)", "Bayes", "WLS", "Bayes wins", "Converged"]
-LENGTHS = (160, 80), (500, 150), (2000, 500)  # Draws and warm-up.
+# Draws, warm-up and acceptance. The last takes smaller steps, for chains that diverge.
+ATTEMPTS = (160, 80, 0.8), (500, 150, 0.8), (2000, 500, 0.8), (800, 300, 0.95)
 PUBLISHED_REPEATS = 100
 
 
@@ -146,6 +148,7 @@ PLANES = {
     (a, s): Design(f"θ = {a}, λ = {s}", 20, (4, 4), stretched_matern(ANGLES[a], s))
     for a, s in TABLE_2
 }
+DESIGNS: dict[tuple, Design] = {**LINES, **PLANES}
 
 
 @cache
@@ -170,9 +173,10 @@ def fitted(sites: np.ndarray, values: np.ndarray, seed: int, **options: Any) -> 
 
 
 def sampled(sites: np.ndarray, values: np.ndarray, **options: Any) -> jk.Fit:
-    """Two chains, run again at greater length until R-hat and the effective size pass."""
-    for draws, warmup in LENGTHS:
-        fit = jk.fit(sites, values, chains=2, draws=draws, warmup=warmup, **options)
+    """Two chains, run again with more care until R-hat, the effective size and divergences pass."""
+    for attempt in ATTEMPTS:
+        care = dict(zip(("draws", "warmup", "acceptance"), attempt))
+        fit = jk.fit(sites, values, chains=2, **care, **options)
         if fit.converged:
             break
     return fit
@@ -203,16 +207,28 @@ def table2(repeats: int) -> Iterator[list]:
 
 def changes(family: str, keys: list[tuple], repeats: int) -> Iterator[list]:
     """Median errors of one `family` of methods, with what the paper leaves unstated changed."""
-    yield ["Method", *(LINES[key].name for key in keys)]
-    column = 1 if family == "Bayes" else 2
+
+    def cell(method: str, key: tuple) -> str:
+        if key in PLANES and "simplex" in method:
+            return ""
+        published = (TABLE_1 | TABLE_2)[key][1 if family == "Bayes" else 2]
+        return compare(
+            DESIGNS[key].scores(method, repeats), published, PUBLISHED_REPEATS, np.median
+        )
+
+    yield ["Method", *(DESIGNS[key].name for key in keys)]
     for method in (name for name in METHODS if name.startswith(family)):
-        pairs = ((LINES[key].scores(method, repeats), TABLE_1[key][column]) for key in keys)
-        yield [method, *(compare(*pair, PUBLISHED_REPEATS, np.median) for pair in pairs)]
+        yield [method, *(cell(method, key) for key in keys)]
 
 
 def baseline(repeats: int) -> Iterator[list]:
     """On the rows where our least squares errs more than the paper's."""
-    keys = [("γ2", 100, 8), ("γ2", 160, 12), *(key for key in TABLE_1 if key[0] == "γ3")]
+    keys = [
+        ("γ2", 100, 8),
+        ("γ2", 160, 12),
+        *(key for key in TABLE_1 if key[0] == "γ3"),
+        ("π/16", 5),
+    ]
     return changes("WLS", keys, repeats)
 
 
@@ -224,6 +240,16 @@ def priors(repeats: int) -> Iterator[list]:
 def more_fields(repeats: int) -> Iterator[list]:
     """That one row again, with as many fields as the paper has."""
     return table1(max(repeats, PUBLISHED_REPEATS), [("γ1", 100, 8)])
+
+
+def spacing(repeats: int) -> Iterator[list]:
+    """The paper puts 20 sites on [0, 20], but its errors suit a step of 1 rather than 20 / 19."""
+    wide = PLANES["0", 1]
+    unit = replace(wide, name="step 1", covariance=lambda h: wide.covariance(h * 19 / 20))
+    yield ["Step", ERRORS[0]]
+    for step, design in (("20 / 19", wide), ("1", unit)):
+        errors = design.scores("true", max(repeats, PUBLISHED_REPEATS))
+        yield [step, compare(errors, TABLE_2["0", 1][0], PUBLISHED_REPEATS, np.median)]
 
 
 def heights(repeats: int) -> Iterator[list]:
@@ -281,7 +307,7 @@ def wolfcamp(repeats: int) -> Iterator[list]:
 
 
 def main() -> None:
-    each = table1, table2, baseline, priors, more_fields, heights, wolfcamp, bootstrap
+    each = table1, table2, baseline, priors, more_fields, spacing, heights, wolfcamp, bootstrap
     studies = {study.__name__: study for study in each}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="+", choices=studies)

@@ -45,6 +45,7 @@ def bayes(
     chains: int = 4,
     draws: int | None = None,
     warmup: int | None = None,
+    acceptance: float | None = None,
     height_mean: float | None = None,
     nugget_sd_mean: float | None = None,
     trend_prior: Any = None,
@@ -52,12 +53,16 @@ def bayes(
     extent: Any = None,
 ) -> Estimate:
     draws, warmup = _checked_lengths(sampler, chains, draws, warmup)
+    if not (acceptance is None or (isinstance(acceptance, Real) and 0 < float(acceptance) < 1)):
+        raise ValueError(f"acceptance must be between 0 and 1, not {acceptance!r}.")
     prior = _prior(data, options, pieces, extent, height_mean, nugget_sd_mean)
     trend = _Trend.of(data, trend_prior, flat_level=not prior.centre._bounded)
     density = Density(prior, likelihood_blocks(data.sample), trend.rows)
     random = np.random.default_rng(options.seed)
     with progress_bar("Sampling", warmup + draws, options.progress) as advance:
-        positions, divergences = sample(density, sampler, chains, draws, warmup, random, advance)
+        positions, divergences = sample(
+            density, sampler, chains, draws, warmup, acceptance, random, advance
+        )
     found = evaluate_at(density, positions.reshape(-1, prior.size), random)
 
     log_evidence = error = None
@@ -208,6 +213,7 @@ def _doubts(posterior: Posterior, total: int) -> tuple[str, ...]:
     if posterior.divergences > _MOST_DIVERGENT * total:
         notes.append(
             f"NUTS diverged in {posterior.divergences:,} of {total:,} draws, so it may have missed "
-            "part of the posterior. Use more warmup, or sampler='gibbs'."
+            "part of the posterior. Take smaller steps with acceptance=0.95, or use "
+            "sampler='gibbs'."
         )
     return tuple(notes)

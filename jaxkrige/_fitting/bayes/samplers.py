@@ -26,7 +26,7 @@ _CANDIDATES = 8  # For each chain's start.
 
 
 class Chain:
-    """Its position `x`, and the `step` size that warm-up tunes toward the acceptance `goal`."""
+    """Its position `x`, and the `step` size that warm-up tunes toward an acceptance `goal`."""
 
     goal: ClassVar[float]
     x: np.ndarray
@@ -111,12 +111,14 @@ def sample(
     chains: int,
     draws: int,
     warmup: int,
+    acceptance_goal: float | None,
     random: np.random.Generator,
     progress: Callable[[float], None],
 ) -> tuple[np.ndarray, int]:
     """Positions, `(chains, draws, size)`, and how many of them followed a divergence."""
     density = jax.device_put(density)
     walkers = _start(density, SAMPLERS[sampler], chains, random)
+    goal = acceptance_goal or SAMPLERS[sampler].goal
     stages = np.diff([round(share * warmup) for share in _STAGES])
     abandoned = threading.Event()
 
@@ -128,7 +130,7 @@ def sample(
                     break
                 acceptance = chain.advance(own)
                 if stage < len(stages):  # Robbins and Monro's iteration, with gains that shrink.
-                    chain.step = chain.step * np.exp((acceptance - chain.goal) * 5 / (time + 4))
+                    chain.step = chain.step * np.exp((acceptance - goal) * 5 / (time + 4))
                 else:
                     positions.append(chain.x)
                     divergences += chain.diverged

@@ -240,6 +240,7 @@ def test_diagnostics_on_autoregressive_chains():
         ({"chains": 0}, "chains must be"),
         ({"draws": 5}, "at least 20"),
         ({"warmup": 1.5}, "warmup must be"),
+        ({"acceptance": 95}, "between 0 and 1"),
         ({"starts": 3}, "Use chains"),
         ({"height_mean": -1}, "positive number"),
         ({"model": "exponential", "height_mean": 1}, "no free heights"),
@@ -321,3 +322,12 @@ def test_parameters_from_the_prior_have_uniform_ranks(sampler):
     if sampler == "nuts":
         pytest.importorskip("blackjax")
     assert p_values(np.array([ranks_of(sampler, seed) for seed in range(60)])).min() > 0.001
+
+
+@pytest.mark.filterwarnings("ignore:The sampler did not converge")
+@pytest.mark.parametrize("goal", [0.25, 0.75])
+def test_warm_up_tunes_the_steps_to_the_acceptance_asked_for(goal):
+    lengths = {"sampler": "gibbs", "chains": 4, "draws": 250, "warmup": 600}
+    fit = jk.fit(SITES, VALUES, pieces=2, acceptance=goal, **SMALL, **lengths)
+    moved = np.diff(fit.posterior.draws.models[1].heights, axis=0) != 0
+    assert moved.mean() == pytest.approx(goal, abs=0.1)
