@@ -232,6 +232,15 @@ def baseline(repeats: int) -> Iterator[list]:
     return changes("WLS", keys, repeats)
 
 
+def coverage(repeats: int) -> Iterator[list]:
+    """On the rows where our least squares covers less than the paper's."""
+    keys = ("γ1", 100, 6), ("γ3", 160, 8), ("γ3", 160, 12)
+    yield ["Method", *(LINES[key].name for key in keys)]
+    for method in (name for name in METHODS if name.startswith("WLS")):
+        pairs = ((LINES[key].scores(method, repeats, "coverage"), TABLE_1[key][4]) for key in keys)
+        yield [method, *(compare(*pair, PUBLISHED_REPEATS) for pair in pairs)]
+
+
 def priors(repeats: int) -> Iterator[list]:
     """On the one row where our Bayesian fit differs from the paper's, and on a smooth field."""
     return changes("Bayes", [("γ1", 100, 8), ("γ3", 100, 8)], repeats)
@@ -307,7 +316,18 @@ def wolfcamp(repeats: int) -> Iterator[list]:
 
 
 def main() -> None:
-    each = table1, table2, baseline, priors, more_fields, spacing, heights, wolfcamp, bootstrap
+    each = (
+        table1,
+        table2,
+        baseline,
+        coverage,
+        priors,
+        more_fields,
+        spacing,
+        heights,
+        wolfcamp,
+        bootstrap,
+    )
     studies = {study.__name__: study for study in each}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="+", choices=studies)
