@@ -278,7 +278,7 @@ def _features(frame: Any, dim: int, crs: Any, geographic: bool) -> dict[str, Any
         cells = [None if cell in (math.inf, -math.inf) else cell for cell in row]
         site, geometry = cells[:dim], None
         if None not in site:
-            if geographic:
+            if geographic and abs(row[0]) > 180:
                 site[0] = float(near_meridian(row[0], 0))
             geometry = {"type": "Point", "coordinates": site}
         properties = dict(zip(names, cells[dim:]))

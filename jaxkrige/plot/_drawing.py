@@ -80,9 +80,8 @@ def draw_map(
     elif shapes is not None:
         x, y = require("shapely", "geo").get_coordinates(shapes).T
         edges = {"edgecolors": "white", "linewidths": 0.8 if len(shapes) < 300 else 0}
-        drawn = ax.add_collection(
-            PathCollection([*map(_path_of, shapes)], array=band, **edges, **scale)
-        )
+        paths = [_path_of(_rings_of(shape)) for shape in shapes]
+        drawn = ax.add_collection(PathCollection(paths, array=band, **edges, **scale))
         ax.autoscale_view()
     else:
         x, y = where.T[:2]
@@ -116,18 +115,22 @@ def draw_map(
 
 
 def draw_outline(ax: Axes, region: Any) -> None:
-    path = _path_of(region, _SLIVER * region.area)
+    shapely, rings = require("shapely", "geo"), _rings_of(region)
+    wide = shapely.area(shapely.polygons(rings)) >= _SLIVER * region.area
+    path = _path_of(rings[shapely.is_ccw(rings) | wide])
     ax.add_collection(
-        PathCollection([path], facecolors="none", edgecolors=INK, linewidths=0.7),
-        autolim=False,
+        PathCollection([path], facecolors="none", edgecolors=INK, linewidths=0.7), autolim=False
     )
 
 
-def _path_of(shape: Any, least_hole: float = 0) -> DrawnPath:
-    """Holes are left empty if they run against the outer ring."""
+def _rings_of(shape: Any) -> np.ndarray:
+    """Holes run clockwise, against the outer rings, so that they are left empty."""
     shapely = require("shapely", "geo")
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
-    rings = rings[shapely.is_ccw(rings) | (shapely.area(shapely.polygons(rings)) >= least_hole)]
+    return shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
+
+
+def _path_of(rings: np.ndarray) -> DrawnPath:
+    shapely = require("shapely", "geo")
     return DrawnPath.make_compound_path(
         *(DrawnPath(shapely.get_coordinates(r), closed=True) for r in rings)
     )

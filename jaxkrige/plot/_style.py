@@ -47,16 +47,16 @@ def colour_bar(ax: Axes, drawn: Any, label: str, extend: str = "neither") -> Non
         bar.set_ticks(LogLocator(subs=steps))
         bar.ax.yaxis.set_major_formatter("{x:g}")
         bar.minorticks_off()
-    else:
-        bar.ax.ticklabel_format(useOffset=False)
-    if isinstance(drawn.norm, PowerNorm):
+    elif isinstance(drawn.norm, PowerNorm):
         even = np.asarray(drawn.norm.inverse(np.linspace(0, 1, 8)))
-        decades = 10 ** np.floor(np.log10(gaps := np.gradient(even)))
-        units = np.where(gaps < 5 * decades, decades, 5 * decades)
+        powers = 10 ** np.floor(np.log10(gaps := np.gradient(even)))
+        units = np.where(gaps < 5 * powers, powers, 5 * powers)
         ticks = np.round(even / units) * units
         # The scale clips, which would put outer ticks on its ends.
         bar.set_ticks(ticks[(ticks >= bar.vmin) & (ticks <= bar.vmax)])
         bar.ax.yaxis.set_major_formatter("{x:.10g}")
+    else:
+        bar.ax.ticklabel_format(useOffset=False)
 
 
 def require_type(given: Any, kind: Any, wanted: str) -> None:

@@ -205,16 +205,16 @@ def table2(repeats: int) -> Iterator[list]:
         yield [design.name, *beside(design, repeats, TABLE_2[key])]
 
 
-def changes(family: str, keys: list[tuple], repeats: int) -> Iterator[list]:
-    """Median errors of one `family` of methods, with what the paper leaves unstated changed."""
+def changes(family: str, keys: list[tuple], repeats: int, score: str = "rmspe") -> Iterator[list]:
+    """One `family` of methods, with what the paper leaves unstated changed."""
+    column, statistic = {"rmspe": (1, np.median), "coverage": (3, np.mean)}[score]
 
     def cell(method: str, key: tuple) -> str:
         if key in PLANES and "simplex" in method:
             return ""
-        published = (TABLE_1 | TABLE_2)[key][1 if family == "Bayes" else 2]
-        return compare(
-            DESIGNS[key].scores(method, repeats), published, PUBLISHED_REPEATS, np.median
-        )
+        published = (TABLE_1 | TABLE_2)[key][column + (family == "WLS")]
+        ours = DESIGNS[key].scores(method, repeats, score)
+        return compare(ours, published, PUBLISHED_REPEATS, statistic)
 
     yield ["Method", *(DESIGNS[key].name for key in keys)]
     for method in (name for name in METHODS if name.startswith(family)):
@@ -234,11 +234,7 @@ def baseline(repeats: int) -> Iterator[list]:
 
 def coverage(repeats: int) -> Iterator[list]:
     """On the rows where our least squares covers less than the paper's."""
-    keys = ("γ1", 100, 6), ("γ3", 160, 8), ("γ3", 160, 12)
-    yield ["Method", *(LINES[key].name for key in keys)]
-    for method in (name for name in METHODS if name.startswith("WLS")):
-        pairs = ((LINES[key].scores(method, repeats, "coverage"), TABLE_1[key][4]) for key in keys)
-        yield [method, *(compare(*pair, PUBLISHED_REPEATS) for pair in pairs)]
+    return changes("WLS", [("γ1", 100, 6), ("γ3", 160, 8), ("γ3", 160, 12)], repeats, "coverage")
 
 
 def priors(repeats: int) -> Iterator[list]:
