@@ -64,7 +64,7 @@ class GlobalHoldout(Holdout):
         with np.errstate(divide="ignore", invalid="ignore"):
             variance = 1 / (self.precision.diagonal() - (link**2).sum(axis=0))
             errors = (self.alpha - link.T @ whitened) * variance[:, None]
-        errors[held], variance[held] = root.T @ whitened, (root**2).sum(axis=0)
+        errors[held], variance[held] = group_errors(root, self.alpha[held])
         variance[needed_by_trend(self.sample.drift, self._rest(held))] = np.nan
         return self.sample.values[rows] - errors[rows], variance[rows]
 
@@ -80,6 +80,11 @@ def inverse_root(precision: np.ndarray, held: np.ndarray) -> np.ndarray:
         return np.empty((0, 0))
     factor, failed = lapack.dpotrf(precision[np.ix_(held, held)], lower=True)
     return np.full(factor.shape, np.nan) if failed else lapack.dtrtri(factor, lower=True)[0]
+
+
+def group_errors(root: np.ndarray, alpha: np.ndarray) -> Moments:
+    """A held-out group's errors P_hh⁻¹ α_h and their variances, from its `inverse_root`."""
+    return root.T @ (root @ alpha), (root**2).sum(axis=0)
 
 
 def needed_by_trend(drift: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxkrige._data import Sample, Schedule
 from jaxkrige._kriging.exact import Exact
-from jaxkrige._kriging.holdout import inverse_root
+from jaxkrige._kriging.holdout import group_errors, inverse_root
 from jaxkrige._kriging.paths import Advance, Moments, Path, Solved, ignore
 from jaxkrige._kriging.records.layers import Layer, features_at, layer_at, map_layer
 from jaxkrige._models import Model, as_products
@@ -64,7 +64,6 @@ class Windows(Path):
         return mean, variance
 
     def leave_groups_out(self, rows: np.ndarray, *labellings: np.ndarray) -> list[Moments]:
-        """In closed form, as `GlobalHoldout` does it."""
         found = [self.blank(len(rows)) for _ in labellings]
         for own, used, path in self._by_window(self.sample.points[rows]):
             (precision, alpha), places = path.inverse, np.searchsorted(used, rows[own])
@@ -72,10 +71,7 @@ class Windows(Path):
                 errors, spread = np.empty_like(alpha), np.empty(len(used))
                 for held in groups_of(labels[used]):
                     root = inverse_root(precision, held)
-                    errors[held], spread[held] = (
-                        root.T @ (root @ alpha[held]),
-                        (root**2).sum(axis=0),
-                    )
+                    errors[held], spread[held] = group_errors(root, alpha[held])
                 mean[own], variance[own] = (
                     self.sample.values[rows[own]] - errors[places],
                     spread[places],
