@@ -56,8 +56,7 @@ def other_cases() -> Iterator[Case]:
 
 def field_cases(corners: bool = False) -> Iterator[Case]:
     """Skewed, clustered or zero-laden surveys. With `corners`, each quarter is held out in turn."""
-    for path in sorted((DATA / "field").glob("*.csv*")):
-        name, table = path.name.split(".")[0], pd.read_csv(path).drop_duplicates(["x", "y"])
+    for name, table in _field_tables():
         shuffled = table.iloc[np.random.RandomState(0).permutation(len(table))]
         if corners:
             yield _quarters(f"{name}/corners", shuffled[:400])
@@ -68,6 +67,12 @@ def field_cases(corners: bool = False) -> Iterator[Case]:
             yield _split(name, shuffled[:count], shuffled[count : count + 2000], "z")
 
 
+def surveys() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """The name, sites and values of each field survey, whole."""
+    for name, table in _field_tables():
+        yield name, *_columns(table, "z")
+
+
 def large_cases() -> Iterator[Case]:
     """Surveys along lines, with the standard block or every fifth flight line held out."""
     canopy, magnetic = _table("large/bcef_canopy"), _table("large/rio_magnetic")
@@ -75,6 +80,11 @@ def large_cases() -> Iterator[Case]:
     yield Case(
         "rio_magnetic", *_columns(magnetic, "z"), [magnetic.line.factorize(sort=True)[0] % 5 == 0]
     )
+
+
+def _field_tables() -> Iterator[tuple[str, pd.DataFrame]]:
+    for path in sorted((DATA / "field").glob("*.csv*")):
+        yield path.name.split(".")[0], pd.read_csv(path).drop_duplicates(["x", "y"])
 
 
 def _quarters(name: str, table: pd.DataFrame) -> Case:
