@@ -78,3 +78,38 @@ def test_a_new_fit_keeps_its_options_through_a_copy():
     _, (coords, values, _), *_ = released("fits")["auto"]
     fit = jk.fit(coords, values, jk.Nugget(0.1) + jk.Exponential(1, 40), hold="range")
     assert copy.deepcopy(fit)._options.hold == ("range",)
+
+
+@pytest.fixture(params=[1, 2], ids=["as released", "pickled again"])
+def second_release(request):
+    def load(name):
+        found = pickle.loads((FIXTURES / "pickles-0.2" / f"{name}.pickle").read_bytes())
+        return found if request.param == 1 else pickle.loads(pickle.dumps(found))
+
+    return load
+
+
+@pytest.mark.filterwarnings("ignore::jaxkrige.KrigingWarning")
+def test_fits_of_the_second_release_give_the_same_maps(second_release):
+    """Only a calibrated variance may differ, since it is learnt at each call."""
+    for fit, problem, options, mean, variance, summary in second_release("fits").values():
+        result = jk.krige(*problem, fit, **options)
+        np.testing.assert_allclose(result.mean, mean, rtol=1e-8)
+        if not fit.calibrate:
+            np.testing.assert_allclose(result.variance, variance, rtol=1e-6)
+        assert fit.summary().replace("not fitted", "none") == summary
+
+
+def test_results_of_the_second_release_keep_their_distributions(second_release):
+    for result, *expected in second_release("results").values():
+        found = result.mean, result.std, result.quantile(0.9), result.exceedance(1.0)
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+
+
+def test_the_rest_of_the_second_release(second_release, x64):
+    for regressor, targets, mean, _ in second_release("regressors").values():
+        np.testing.assert_allclose(regressor.predict(targets), mean, rtol=1e-8)
+    others = second_release("others")
+    again = jk.predict(others["system"], others["tiles"])
+    np.testing.assert_allclose(again.mean, others["prediction"].mean, atol=1e-9)
+    assert others["optimum"].converged and others["ranking"].best.sites == 30

@@ -9,12 +9,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jaxkrige._data import Schedule, Space, Spacing, lines_of, outward, patches_of
-from jaxkrige._kriging.holdout import Holdout
+from jaxkrige._kriging.holdout import GlobalHoldout, Holdout
 from jaxkrige._records import Record
 
 _FOLDS, _COLOURS = 10, 6
 _ENOUGH_SCORED, _MOST_SCORED, _MOST_SITES = 1000, 3000, 40_000
+_MOST_FAR = 6000  # Errors in the gaps are pooled over wide areas, so a sample of them will do.
 _PATCH_RADIUS = 2.0  # In gaps. Sites in such a patch are as far from the rest as targets are.
+_BESIDE = 1.001  # Spacings. A site nearer than this to the rest is not in a gap.
 _FEWEST_PATCHES = 6
 _ERRORS_IN_A_GROUP = 4  # Roughly, the independent ones: a patch is a few gaps across.
 _RECORD_WINDOWS, _RECORD_ERRORS = 24, 12_000
@@ -25,6 +27,7 @@ class Errors(Record):
     """Predictions at n sites, from the data without each of f folds.
 
     Attributes:
+        rows: Of the sites, in the data.
         points, values: `(n, d)` and `(n, k)`.
         mean, std: `(n, f, k)` and `(n, f)`; NaN where there is none. A site is never used to
             predict itself. The last of the f is the one to learn from.
@@ -32,8 +35,10 @@ class Errors(Record):
         patch: The radius of the groups in which sites were held out; 0 if singly.
         count: How many independent errors the folds hold.
         worth: Of one error, beside an independent one. Those of a group are much alike.
+        lined: Whether the groups were lines.
     """
 
+    rows: np.ndarray
     points: np.ndarray
     values: np.ndarray
     mean: np.ndarray
@@ -42,6 +47,7 @@ class Errors(Record):
     patch: float
     count: int
     worth: float = 1.0
+    lined: bool = False
 
     @property
     def rmse(self) -> float:
@@ -50,10 +56,11 @@ class Errors(Record):
 
 def near_errors(data: Holdout) -> Errors | None:
     """Leave-one-out errors without each fold, so that no site has a say in how it is judged."""
-    rows = _thinned(data.sample.points)
+    rows = _thinned(data.sample.points, _MOST_SITES)
     size = min(math.ceil(len(rows) / _FOLDS), _MOST_SCORED)
     folds = np.arange(len(rows)) % math.ceil(len(rows) / size)
-    folds[folds >= math.ceil(min(_ENOUGH_SCORED, len(rows)) / size)] = -1
+    enough = len(rows) if isinstance(data, GlobalHoldout) else min(_ENOUGH_SCORED, len(rows))
+    folds[folds >= math.ceil(enough / size)] = -1
     # A last, empty fold gives errors from all the data. One small fold of many sites is as good.
     count = folds.max() + 1 + (folds.max() > 0)
     found = [data.without(rows[folds == fold], rows) for fold in range(count)]
@@ -64,12 +71,17 @@ def near_errors(data: Holdout) -> Errors | None:
 def far_errors(data: Holdout, stretch: np.ndarray, space: Space) -> Errors | None:
     """On whole lines, or in patches as wide as the gaps between the sites, if there are gaps."""
     points = data.sample.points * stretch
-    if not (spacing := Spacing.of(points, space)).uneven:
+    spacing, patches = Spacing.of(points, space), lines_of(data.sample.points)
+    if patches is not None and patches.max() < _FEWEST_PATCHES:
+        patches = None
+    if patches is None and not spacing.uneven:
         return None
     extent = np.linalg.norm(points - points.mean(axis=0), axis=1).max()
-    radius, rows = min(_PATCH_RADIUS * spacing.gap, extent / 2), _thinned(data.sample.points)
-    patches = lines_of(data.sample.points)
-    if patches is None or patches.max() < _FEWEST_PATCHES:
+    radius, rows = (
+        min(_PATCH_RADIUS * spacing.gap, extent / 2),
+        _thinned(data.sample.points, _MOST_FAR),
+    )
+    if not (lined := patches is not None):
         patches = patches_of(points, radius)
     colours = patches % _COLOURS
     found: dict[frozenset, tuple[np.ndarray, np.ndarray]] = {}
@@ -81,12 +93,12 @@ def far_errors(data: Holdout, stretch: np.ndarray, space: Space) -> Errors | Non
             held = np.isin(colours, held_colours)
             if (~held).sum() >= FEWEST_ERRORS and (inside := np.flatnonzero(held[rows])).size:
                 rest = KDTree(points[~held], balanced_tree=False)
-                inside = inside[rest.query(points[rows[inside]])[0] > 2.001 * spacing.site]
+                inside = inside[rest.query(points[rows[inside]])[0] > _BESIDE * spacing.site]
                 mean[inside], variance[inside] = data.without(np.flatnonzero(held), rows[inside])
         return found[key]
 
     # A fold is judged by the errors of the others without it. Of many sites, one fold is enough.
-    scored = _COLOURS if len(rows) <= _MOST_SCORED else 1
+    scored = _COLOURS if len(points) <= _MOST_SCORED else 1
     columns = [(fold,) for fold in range(scored)] + [()] * (scored > 1)
     each = [data.unknown(len(rows)) for _ in columns]
     for (fold, (mean, variance)), colour in product(zip(columns, each), range(_COLOURS)):
@@ -99,11 +111,11 @@ def far_errors(data: Holdout, stretch: np.ndarray, space: Space) -> Errors | Non
         return None
     count = len(np.unique(patches[rows][known & (folds >= 0)]))
     worth = min(_ERRORS_IN_A_GROUP * groups / known.sum(), 1)
-    return _collected(data, rows, mean, variance, folds, radius, count, worth)
+    return _collected(data, rows, mean, variance, folds, radius, count, worth, lined)
 
 
-def _thinned(points: np.ndarray) -> np.ndarray:
-    return outward(points)[:: math.ceil(len(points) / _MOST_SITES)]
+def _thinned(points: np.ndarray, most: int) -> np.ndarray:
+    return outward(points)[:: math.ceil(len(points) / most)]
 
 
 def _collected(
@@ -119,7 +131,9 @@ def _collected(
     if (kept & (folds >= 0)).sum() < FEWEST_ERRORS:
         return None
     sample = data.sample.take(rows[kept])
-    return Errors(sample.points, sample.values, mean[kept], std[kept], folds[kept], *design)
+    return Errors(
+        rows[kept], sample.points, sample.values, mean[kept], std[kept], folds[kept], *design
+    )
 
 
 def record_errors(data: Holdout) -> tuple[Errors | None, Errors | None]:

@@ -37,6 +37,7 @@ def note(notes: Iterable[str]) -> None:
 def in_options(text: str) -> str:
     """Advice such as transform='log', as it is typed here."""
     text = _KEYWORDS.sub(lambda found: f"--{found[1]} " + found[2].strip("'"), text)
+    text = re.sub(r"row (\d+) \(counting from 0\)", lambda row: f"data row {int(row[1]) + 1}", text)
     return re.sub(r"\b(spatial|anisotropy)=True", r"--\1", text)
 
 

@@ -10,6 +10,7 @@ from jaxkrige._data.folds import NAMED_FOLDS, fold_labels
 from jaxkrige._data.frame import Frame
 from jaxkrige._data.given import Given
 from jaxkrige._data.images import Image, Layers, Raster, as_grid, is_image
+from jaxkrige._data.lines import Wake, lines_of
 from jaxkrige._data.measurements import (
     SAME_SITE,
     SPARE_SITES,
@@ -21,10 +22,11 @@ from jaxkrige._data.measurements import (
 )
 from jaxkrige._data.neighbors import Neighbors
 from jaxkrige._data.options import Names, Options, as_names
+from jaxkrige._data.outliers import near_copies
 from jaxkrige._data.sample import Sample
 from jaxkrige._data.schedule import Schedule
-from jaxkrige._data.space import EARTH_RADIUS_KM, Space
-from jaxkrige._data.spacing import Spacing, lines_of, outward, patches_of, random_pairs
+from jaxkrige._data.space import EARTH_RADIUS_KM, Space, earth_centred, tangent_axes
+from jaxkrige._data.spacing import Spacing, outward, patches_of, random_pairs
 from jaxkrige._data.targets import Targets, as_targets
 from jaxkrige._data.transforms import Transform
 from jaxkrige._data.trend import Trend

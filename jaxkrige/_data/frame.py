@@ -7,10 +7,10 @@ import numpy as np
 from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.clock import Clock
 from jaxkrige._data.covariates import Covariates
-from jaxkrige._data.space import Space
+from jaxkrige._data.space import PLANE_RADIUS_KM, Space
 from jaxkrige._data.transforms import Transform
 from jaxkrige._data.trend import Trend
-from jaxkrige._models import Model, require_time_if
+from jaxkrige._models import Coregionalization, Model, on_sphere, require_time_if
 from jaxkrige._records import Record
 
 
@@ -26,6 +26,8 @@ class Frame(Record):
         axes, covariates: What the labels of targets are matched to.
         crs, sources: As in `Given`.
         clock: Takes times to a last coordinate, if the data have any.
+        plane: East, north and up, for geographic sites that a tangent plane suits.
+        binary: Whether the values are False and True, or 0 and 1.
     """
 
     space: Space
@@ -38,6 +40,8 @@ class Frame(Record):
     crs: str | None
     sources: tuple[Any, ...]
     clock: Clock | None
+    plane: np.ndarray | None
+    binary: bool
 
     @property
     def geographic(self) -> bool:
@@ -59,14 +63,22 @@ class Frame(Record):
         raw[..., :1, :] += self.offset
         return raw
 
+    def placed(self, model: Model) -> Model:
+        """`model` for lags between points. On the globe, its anisotropy is laid on the `plane`."""
+        return on_sphere(model, self.plane) if self.geographic else model
+
     def check(self, model: Model) -> None:
         """Refuse a model that is not valid in this space."""
         require_time_if(bool(self.clock), model)
         if self.geographic and not model._isotropic:
-            raise ValueError(
-                "With longitude and latitude the model must be isotropic, which rules out "
-                "anisotropy and moving averages. Project the coordinates to use those."
-            )
+            planar = on_sphere(model, None)._isotropic and not isinstance(model, Coregionalization)
+            if self.plane is None or self.clock or not planar:
+                raise ValueError(
+                    "With longitude and latitude the model must be isotropic, or else be a 2-D "
+                    f"Anisotropic for sites within {PLANE_RADIUS_KM:,} km of their centre and "
+                    "without times or cokriging. Project the coordinates to use any other."
+                )
+            model = self.placed(model)
         try:
             model._check_dimension(len(self.space.origin) + model._timed)
         except ValueError as error:

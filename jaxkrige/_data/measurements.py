@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -18,9 +19,10 @@ from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.frame import Frame
 from jaxkrige._data.given import Given
 from jaxkrige._data.options import Options
+from jaxkrige._data.outliers import WildValue, wild_values
 from jaxkrige._data.plausibility import coded_gaps, unsuited_transform
 from jaxkrige._data.sample import Sample
-from jaxkrige._data.space import Space, earth_centred
+from jaxkrige._data.space import Space, earth_centred, tangent_axes
 from jaxkrige._data.transforms import as_transform
 from jaxkrige._data.trend import Trend
 from jaxkrige._dates import as_times
@@ -98,6 +100,39 @@ class Data(Record):
         """Whether columns that share a variogram were measured at different sites."""
         return not self.cokriging and bool(np.isnan(self.values).any())
 
+    @property
+    def flattened(self) -> Data:
+        """Geographic data on their tangent plane, in km east and north. Other data are unchanged.
+
+        The drift is kept as it is, so the result serves for fitting and not for predicting.
+        """
+        frame = self.frame
+        if frame.plane is None or frame.clock:
+            return self
+        planar = replace(frame, space=Space(np.zeros(2)), plane=None)
+        return replace(self, points=self.points @ frame.plane[:2].T, frame=planar)
+
+    @cached_property
+    def wild(self) -> tuple[WildValue, ...]:
+        """The values that are far out of line with their neighbours. Records are not examined."""
+        if self.frame.clock:
+            return ()
+        # A value's own error, or a step between classes, can explain it.
+        values, drift = self.sample.values, self.drift
+        if self.frame.covariates and not np.isnan(values).any():
+            values = values - drift @ np.linalg.lstsq(drift, values)[0]
+        explained = self.sample.values - values
+        return tuple(
+            found._replace(usual=found.usual + explained[found.row, found.column])
+            for found in wild_values(self.points, values)
+            if (values[found.row, found.column] - found.usual) ** 2 > 25 * self.noise[found.row]
+        )
+
+    def without_wild_values(self) -> Data:
+        """The data that show the variogram, which one wild value would hide."""
+        rest = np.delete(np.arange(len(self)), [found.row for found in self.wild])
+        return self.subset(rest) if self.wild and self.sample.can_spare_all_but(rest) else self
+
     def part(self, columns: Any) -> Data:
         """Those columns of the values, at the rows that have them all."""
         values, frame = self.values[:, columns], self.frame
@@ -171,7 +206,12 @@ def prepare(given: Given, options: Options, gaps: bool = True) -> Data:
     mean = Trend.build(kind, points, extras, sphere=geographic)
     clock = None if times is None else Clock.of(times[keep], zone)
     labels = axes, described, given.crs, given.sources, clock
-    frame = Frame(Space(origin, geographic), transform, offset, kind, mean, *labels)
+    binary = bool(
+        ((measured == 0) | (measured == 1) | np.isnan(measured)).all()
+        and np.nanmin(measured) < np.nanmax(measured)
+    )
+    plane = tangent_axes(spatial) if geographic else None
+    frame = Frame(Space(origin, geographic), transform, offset, kind, mean, *labels, plane, binary)
     drift, rows = mean.columns(points, extras), np.where(keep, np.cumsum(keep) - 1, -1)
     centred = (latent.reshape(len(points), -1) - offset).reshape(latent.shape)
     if clock is not None and times is not None:

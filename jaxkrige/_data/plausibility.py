@@ -11,6 +11,7 @@ from jaxkrige._data.transforms import Transform
 from jaxkrige._grid import Grid
 
 _INFLATED = 3.0  # A mean that a transform implies, over the values' own.
+_FAR_BELOW = 30  # The ratio of nearly all the other values to the least.
 _PROBES = 40  # Along each axis of a grid.
 
 
@@ -26,20 +27,27 @@ def coded_gaps(array: np.ndarray, name: str) -> Iterator[str]:
 
 
 def unsuited_transform(transform: Transform, values: np.ndarray) -> Iterator[str]:
-    """Values far below the rest, as zeros plus a small constant are, inflate every variance."""
+    """Zeros plus a small constant lie far below the rest, and so inflate every variance.
+
+    Values that merely span many orders, as a plume's do, are judged by their map instead.
+    """
     if not transform:
         return
-    latent = transform.forward(values).reshape(len(values), -1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        implied = transform.moments(np.nanmean(latent, axis=0), np.nanvar(latent, axis=0))[0]
-    actual = np.nanmean(values.reshape(latent.shape), axis=0)
-    if (off := implied > _INFLATED * actual).any():
-        yield (
-            "The transform does not suit these values: it implies a mean of "
-            f"{implied[off][0]:.3g}, but theirs is {actual[off][0]:.3g}, so the map will be too "
-            "high. If a small constant was added to zeros, take it off, and use no transform or "
-            "transform=0.5."
-        )
+    for column in values.reshape(len(values), -1).T:
+        column = column[~np.isnan(column)]
+        least, latent = column.min(initial=np.inf), transform.forward(column)
+        rest = column[column > least]
+        if not 0 < len(rest) < len(column) - 1 or np.quantile(rest, 0.1) < _FAR_BELOW * least:
+            continue
+        with np.errstate(over="ignore", invalid="ignore"):
+            implied = transform.moments(*np.array([[latent.mean()], [latent.var()]]))[0][0]
+        if implied > _INFLATED * column.mean():
+            yield (
+                f"The transform does not suit these values: {len(column) - len(rest):,} of them "
+                f"are {least:g}, far below the rest, which inflates the map. If that constant was "
+                "added to zeros, take it off, and use no transform."
+            )
+            return
 
 
 def far_targets(points: np.ndarray, space: Space, where: Grid | np.ndarray) -> Iterator[str]:

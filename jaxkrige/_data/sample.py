@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxkrige._numerics import Pytree, padded_size
 
+_FEWEST_KEPT = 8  # Sites, beyond those that the trend uses up.
+
 
 class Sample(Pytree):
     """Data as the solver takes them. Leading batch axes are allowed where a function says so.
@@ -41,6 +43,17 @@ class Sample(Pytree):
         """Whether those rows alone can tell the drift's terms apart."""
         terms = self.drift.shape[1]
         return terms < 2 or np.linalg.matrix_rank(self.drift[rows], rtol=1e-9) == terms
+
+    def can_spare_all_but(self, rows: np.ndarray) -> bool:
+        """Whether those rows alone would do for a fit: they are many, and vary about the trend."""
+        if len(rows) == len(self.points):
+            return True
+        drift, values = self.drift[rows], self.values[rows]
+        sites = len(np.unique(self.points[rows], axis=0))
+        if sites < _FEWEST_KEPT + drift.shape[1] or not self.determines_trend(rows):
+            return False
+        residuals = values - drift @ np.linalg.lstsq(drift, values)[0]
+        return bool(abs(residuals).max() > 1e-10 * abs(self.values).max())
 
     def padded(self) -> Sample:
         """With absent rows added, up to one of a few sizes."""

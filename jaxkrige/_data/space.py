@@ -9,6 +9,7 @@ from jaxkrige._numerics import Pytree, namespace
 from jaxkrige._records import static
 
 EARTH_RADIUS_KM = 6371.0088
+PLANE_RADIUS_KM = 1000  # Within it, a tangent plane shortens no lag by much more than 1%.
 
 
 class Space(Pytree):
@@ -41,3 +42,13 @@ def earth_centred(longitude: Any, latitude: Any) -> Components:
     lon, lat = xp.deg2rad(longitude % 360), xp.deg2rad(latitude)
     ring = xp.where(xp.abs(latitude) == 90, 0, xp.cos(lat))
     return tuple(EARTH_RADIUS_KM * u for u in (ring * xp.cos(lon), ring * xp.sin(lon), xp.sin(lat)))
+
+
+def tangent_axes(centred: np.ndarray) -> np.ndarray | None:
+    """East, north and up amid Earth-centred sites `(n, 3)`, as rows; None if they span too far."""
+    middle = centred.mean(axis=0)
+    if ((centred - middle) ** 2).sum(axis=1).max() > PLANE_RADIUS_KM**2:
+        return None
+    longitude, up = np.arctan2(middle[1], middle[0]), middle / np.linalg.norm(middle)
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
+    return np.array([east, np.cross(up, east), up])

@@ -3,8 +3,6 @@
 import math
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from jaxkrige._data.space import Space
@@ -13,8 +11,6 @@ from jaxkrige._records import Record
 _PROBES, _SEEDED_AMONG = 2000, 4000
 # For sites at random the gap is 1.5 spacings, and on a lattice it is half of one.
 _GAP_QUANTILE, _WIDE_GAP = 0.8, 2.2
-_STRETCH = 7  # Neighbouring sites that show whether a site is on a line.
-_STRAIGHT = 0.9  # Σ λ² / (Σ λ)² over their principal variances: 1 on a line, 1/2 in a disc.
 
 
 class Spacing(Record):
@@ -60,28 +56,3 @@ def patches_of(points: np.ndarray, radius: float) -> np.ndarray:
         if squares.max() <= 1:
             return KDTree(among[seeds]).query(points)[1]
         seeds.append(int(squares.round(6).argmax()))
-
-
-def lines_of(points: np.ndarray) -> np.ndarray | None:
-    """Numbers for stretches of track or drill hole between crossings. None if most are on none."""
-    tree, sample = (
-        KDTree(points, balanced_tree=False),
-        slice(None, None, len(points) // _PROBES + 1),
-    )
-
-    def straight(near: np.ndarray) -> np.ndarray:
-        offsets = points[near] - points[near].mean(axis=1, keepdims=True)
-        moments = np.einsum("nki,nkj->nij", offsets, offsets)
-        return (moments**2).sum(axis=(1, 2)) > _STRAIGHT * np.einsum("nii->n", moments) ** 2
-
-    if len(points) < _STRETCH or straight(tree.query(points[sample], _STRETCH)[1]).mean() < 0.5:
-        return None
-    near = tree.query(points, _STRETCH, workers=-1)[1]
-    on_line = straight(near)
-    first, rank = np.nonzero(on_line[:, None] & on_line[near])
-    links = coo_array((np.ones(len(first)), (first, near[first, rank])), (len(points),) * 2)
-    labels = connected_components(links, directed=False)[1][on_line]
-    labels = labels[KDTree(points[on_line], balanced_tree=False).query(points, workers=-1)[1]]
-    # Numbered from the middle outward, so that the order of the rows cannot matter.
-    _, firsts, numbers = np.unique(labels[order := outward(points)], True, True)
-    return np.argsort(np.argsort(firsts))[numbers][np.argsort(order)]

@@ -32,6 +32,10 @@ class Transform(Record, eq=True):
     def backward(self, latent: Any) -> Any:
         return latent
 
+    def slope(self, values: Any) -> Any:
+        """The derivative of `backward`, where it gives these values."""
+        return 1.0
+
     def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In the original units, of a Gaussian on the transformed scale."""
         return mean, variance
@@ -56,6 +60,9 @@ class BoxCox(Transform):
         if self.logarithmic:
             return np.exp(latent)
         return np.maximum(1 + self.power * latent, 0) ** (1 / self.power)
+
+    def slope(self, values: Any) -> Any:
+        return values if self.logarithmic else np.where(values > 0, values ** (1 - self.power), 0)
 
     def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.logarithmic:

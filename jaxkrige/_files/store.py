@@ -25,6 +25,7 @@ from jaxkrige._models import (
     SpaceTime,
     Spectral,
     Sum,
+    on_sphere,
     parametric,
     unstack,
 )
@@ -227,7 +228,8 @@ def _sound_fit(fit: Fit) -> bool:
     if fit.dim not in ((2,) if fit.geographic else (1, 2, 3)):
         return False
     for model in (fit.model, *([Average(fit.posterior.draws)] if fit.posterior else [])):
-        model._check_dimension((3 if fit.geographic else fit.dim) + fit._timed)
+        placed = on_sphere(model, np.eye(3)) if fit.geographic else model
+        placed._check_dimension((3 if fit.geographic else fit.dim) + fit._timed)
     named = isinstance(fit.trend, str)
     return (
         (fit.method is None or fit.method in METHODS)

@@ -1,120 +1,151 @@
 """The automatic fit: a mixture of Gaussian scales, and a moving average if it earns a place."""
 
+from __future__ import annotations
+
 import math
+from functools import partial, reduce
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from jaxkrige._data import Sample
-from jaxkrige._fitting.likelihood import Blocks, detrended, mean_deviance
-from jaxkrige._fitting.mixture import Parameters, Parts, Searched, Survey, assemble, penalty
-from jaxkrige._fitting.parameters import Optimum
-from jaxkrige._fitting.starts import Scales
+from jaxkrige._data import Sample, Space, Spacing, near_copies
+from jaxkrige._fitting.likelihood import detrended
+from jaxkrige._fitting.mixture import PLAIN, Family, ScaleMixture
+from jaxkrige._fitting.scoring import Scoring, Visit
+from jaxkrige._fitting.starts import Scales, elongation, rounding_metric
 from jaxkrige._fitting.vecchia import likelihood_blocks
-from jaxkrige._models import with_angles
-from jaxkrige._numerics import minimize, quick_jit, to_host
+from jaxkrige._fitting.waves import likeliest_heights
+from jaxkrige._models import Model, with_angles
+from jaxkrige._numerics import Descent
 
-_LONGEST = 3.0  # Diameters. Longer scales would raise the sill and change no map.
-_WIDEST_SPAN = 1e7  # Of the longest scale over the shortest.
-_SURVEYED = 20_000
-_GRADIENT_TOL = 0.02  # Of the whole log posterior, in parameters whose priors have unit spread.
-_EVALUATIONS = 400
-_TRIAL_EVALUATIONS = 30
+_TOL, _PLAIN_TOL = 2e-3, 0.3  # Of the log posterior.
+_EVALUATIONS = 80
+_FIRST_EVALUATIONS = 8  # Enough for most fits, and for the rest to show their anisotropy.
 _SPENT = 4  # Degrees of freedom that estimating the variogram costs the intervals.
 
 # A moving average maps slowly and can overfit, so it must raise the log posterior by more than
 # chance does, and by enough for each value to cut the errors by about one part in a hundred.
 _EVIDENCE, _GAIN_A_VALUE = 10.0, 0.01
+_PROMISING = 0.25  # The share of that gain that a score test must promise. It errs low.
+
+# Beyond this ratio of ranges, a site's nearest neighbours are no longer its most telling ones.
+_ELONGATED = 5.0
+_MOST_ELONGATED = 1e6
+_RESTARTS = 3
+_WORSE = 1.1  # Held-out errors this many times an exponential's are not down to chance.
 
 
-class _Found(NamedTuple):
-    """`cost` is the negative log posterior, and `deviance` the negative log likelihood."""
+class Automatic(NamedTuple):
+    """A fitted `model`, its negative restricted log likelihood, and `notes` on any fallback."""
 
-    x: Parameters
-    parts: Parts
-    cost: Array
-    deviance: Array
-    converged: Array
+    model: Model
+    converged: bool
+    objective: float
+    notes: tuple[str, ...]
 
 
-def fit_auto(sample: Sample, *, isotropic: bool = False) -> Optimum:
-    """For a NumPy sample. The objective is the negative restricted log likelihood."""
-    scales = Scales.of(sample)
-    standard = _standardised(sample, scales)
-    survey, blocks = _survey(standard), likelihood_blocks(standard)
-    freedom = (blocks.count - sample.drift.shape[1]) * sample.values.shape[1]
+def fit_auto(sample: Sample, isotropic: bool, waves: bool) -> Automatic:
+    """Fit the default model to a NumPy sample, checking it against a plain exponential.
 
-    def search(start: Parameters, evaluations: int, spent: int = _SPENT) -> _Found:
+    A moving average is considered only with `waves`.
+    """
+    sample = sample.take(np.lexsort(sample.points.T))
+    metrics = [np.eye(sample.points.shape[1])]
+    # A long, thin survey, such as a section, is often laid out to suit a long, thin field.
+    if not isotropic and elongation(own := rounding_metric(sample.points)) > _ELONGATED:
+        metrics += [own] if elongation(own) < _MOST_ELONGATED else []
+    sample = _without_copies(sample, metrics)
+    best = min((_Attempt(sample, metric, isotropic) for metric in metrics), key=_Attempt.merit)
+    for _ in range(_RESTARTS):
+        found = best.flexible.point.candidate.metric
+        if found is None or elongation(found) < _ELONGATED:
+            break
+        if elongation(metric := found @ best.metric) > _MOST_ELONGATED:
+            break
+        if (again := _Attempt(sample, metric, isotropic)).merit() > best.merit():
+            break
+        best = again
+    return best.checked(waves)
+
+
+class _Attempt:
+    """Fits whose priors, scales and neighbourhoods are those of the sites under one `metric`."""
+
+    def __init__(self, sample: Sample, metric: np.ndarray, isotropic: bool) -> None:
+        points = sample.points @ metric.T
+        self.points, self.metric, self.diameter = points, metric, _diameter(points)
+        self.variance = Scales.of(sample).variance
+        standard = detrended(sample)._replace(points=(points - points.min(axis=0)) / self.diameter)
+        standard = standard._replace(
+            values=standard.values / math.sqrt(self.variance), noise=sample.noise / self.variance
+        )
+        self.family, self.blocks = Family.of(standard, isotropic), likelihood_blocks(standard)
+        self.freedom = (self.blocks.count - sample.drift.shape[1]) * sample.values.shape[1]
+        self.plain = self._search(np.array([0.0, -1.0, 0.0]), _PLAIN_TOL)
+        self.flexible = self._search(self.family.completed(self.plain.x), most=_FIRST_EVALUATIONS)
+
+    def merit(self) -> float:
+        """The cost for each value, by which attempts can be compared: lower is better."""
+        return np.nan_to_num(self.flexible.point.cost / self.freedom, nan=np.inf)
+
+    def checked(self, waves: bool) -> Automatic:
+        """The flexible fit, with any moving average, unless the plain one is sounder."""
+        if not self.flexible.converged:
+            self.flexible = self._search(self.flexible.x)
+        best, fault = self.flexible, "did not converge"
+        if best.converged:
+            best = (waves and self._with_waves()) or best
+            fault = _worse_than(best.point, self.plain.point)
+        notes: tuple[str, ...] = ()
+        if fault:
+            best = self._search(self.plain.x[:PLAIN])
+            notes = (f"The flexible variogram {fault}, so a plain exponential shape is used.",)
+        mixture: ScaleMixture = best.point.candidate.in_units(self.variance, self.diameter)
+        if mixture.metric is not None:
+            mixture = mixture._replace(metric=mixture.metric @ self.metric)
+        objective = best.point.deviance + self.freedom * math.log(self.variance) / 2
+        return Automatic(with_angles(mixture.variogram()), best.converged, objective, notes)
+
+    def _with_waves(self) -> Descent[Visit] | None:
+        """The fit with a moving average, whose boxes follow the axes, if it earns its place."""
+        # Along lines or within clusters it would shape lags far shorter than those of the map.
+        if elongation(self.metric) > 1 or Spacing.of(self.points, Space(0.0)).uneven:
+            return None
+        needed = _EVIDENCE * self.family.caution + _GAIN_A_VALUE * self.freedom
+        heights, promised = likeliest_heights(self.flexible.point, self.family)
+        if promised < _PROMISING * needed:
+            return None
+        trial = self._search(np.r_[self.flexible.x, heights], tol := needed / 200)
+        if not self.flexible.point.cost - trial.point.cost > needed:
+            return None
+        found = self._search(trial.x, tol, _SPENT + heights.size)
+        return found if found.converged else None
+
+    def _search(
+        self, start: np.ndarray, tol: float = _TOL, spent: int = _SPENT, most: int = _EVALUATIONS
+    ) -> Descent[Visit]:
         # This reward on the log level widens variances by a factor of 1 + spent / freedom.
-        reward = spent * freedom / (freedom + spent) / 2
-        return jax.device_get(_search(start, survey, blocks, reward, evaluations))
-
-    start = Parameters.start(survey, sample.points.shape[1], isotropic)
-    best = search(start, _EVALUATIONS)
-    parts = best.parts._replace(heights=None)
-    if not isotropic:
-        heights = 0.1 * np.random.default_rng(0).standard_normal(start.heights.shape)
-        trial = search(best.x._replace(heights=heights), _TRIAL_EVALUATIONS)
-        if best.cost - trial.cost > _EVIDENCE * survey.caution + _GAIN_A_VALUE * freedom:
-            best = search(trial.x, _EVALUATIONS, _SPENT + heights.size)
-            parts = best.parts
-    model = with_angles(parts.in_units(scales.variance, scales.diameter).model())
-    objective = best.deviance + freedom * math.log(scales.variance) / 2
-    return to_host(Optimum(model, best.converged, objective))
+        reward = spent * self.freedom / (self.freedom + spent) / 2
+        search = Scoring(
+            self.blocks, self.family.mixture, partial(self.family.prior, reward=reward)
+        )
+        return search.maximize(start, tol, most)
 
 
-def _standardised(sample: Sample, scales: Scales) -> Sample:
-    """Sorted too, so that the order of the rows cannot matter."""
-    sample = detrended(sample.take(np.lexsort(sample.points.T)))
-    return sample._replace(
-        points=(sample.points - sample.points.min(axis=0)) / scales.diameter,
-        values=sample.values / math.sqrt(scales.variance),
-        noise=sample.noise / scales.variance,
-    )
+def _worse_than(flexible: Visit, plain: Visit) -> str:
+    """How the flexible fit holds out worse than the plain one, or else nothing."""
+    ratio = np.linalg.norm(flexible.held_out_errors()) / np.linalg.norm(plain.held_out_errors())
+    return "" if ratio <= _WORSE else f"had held-out errors {ratio:.2g} times an exponential's"
 
 
-def _survey(sample: Sample) -> Survey:
-    from scipy.spatial import KDTree
-
-    # Rounding makes ties on a lattice break the same way in any units.
-    points = sample.points.round(9)
-    distinct = np.r_[True, np.diff(points, axis=0).any(axis=1)]
-    points, values = points[distinct], sample.values[distinct]
-    asked = slice(None, None, -(-len(points) // _SURVEYED))
-    count = min(2 * points.shape[1], len(points) - 1)
-    distances, near = KDTree(points).query(points[asked], range(2, count + 2))
-    differences = values[asked, None] - values[near]
-    gamma = max(np.mean(differences**2) / 2, 1e-12)
-
-    # An estimated variance varies (kurtosis - 1) / 2 times as much as the likelihood supposes.
-    squares = differences.mean(axis=1) ** 2 + 1e-12 * gamma
-    caution = math.sqrt(max((np.mean(squares**2) / np.mean(squares) ** 2 - 1) / 2, 1))
-
-    spacing = np.median(distances)
-    shortest = max(np.quantile(distances[:, 0], 0.1) / 2, spacing / 100)
-    longest = min(_LONGEST, _WIDEST_SPAN * shortest)
-    # Scales more than about 2.5 times apart would leave ripples in the variogram.
-    lengths = np.geomspace(shortest, longest, 12 if longest / shortest < 2.5**11 else 16)
-    return Survey(lengths, *np.array([spacing, np.median(distances[:, -1]), gamma, caution]))
+def _without_copies(sample: Sample, metrics: list[np.ndarray]) -> Sample:
+    """The rows that do not nearly repeat another under every metric, if a fit can do with them."""
+    each = (near_copies(sample._replace(points=sample.points @ metric.T)) for metric in metrics)
+    rest = np.delete(np.arange(len(sample.points)), reduce(np.intersect1d, each))
+    return sample.take(rest) if sample.can_spare_all_but(rest) else sample
 
 
-@quick_jit
-def _search(
-    start: Parameters, survey: Survey, blocks: Blocks, reward: float, evaluations: int
-) -> _Found:
-    flat, unflatten = ravel_pytree(start)
-    scored = blocks.count * blocks.sample.values.shape[-1]
-
-    def prior(x: Parameters) -> Array:
-        return survey.caution * penalty(x) - reward * x.level
-
-    def cost(flat: Array, _: None) -> Array:
-        x = unflatten(flat)
-        return mean_deviance(assemble(x, survey).model(Searched), blocks) + prior(x) / scored
-
-    found = minimize(cost, flat, None, _GRADIENT_TOL / scored, evaluations)
-    x, total = unflatten(found.x), found.value * scored
-    return _Found(x, assemble(x, survey), total, total - prior(x), found.converged)
+def _diameter(points: np.ndarray) -> float:
+    """Nearly the longest distance between sites. Unlike a box's diagonal, it survives turning."""
+    farthest = points[np.argmax(((points - points.mean(axis=0)) ** 2).sum(axis=1))]
+    return math.sqrt(((points - farthest) ** 2).sum(axis=1).max())

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
@@ -21,10 +22,12 @@ from jaxkrige._fitting.parameters import Optimum, held_names, optimize_model
 from jaxkrige._kriging.core import as_sample
 from jaxkrige._kriging.system import data_covariance, inverse_from_root
 from jaxkrige._models import Model
-from jaxkrige._numerics import Pytree, broadcasting, cast, matmul, quick_jit
+from jaxkrige._numerics import Pytree, broadcasting, cast, matmul, namespace, quick_jit
 from jaxkrige._records import static
 
 _HALVED_ABOVE = 192  # Rows. Below it, inverting by halves would not repay its compiling.
+# Of the diagonal. Smooth models would otherwise drive a search into singular matrices.
+FIT_JITTER = np.finfo(float).eps ** (2 / 3)
 
 
 class Blocks(Pytree):
@@ -114,8 +117,7 @@ def _fit_blocks(
 
 def mean_deviance(model: Model, blocks: Blocks, restricted: bool = True) -> Array:
     """What fits minimise: the negative log likelihood a value."""
-    # Smooth models would otherwise drive the search into singular matrices.
-    jitter = jnp.finfo(blocks.sample.points.dtype).eps ** (2 / 3)
+    jitter = jnp.finfo(blocks.sample.points.dtype).eps ** (2 / 3)  # FIT_JITTER, in any precision.
     scored = blocks.count * blocks.sample.values.shape[-1]
     return -block_log_likelihood(model, blocks, restricted, jitter) / scored.astype(jitter.dtype)
 
@@ -123,33 +125,62 @@ def mean_deviance(model: Model, blocks: Blocks, restricted: bool = True) -> Arra
 def block_log_likelihood(
     model: Model, blocks: Blocks, restricted: bool = True, jitter: Any = 0.0
 ) -> Array:
-    sample = blocks.sample
+    return log_likelihood_of(block_terms(model, blocks, jitter), blocks, restricted)
+
+
+def log_likelihood_of(found: Terms, blocks: Blocks, restricted: bool) -> Any:
+    """The log likelihood of the blocks that gave these terms, in JAX or in NumPy."""
+    sample, xp = blocks.sample, namespace(found)
     terms, columns = sample.drift.shape[-1], sample.values.shape[-1]
-    found, count = block_terms(model, blocks, jitter), blocks.count.astype(sample.points.dtype)
+    count = blocks.count.astype(sample.points.dtype)
     if not (restricted and terms):
         return log_density(found, terms, count, restricted=False)
-    drift = jnp.where(sample.present[..., None], sample.drift, 0)[:, blocks.given :]
+    drift = xp.where(sample.present[..., None], sample.drift, 0)[:, blocks.given :]
     drift = drift.reshape(-1, terms)
-    plain = jnp.log(jnp.diagonal(jnp.linalg.cholesky(matmul(drift.T, drift)))).sum()
+    plain = xp.log(xp.diagonal(xp.linalg.cholesky(matmul(drift.T, drift)))).sum()
     return log_density(found, terms, count - terms) + columns * plain
 
 
-def log_density(found: Terms, terms: int, count: Any, restricted: bool = True) -> Array:
-    """Of `count` values a column, with the trend's `terms` integrated out or else fitted."""
+def log_density(found: Terms, terms: int, count: Any, restricted: bool = True) -> Any:
+    """The log density of `count` values a column, with the trend integrated out or else fitted."""
+    xp = namespace(found)
     root, explained = trend_factors(found, terms)
-    misfit = jnp.trace(found.gram[terms:, terms:]) - (explained**2).sum()
+    misfit = xp.trace(found.gram[terms:, terms:]) - (explained**2).sum()
     volume = found.log_determinant + count * math.log(2 * math.pi)
-    volume += 2 * jnp.log(jnp.diagonal(root)).sum() if restricted else 0
+    volume += 2 * xp.log(xp.diagonal(root)).sum() if restricted else 0
     return -(explained.shape[1] * volume + misfit) / 2
 
 
-def trend_factors(found: Terms, terms: int) -> tuple[Array, Array]:
+def trend_factors(found: Terms, terms: int) -> tuple[Any, Any]:
     """R with R Rᵀ = FᵀK⁻¹F, and R⁻¹FᵀK⁻¹z."""
     square, rest = found.gram[:terms, :terms], found.gram[:terms, terms:]
     if not terms:  # XLA miscompiles a solve of no size.
         return square, rest
-    root = jnp.linalg.cholesky(square)
-    return root, solve_triangular(root, rest, lower=True)
+    if isinstance(square, np.ndarray):
+        return (root := np.linalg.cholesky(square)), np.linalg.solve(root, rest)
+    return (root := jnp.linalg.cholesky(square)), solve_triangular(root, rest, lower=True)
+
+
+def whitener_of(matrix: Array) -> Array:
+    """W = L⁻¹, for the Cholesky factor L of a covariance matrix."""
+    root = jnp.linalg.cholesky(matrix, symmetrize_input=False)
+    return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+
+
+def sensitivities(given: int, whitener: Any, columns: Any) -> tuple[Any, Any, Any, Any]:
+    """W Y, WsᵀWs, S and S / 2 + G, for one block or a batch, in JAX or in NumPy.
+
+    With W split by rows into given g and scored s, S = WsᵀWs Y and G = WgᵀWg Y. Then
+    d log |K| = ⟨WsᵀWs, dK⟩, and the Gram changes by H + Hᵀ for H = Sᵀ(dY - dK (S / 2 + G)).
+    """
+    whitened, first, last = (
+        matmul(whitener, columns),
+        whitener[..., :given, :],
+        whitener[..., given:, :],
+    )
+    scored = matmul(last.mT, whitened[..., given:, :])
+    partner = scored / 2 + matmul(first.mT, whitened[..., :given, :])
+    return whitened, matmul(last.mT, last), scored, partner
 
 
 def block_terms(model: Model, blocks: Blocks, jitter: Any = 0.0) -> Terms:
@@ -199,7 +230,7 @@ def _whole(
 def _gaussian_terms(given: int, matrices: Array, columns: Array) -> Terms:
     def one(block: tuple[Array, Array]) -> Terms:
         root = jnp.linalg.cholesky(block[0], symmetrize_input=False)
-        return _scored(given, root, solve_triangular(root, block[1], lower=True))
+        return _scored(given, jnp.diagonal(root), solve_triangular(root, block[1], lower=True))
 
     return jax.lax.map(one, (matrices, columns))
 
@@ -207,25 +238,18 @@ def _gaussian_terms(given: int, matrices: Array, columns: Array) -> Terms:
 @_gaussian_terms.defjvp
 @broadcasting
 def _gaussian_terms_jvp(given: int, primals: tuple, tangents: tuple) -> tuple[Terms, Terms]:
-    """Closed forms, several times quicker than differentiating the Cholesky factor.
-
-    With W = L⁻¹ split by rows into given g and scored s, S = WsᵀWs Y and G = WgᵀWg Y:
-    d log |K| = ⟨WsᵀWs, dK⟩, and the Gram changes by H + Hᵀ for H = Sᵀ(dY - dK (S/2 + G)).
-    """
+    """The closed forms of `sensitivities`, several times quicker than differentiating L."""
 
     def one(block: tuple[Array, Array]) -> tuple[Terms, Array, Array, Array]:
+        if given:
+            whitener = whitener_of(block[0])
+            whitened, precision, scored, partner = sensitivities(given, whitener, block[1])
+            return _scored(given, 1 / jnp.diagonal(whitener), whitened), precision, scored, partner
         root = jnp.linalg.cholesky(block[0], symmetrize_input=False)
-        if not given:
-            whitened = solve_triangular(root, block[1], lower=True)
-            scored = solve_triangular(root, whitened, lower=True, trans=1)
-            precision = inverse_from_root(root, max(len(root) // 2, _HALVED_ABOVE))
-            return _scored(given, root, whitened), precision, scored, scored / 2
-        whitener = solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
-        whitened = matmul(whitener, block[1])
-        scored = matmul(whitener[given:].T, whitened[given:])
-        partner = scored / 2 + matmul(whitener[:given].T, whitened[:given])
-        precision = matmul(whitener[given:].T, whitener[given:])
-        return _scored(given, root, whitened), precision, scored, partner
+        whitened = solve_triangular(root, block[1], lower=True)
+        scored = solve_triangular(root, whitened, lower=True, trans=1)
+        precision = inverse_from_root(root, max(len(root) // 2, _HALVED_ABOVE))
+        return _scored(given, jnp.diagonal(root), whitened), precision, scored, scored / 2
 
     terms, precision, scored, partner = jax.lax.map(one, primals)
     matrix_change, column_change = tangents
@@ -234,6 +258,6 @@ def _gaussian_terms_jvp(given: int, primals: tuple, tangents: tuple) -> tuple[Te
     return terms, Terms((precision * matrix_change).sum(axis=(1, 2)), half + half.mT)
 
 
-def _scored(given: int, root: Array, whitened: Array) -> Terms:
-    log_determinant = 2 * jnp.log(jnp.diagonal(root)[given:]).sum()
+def _scored(given: int, pivots: Array, whitened: Array) -> Terms:
+    log_determinant = 2 * jnp.log(pivots[given:]).sum()
     return Terms(log_determinant, matmul(whitened[given:].T, whitened[given:]))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxkrige._data import Data, Options, random_pairs
+from jaxkrige._data import Data, Options
 from jaxkrige._fitting.auto import fit_auto
 from jaxkrige._fitting.least_squares import (
     FEWEST_BINS,
@@ -14,21 +14,21 @@ from jaxkrige._fitting.least_squares import (
     fit_bins,
     nugget_from_shortest_lags,
 )
-from jaxkrige._fitting.likelihood import Blocks, detrended, fit_blocks, require_restricted
+from jaxkrige._fitting.likelihood import Blocks, detrended, require_restricted
+from jaxkrige._fitting.named import fit_by_likelihood
 from jaxkrige._fitting.parameters import Optimum, count_free, held_names, move
 from jaxkrige._fitting.shapiro_botha import fit_spectral, spectral_nodes
 from jaxkrige._fitting.starts import Scales, family_names, starting_models
 from jaxkrige._fitting.vecchia import EXACT_UP_TO, likelihood_blocks
 from jaxkrige._kriging.core import require_unknown_mean
 from jaxkrige._messages import counted, progress_bar, warn
-from jaxkrige._models import Model, Nugget, Spectral, plateau, pruned
+from jaxkrige._models import Anisotropic, Model, Nugget, Spectral, pruned
 from jaxkrige._numerics import pad_rows, padded_size, quick_jit, require_whole, to_host
 from jaxkrige._variography.default import variogram_like, variogram_of
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimate import EMPTY_BINS
 
 _MOST_IN_A_CLOUD = 3000
-_GRADIENT_TOL = 1e-6  # Of the log likelihood a point; far finer than the data can tell apart.
 
 
 class Estimate(NamedTuple):
@@ -40,36 +40,29 @@ class Estimate(NamedTuple):
     variogram: EmpiricalVariogram | None = None
     posterior: Any = None
     notes: tuple[str, ...] = ()
-    plateau: tuple[float, float] | None = None
 
 
 def automatic(data: Data, options: Options) -> Estimate:
     if options.starts is not None:
         raise ValueError("model='auto' has one start. Leave starts out, or name a family.")
     if options.anisotropy and data.frame.geographic:
-        raise ValueError(
-            "With longitude and latitude the model must be isotropic. Leave anisotropy out, or "
-            "project the coordinates."
-        )
+        data.frame.check(Anisotropic(Nugget(1.0), 0, 1))
+    waves, data = not data.frame.geographic, data.flattened
     with progress_bar("Fitting", 1, options.progress):
-        found = fit_auto(data.sample, isotropic=data.frame.geographic)
-    first, second = random_pairs(data.points)
-    variance = Scales.of(data.sample).variance - data.noise.mean()
-    seen = plateau(found.model, first - second, variance)
-    return Estimate(found.model, found.converged, float(found.objective), plateau=seen)
+        found = fit_auto(data.without_wild_values().sample, data.frame.geographic, waves)
+    return Estimate(found.model, found.converged, float(found.objective), notes=found.notes)
 
 
 def likelihood(data: Data, options: Options, *, pieces: Any = None, extent: Any = None) -> Estimate:
     starts, held = starting_points(data, options, pieces, extent, len(data) <= EXACT_UP_TO)
-    return by_likelihood(starts, likelihood_blocks(data.sample, weighted=True), held, options)
+    sample = (data if starts[0]._isotropic else data.flattened).sample
+    return by_likelihood(starts, likelihood_blocks(sample, weighted=True), held, options)
 
 
 def by_likelihood(starts: list, blocks: Blocks, held: frozenset[str], options: Options) -> Estimate:
     restricted = options.method == "reml"
     require_restricted(starts[0], restricted)
-    best = from_each(
-        starts, lambda s: fit_blocks(s, blocks, held, restricted, _GRADIENT_TOL), options
-    )
+    best = from_each(starts, lambda s: fit_by_likelihood(s, blocks, held, restricted), options)
     total = float(best.objective * blocks.count * blocks.sample.values.shape[-1])
     return Estimate(best.model, best.converged, total)
 
@@ -199,12 +192,18 @@ def starting_points(
         raise ValueError("pieces and extent go with model='moving-average' alone. Leave them out.")
     if isinstance(options.model, str):
         layout = {"anisotropy": options.anisotropy, "pieces": pieces, "extent": extent}
-        guesses = starting_models(names, Scales.of(data.sample), **layout)
+        sample = (data.flattened if options.anisotropy else data).sample
+        guesses = starting_models(names, Scales.of(sample), **layout)
     elif options.anisotropy:
         raise ValueError("Nothing is added to a given model. Wrap it: Anisotropic(model, 0, 1).")
     else:
         guesses = [options.model]
     data.frame.check(guesses[0])
+    if data.frame.geographic and not (guesses[0]._isotropic or options.method in ("reml", "ml")):
+        raise ValueError(
+            f"With longitude and latitude, method={options.method!r} fits only isotropic models. "
+            "Use method='reml', or project the coordinates."
+        )
     require_unknown_mean(guesses[0], data.frame.kind)
     held = held_names(guesses[0], options.hold, options.free)
     if names and options.hold:

@@ -1,20 +1,24 @@
 """The family that the automatic fit searches, and its priors.
 
-Everything here is standardised: the sites' box has a diameter of 1, and the residuals from the
-trend a variance of 1. The priors were chosen on simulations and on soil, terrain, ocean and
-satellite data.
+Everything here is standardised: the sites have a diameter of 1, and the residuals from the trend a
+variance of 1. The priors were chosen on simulations and on soil, terrain, ocean and satellite data.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import special
+from scipy.spatial import KDTree
 
+from jaxkrige._data import Sample, outward, random_pairs
+from jaxkrige._fitting.scoring import Candidate
 from jaxkrige._models import (
     Components,
     FreeMetric,
@@ -24,14 +28,13 @@ from jaxkrige._models import (
     Spectral,
     Sum,
     squared_length,
-    stretch,
-    traceless,
 )
 from jaxkrige._numerics import matmul
+from jaxkrige._records import Record
 
 # Medians and log standard deviations of log-normal priors.
 _SMOOTHNESS, _SMOOTHNESS_SPREAD = 0.45, 0.6
-_KNEE, _KNEE_SPREAD = 0.4, 1.5
+_KNEE, _KNEE_SPREAD = 0.3, 1.5
 _WEIGHT_SPREAD = 0.7
 _LEVEL_SPREAD = 5.0
 # Student's t: it shrinks a slight anisotropy, yet gives way to a strong one.
@@ -41,12 +44,95 @@ _LAYERING_SPREAD = 2.0  # In 3-D, vertical ranges are often a hundredth of horiz
 _NUGGET_SHAPE = (0.3, 0.7)
 _NUGGET_FLOOR = 1e-10  # Of the sill, so that the smoothest fields still factorise.
 _HEIGHT_SPREAD = 2.0
+# The likelihood is ruled by close pairs, and would let γ run away at long lags. So the log of γ
+# there may pass that of the data's variance by only about this much, over the caution: heavy tails
+# are the sign of a survey whose close pairs mislead.
+_EXCESS_SPREAD = 0.7
+_PAIRS = 256
+
+# A survey of many patches shows its sill, and the model levels off within it. One that is a single
+# swell does not, and predicts best if γ goes on rising. Each pair holds the value for those two.
+_SWELL = (0.35, 0.08)  # γ between neighbours among `_SPARSE` sites, over the variance.
+_TAIL = (3.0, 0.5)  # Beyond the knee, weights fall as length^(-2 × this).
+_LONGEST = (1.0, 3.0)  # Diameters.
+_SPARSE = 100
+
+_WIDEST_SPAN = 1e7  # Of the longest scale over the shortest.
+_SURVEYED = 20_000
 
 PIECES = {1: 16, 2: 5, 3: 3}
+PLAIN = 3  # The first parameters, which alone give an exponential's shape.
 
 
-class Survey(NamedTuple):
-    """What the neighbours of each site show before any fit.
+class ScaleMixture(Candidate):
+    """A nugget, Gaussian scales under one `metric`, and perhaps a moving average."""
+
+    nugget: Any
+    weights: Any
+    nodes: Any
+    metric: Any
+    heights: Any = None
+    extent: Any = None
+
+    def variogram(self) -> Model:
+        scales: Model = _unchecked(Spectral, weights=self.weights, nodes=self.nodes, dim=math.inf)
+        if self.metric is not None:
+            scales = FreeMetric(scales, self.metric)
+        waves = () if self.heights is None else (self._moving_average(self.heights),)
+        return _unchecked(Sum, models=(_unchecked(Nugget, sill=self.nugget), scales, *waves))
+
+    def parameters(self) -> np.ndarray:
+        """The nugget, the weights, the quadratic form of a lag's squared length, the heights."""
+        form = () if self.metric is None else _upper(self.metric.T @ self.metric)
+        heights = () if self.heights is None else self.heights.ravel()
+        return np.concatenate([[self.nugget], self.weights, form, heights])
+
+    def slopes(self, first: Components, second: Components) -> Array:
+        lag, rates = tuple(a[:, None] - b for a, b in zip(first, second)), self.nodes**2
+        products = [
+            lag[i] * lag[j] * (1 + (i < j)) for i, j in np.transpose(np.triu_indices(len(lag)))
+        ]
+        mapped: Any = lag
+        if self.metric is not None:
+            mapped = tuple(sum(a * h for a, h in zip(row, lag)) for row in self.metric)
+        square = squared_length(mapped)
+        decays = jnp.exp(-rates[:, None, None] * square)
+        parts = [(square == 0)[None].astype(decays.dtype), decays]
+        if self.metric is not None:
+            steepness = matmul(-self.weights * rates, decays.reshape(len(rates), -1))
+            parts += [(steepness.reshape(square.shape) * product)[None] for product in products]
+        if self.heights is not None:
+
+            def covariance(heights: Array) -> Array:
+                waves = self._moving_average(heights)
+                return waves.sill - waves._gamma(lag)
+
+            in_heights = jax.jacfwd(covariance)(self.heights).reshape(*square.shape, -1)
+            parts.append(jnp.moveaxis(in_heights, -1, 0))
+        return jnp.concatenate(parts)
+
+    def in_units(self, variance: float, length: float) -> ScaleMixture:
+        """The same model, for values of that `variance` and sites of that diameter."""
+        scaled = self._replace(
+            nugget=self.nugget * variance,
+            weights=self.weights * variance,
+            nodes=self.nodes / length,
+        )
+        if self.heights is None:
+            return scaled
+        heights = self.heights * math.sqrt(variance / length**self.heights.ndim)
+        return scaled._replace(heights=heights, extent=self.extent * length)
+
+    def _moving_average(self, heights: Any) -> MovingAverage:
+        return _unchecked(MovingAverage, heights=heights, extent=self.extent, ties=None)
+
+
+class Family(Record):
+    """The mixtures that suit one survey, by unconstrained and unitless parameters x.
+
+    In order, x holds the level, the nugget's share and the knee; the smoothness and each scale's
+    deviation; the anisotropy; and any heights. The first two are set at the spacing of the data,
+    where they are well determined whatever the sill and range. That keeps a search short.
 
     Attributes:
         lengths: Of the Gaussian scales, evenly spaced in the logarithm.
@@ -55,114 +141,165 @@ class Survey(NamedTuple):
         gamma: The semivariance between neighbours.
         caution: 1 for Gaussian data, and more for heavy tails, where a few outliers would
             otherwise pass for strong evidence. It multiplies the log prior.
+        swell: From 0 for a survey of many patches, to 1 for one that is a single swell.
+        lags: Between random pairs of sites, `(pairs, d)`.
+        noise: The mean measurement-error variance.
     """
 
-    lengths: Any
-    spacing: Any
-    box: Any
-    gamma: Any
-    caution: Any
-
-
-class Parameters(NamedTuple):
-    """Unconstrained and unitless.
-
-    The level and the nugget are set at the spacing of the data, where they are well determined
-    whatever the sill and range. That keeps the search to a few dozen steps.
-    """
-
-    level: Any
-    nugget: Any
-    smoothness: Any
-    knee: Any
-    weights: Any
-    stretch: Any
-    layering: Any
-    heights: Any
+    lengths: np.ndarray
+    spacing: float
+    box: float
+    gamma: float
+    caution: float
+    swell: float
+    lags: np.ndarray
+    noise: float
+    isotropic: bool
 
     @classmethod
-    def start(cls, survey: Survey, dim: int, isotropic: bool) -> Parameters:
-        """Heights of zero are a stationary point, so a search from here leaves them at zero."""
-        metric = None if isotropic or dim == 1 else np.zeros((dim, dim))
-        heights = None if isotropic else np.zeros((PIECES[dim],) * dim)
-        level, nugget, smoothness, knee, upright = np.array([0.0, -1.0, 0.0, 0.0, 0.0])
-        layering = None if isotropic or dim < 3 else upright
-        return cls(level, nugget, smoothness, knee, 0 * survey.lengths, metric, layering, heights)
+    def of(cls, sample: Sample, isotropic: bool) -> Family:
+        """The family for a sorted sample, from what the neighbours of each site show."""
+        # Rounding makes ties on a lattice break the same way in any units.
+        points = sample.points.round(9)
+        distinct = np.r_[True, np.diff(points, axis=0).any(axis=1)]
+        points, values = points[distinct], sample.values[distinct]
+        asked = slice(None, None, -(-len(points) // _SURVEYED))
+        distances, differences = _to_neighbours(points, values, asked)
+        gamma = max(np.mean(differences**2) / 2, 1e-12)
 
+        # An estimated variance varies (kurtosis - 1) / 2 times as much as the likelihood supposes.
+        squares = differences.mean(axis=1) ** 2 + 1e-12 * gamma
+        caution = math.sqrt(max((np.mean(squares**2) / np.mean(squares) ** 2 - 1) / 2, 1))
 
-class Searched(Spectral):
-    """The same γ, with first derivatives in the weights and lags that cost three products.
+        spacing, box = np.median(distances), np.median(distances[:, -1])
+        shortest = max(np.quantile(distances[:, 0], 0.1) / 2, spacing / 100)
+        few = outward(points)[:: -(-len(points) // _SPARSE)]
+        sparse = np.mean(_to_neighbours(points[few], values[few], slice(None))[1] ** 2) / 2
+        swell = float(np.interp(-np.log(sparse + 1e-300), -np.log(_SWELL), (0, 1)))
+        longest = min(_between(_LONGEST, swell), _WIDEST_SPAN * shortest)
+        # Scales more than about 2.5 times apart would leave ripples in the variogram.
+        lengths = np.geomspace(shortest, longest, 12 if longest / shortest < 2.5**11 else 16)
+        lags = np.subtract(*random_pairs(sample.points))[:_PAIRS]
+        survey = spacing, box, gamma, caution, swell, lags, sample.noise.mean()
+        return cls(lengths, *survey, isotropic or points.shape[1] == 1)
 
-    Differentiating `Spectral` term by term makes XLA compile a hundred more kernels.
-    """
+    @property
+    def dim(self) -> int:
+        return self.lags.shape[1]
 
-    def _gamma(self, lag: Components) -> Array:
-        square = squared_length(lag)
-        fixed, rates = jax.lax.stop_gradient(square), self.nodes**2
-        decays = jnp.exp(-rates[:, None] * fixed.ravel())
-        covariance = matmul(self.weights, decays).reshape(square.shape)
-        slope = jax.lax.stop_gradient(matmul(self.weights * rates, decays)).reshape(square.shape)
-        return self.sill - covariance + slope * (square - fixed)
+    @property
+    def size(self) -> int:
+        """The number of parameters, without the heights."""
+        anisotropy = 0 if self.isotropic else len(_stretches(self.dim)) + (self.dim == 3)
+        return PLAIN + 1 + len(self.lengths) + anisotropy
 
+    @property
+    def extent(self) -> np.ndarray:
+        """The side lengths of the moving average."""
+        return np.full(self.dim, self.box * PIECES[self.dim])
 
-class Parts(NamedTuple):
-    """The numbers that make up a model."""
+    @property
+    def height_unit(self) -> float:
+        return _HEIGHT_SPREAD * math.sqrt(self.gamma / self.extent.prod())
 
-    nugget: Any
-    weights: Any
-    nodes: Any
-    metric: Any
-    heights: Any
-    extent: Any
+    def completed(self, x: np.ndarray) -> np.ndarray:
+        """All the parameters, given at least the plain ones. The rest are an exponential's."""
+        if len(x) > PLAIN:
+            return x
+        exponential = math.log(0.5 / _SMOOTHNESS) / _SMOOTHNESS_SPREAD
+        return np.concatenate([x, [exponential], np.zeros(self.size - PLAIN - 1)])
 
-    def model(self, family: type[Spectral] = Spectral) -> Model:
-        mixture: Model = family(self.weights, self.nodes, math.inf)
-        if self.metric is not None:
-            mixture = FreeMetric(mixture, self.metric)
-        extra = () if self.heights is None else (MovingAverage(self.heights, self.extent),)
-        return Sum((Nugget(self.nugget), mixture, *extra))
-
-    def in_units(self, variance: float, length: float) -> Parts:
-        parts = self._replace(
-            nugget=self.nugget * variance,
-            weights=self.weights * variance,
-            nodes=self.nodes / length,
+    def mixture(self, x: np.ndarray) -> ScaleMixture:
+        """Weights rise as length^2ν up to a knee, as a Matérn's do, and fall beyond it."""
+        (level, nugget, knee, smoothness), deviations, anisotropy, heights = self._split(x)
+        smoothness = _SMOOTHNESS * math.exp(_SMOOTHNESS_SPREAD * smoothness)
+        beyond = 2 * (np.log(self.lengths / _KNEE) - _KNEE_SPREAD * knee)
+        logs = smoothness * beyond - (smoothness + _between(_TAIL, self.swell)) * np.logaddexp(
+            0, beyond
         )
-        if self.heights is None:
-            return parts
-        heights = self.heights * math.sqrt(variance / length**self.heights.ndim)
-        return parts._replace(heights=heights, extent=self.extent * length)
+        logs += _WEIGHT_SPREAD * deviations
+        shares = np.exp(logs - logs.max())
+        seen = shares @ -np.expm1(-((self.spacing / self.lengths) ** 2))
+        level = self.gamma * math.exp(level)
+        weights = level * special.expit(-nugget) * shares / seen
+        nugget = level * special.expit(nugget) + _NUGGET_FLOOR * weights.sum()
+        found = ScaleMixture(nugget, weights, 1 / self.lengths, self._metric(anisotropy))
+        if not heights.size:
+            return found
+        heights = self.height_unit * heights.reshape((PIECES[self.dim],) * self.dim)
+        return found._replace(heights=heights, extent=self.extent)
+
+    def prior(self, x: np.ndarray, mixture: ScaleMixture, reward: float) -> np.ndarray:
+        """Residuals whose squares sum to twice the negative log prior, less `reward` × level."""
+        (level, nugget, *shape), deviations, anisotropy, heights = self._split(x)
+        stretch, layering = np.split(anisotropy, [len(_stretches(self.dim))])
+        size = stretch @ stretch / _STRETCH_FREEDOM + 1e-300
+        level = level / _LEVEL_SPREAD - reward * _LEVEL_SPREAD / self.caution
+        scalars = [level, _beta_residual(nugget), *shape, self._excess(mixture)]
+        parts = scalars, deviations, stretch * math.sqrt(math.log1p(size) / size), layering, heights
+        return math.sqrt(self.caution) * np.concatenate(parts)
+
+    def _excess(self, mixture: ScaleMixture) -> float:
+        """The log of γ at long lags over the variance, if positive, in its prior's spreads.
+
+        That γ is the sill for a survey of many patches, and for a swell its mean over the pairs.
+        """
+        lags = self.lags if mixture.metric is None else self.lags @ mixture.metric.T
+        decays = np.exp(np.maximum(np.outer(mixture.nodes**2, -(lags**2).sum(axis=1)), -60))
+        sill = mixture.variogram().sill + self.noise
+        gamma = _between(
+            (sill, max(sill - mixture.weights @ decays.mean(axis=1), 1e-300)), self.swell
+        )
+        return math.log(max(gamma, 1)) * math.sqrt(self.caution) / _EXCESS_SPREAD
+
+    def _split(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
+        x, scales = self.completed(x), PLAIN + 1 + len(self.lengths)
+        return x[: PLAIN + 1], x[PLAIN + 1 : scales], x[scales : self.size], x[self.size :]
+
+    def _metric(self, anisotropy: np.ndarray) -> np.ndarray | None:
+        if self.isotropic:
+            return None
+        stretches = _stretches(self.dim)
+        logs, axes = np.linalg.eigh(stretches.T @ anisotropy[: len(stretches)])
+        metric = axes * np.exp(_STRETCH_SPREAD * logs) @ axes.T
+        if self.dim == 3:
+            metric *= np.exp(_LAYERING_SPREAD * anisotropy[-1] * np.array([-1, -1, 2]) / 3)
+        return metric
 
 
-def assemble(x: Parameters, survey: Survey) -> Parts:
-    """Weights rise as length^2ν up to a knee, as a Matérn's do, and fall as 1 / length beyond."""
-    smoothness = _SMOOTHNESS * jnp.exp(_SMOOTHNESS_SPREAD * x.smoothness)
-    beyond = 2 * (jnp.log(survey.lengths / _KNEE) - _KNEE_SPREAD * x.knee)
-    logs = smoothness * beyond - (smoothness + 0.5) * jax.nn.softplus(beyond)
-    shares = jax.nn.softmax(logs + _WEIGHT_SPREAD * x.weights)
-    seen = matmul(shares, -jnp.expm1(-((survey.spacing / survey.lengths) ** 2)))
-    level = survey.gamma * jnp.exp(x.level)
-    weights = level * jax.nn.sigmoid(-x.nugget) * shares / seen
-    nugget = level * jax.nn.sigmoid(x.nugget) + _NUGGET_FLOOR * weights.sum()
-    metric: Any = None if x.stretch is None else stretch(_STRETCH_SPREAD * x.stretch)
-    if x.layering is not None:
-        metric *= jnp.exp(_LAYERING_SPREAD * x.layering * np.array([-1, -1, 2]) / 3)
-    if x.heights is None:
-        return Parts(nugget, weights, 1 / survey.lengths, metric, None, None)
-    extent = survey.box * len(x.heights)
-    heights = x.heights * _HEIGHT_SPREAD * jnp.sqrt(survey.gamma / extent**x.heights.ndim)
-    return Parts(nugget, weights, 1 / survey.lengths, metric, heights, extent)
+def _to_neighbours(points: np.ndarray, values: np.ndarray, asked: slice) -> tuple[np.ndarray, ...]:
+    """The distances from the `asked` sites to their 2d nearest, and the differences in value."""
+    count = min(2 * points.shape[1], len(points) - 1)
+    distances, near = KDTree(points, balanced_tree=False).query(points[asked], range(2, count + 2))
+    return distances, values[asked, None] - values[near]
 
 
-def penalty(x: Parameters) -> Array:
-    """The negative log prior, up to a constant."""
-    normal = (x.level / _LEVEL_SPREAD) ** 2 + x.smoothness**2 + x.knee**2 + (x.weights**2).sum()
-    for optional in (x.layering, x.heights):
-        if optional is not None:
-            normal += (optional**2).sum()
+def _between(ends: tuple[float, float], share: float) -> float:
+    return ends[0] * (ends[1] / ends[0]) ** share
+
+
+def _beta_residual(logit: float) -> float:
+    """The signed root of twice the fall in the nugget's log prior from its peak."""
     low, high = _NUGGET_SHAPE
-    total = normal / 2 + low * jax.nn.softplus(-x.nugget) + high * jax.nn.softplus(x.nugget)
-    if x.stretch is None:
-        return total
-    size = (traceless(x.stretch) ** 2).sum() / 2
-    return total + _STRETCH_FREEDOM / 2 * jnp.log1p(size / _STRETCH_FREEDOM)
+    offset, peak = logit - math.log(low / high), low / (low + high)
+    fall = (low + high) * math.log1p(peak * math.expm1(offset)) - low * offset
+    return math.copysign(math.sqrt(2 * max(fall, 0)), offset)
+
+
+@cache
+def _stretches(dim: int) -> np.ndarray:
+    """A basis of the symmetric matrices with no trace, each of squared norm 2."""
+    unit = np.eye(dim)
+    shears = [np.outer(unit[i], unit[j]) for i, j in np.transpose(np.triu_indices(dim, 1))]
+    axial = [np.diag(np.r_[[1] * k, -k, [0] * (dim - k - 1)]) for k in range(1, dim)]
+    basis = np.reshape([matrix + matrix.T for matrix in (*shears, *axial)], (-1, dim, dim))
+    return basis * math.sqrt(2) / np.linalg.norm(basis, axis=(1, 2), keepdims=True)
+
+
+def _upper(matrix: np.ndarray) -> np.ndarray:
+    return matrix[np.triu_indices(len(matrix))]
+
+
+def _unchecked(kind: Any, **fields: Any) -> Any:
+    """A model of any numbers. A search may try some that are not finite, and then steps back."""
+    return object.__new__(kind)._set(**fields)

@@ -1,24 +1,19 @@
 """The automatic fit of records over time: one sum of products, by likelihood with weak priors."""
 
-from functools import partial
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxkrige._data import Data, Options, Schedule
-from jaxkrige._fitting.likelihood import Blocks, mean_deviance, require_restricted
-from jaxkrige._fitting.methods import Estimate
-from jaxkrige._fitting.parameters import Optimum, count_free, held_names, move, with_free_metric
+from jaxkrige._fitting.likelihood import require_restricted
+from jaxkrige._fitting.methods import Estimate, by_likelihood
+from jaxkrige._fitting.named import fit_by_scoring
+from jaxkrige._fitting.parameters import held_names, with_free_metric
 from jaxkrige._fitting.starts import FAMILIES, Scales, family_names
 from jaxkrige._fitting.vecchia import likelihood_blocks
 from jaxkrige._messages import progress_bar
-from jaxkrige._models import Exponential, Model, Nugget, SpaceTime, with_angles
-from jaxkrige._numerics import minimize, quick_jit, to_host
+from jaxkrige._models import Exponential, Model, Nugget, Piecewise, SpaceTime, Spectral
 
 _PRIOR_SPREAD = 2.0  # Of each parameter's logarithm. It settles only what the data leave open.
-_GRADIENT_TOL, _EVALUATIONS = 0.3, 300
+_TOL = 0.1  # Of the log posterior.
 
 
 def over_time(data: Data, options: Options) -> Estimate:
@@ -37,11 +32,13 @@ def over_time(data: Data, options: Options) -> Estimate:
         held_names(start, options.hold, options.free),
         likelihood_blocks(data.sample, timed=True),
     )
-    start = jax.tree.map(np.asarray, with_free_metric(start, held))
     spread = _PRIOR_SPREAD if isinstance(options.model, str) else 10 * _PRIOR_SPREAD
+    if not start._bounded or any(isinstance(part, Piecewise | Spectral) for part in start._walk()):
+        return by_likelihood([start], blocks, held, options)
     with progress_bar("Fitting", 1, options.progress):
-        found = to_host(_search(start, blocks, spread, held, restricted))
-    return Estimate(with_angles(found.model), found.converged, found.objective)
+        start = with_free_metric(start, held)
+        found = fit_by_scoring(start, blocks, held, restricted, lambda x, _: x / spread, _TOL)
+    return Estimate(found.model, found.converged, found.objective)
 
 
 def _start(data: Data, options: Options) -> Model:
@@ -71,24 +68,4 @@ def _start(data: Data, options: Options) -> Model:
         + SpaceTime(pattern("exponential"), fading(60 * step))
         + SpaceTime(pattern("exponential"), None)
         + SpaceTime(None, regional)
-    )
-
-
-@partial(quick_jit, static_argnames=("held", "restricted"))
-def _search(
-    start: Model, blocks: Blocks, spread: float, held: frozenset[str], restricted: bool
-) -> Optimum:
-    scored = blocks.count * blocks.sample.values.shape[-1]
-
-    def penalty(x: Array) -> Array:
-        return ((x / spread) ** 2).sum() / 2
-
-    def cost(x: Array, _: None) -> Array:
-        return mean_deviance(move(start, held, x), blocks, restricted) + penalty(x) / scored
-
-    found = minimize(
-        cost, jnp.zeros(count_free(start, held)), None, _GRADIENT_TOL / scored, _EVALUATIONS
-    )
-    return Optimum(
-        move(start, held, found.x), found.converged, found.value * scored - penalty(found.x)
     )

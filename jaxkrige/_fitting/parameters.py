@@ -16,23 +16,25 @@ from jaxkrige._models import (
     Model,
     Nugget,
     components,
+    evaluate,
     is_built_in,
     long_lags,
     with_angles,
 )
-from jaxkrige._numerics import Pytree, minimize
+from jaxkrige._numerics import Pytree, minimize, namespace
 
 HELD_UNLESS_FREED = frozenset({"extent", "nodes", "smoothness"})
 _SHAPE_OF_ANISOTROPY = frozenset({"azimuth", "ratio", "dip", "roll", "ratio2"})
-_SILL_LIMIT = 1000
+_SILL_LIMIT = 1000  # Times the largest γ within the data.
+_STRETCH_LIMIT = 1e4  # About the factor by which a fit may change a ratio of ranges.
 
 
 class Optimum(Pytree):
     """A fitted `model`, whether the optimiser `converged`, and the `objective` it reached."""
 
     model: Model
-    converged: Array
-    objective: Array
+    converged: Any
+    objective: Any
 
 
 def parameter_names(model: Model) -> list[str]:
@@ -77,32 +79,53 @@ def count_free(model: Model, held: frozenset[str]) -> int:
     return sum(np.size(leaf) for name, leaf in leaves if name not in held)
 
 
-def move(start: Model, held: frozenset[str], x: Array) -> Model:
+def move(start: Model, held: frozenset[str], x: Any) -> Model:
     """The model at x, a vector of `count_free` unitless steps from `start`."""
+    return mover(start, held)(x)
+
+
+def mover(start: Model, held: frozenset[str]) -> Callable[[Any], Model]:
+    """`move` as a function of x alone."""
     leaves, structure = jax.tree.flatten(start)
-    steps, used = [], 0
-    for name, leaf in zip(parameter_names(start), leaves):
-        size = 0 if name in held else np.size(leaf)
-        steps.append(x[used : used + size].reshape(leaf.shape) if size else jnp.zeros_like(leaf))
-        used += size
-    moved = jax.tree.leaves(start._moved(jax.tree.unflatten(structure, steps)))
-    # A step of zero can still round, and a held value must come back exactly.
-    kept = (a if name in held else b for name, a, b in zip(parameter_names(start), leaves, moved))
-    return jax.tree.unflatten(structure, kept)
+    free = [name not in held for name in parameter_names(start)]
+    ends = np.cumsum([np.size(leaf) * moves for leaf, moves in zip(leaves, free)])
+
+    def moved(x: Any) -> Model:
+        steps = (
+            x[end - np.size(leaf) : end].reshape(leaf.shape)
+            if moves
+            else namespace(x, leaf).zeros_like(leaf)
+            for leaf, moves, end in zip(leaves, free, ends)
+        )
+        new = jax.tree.leaves(start._moved(jax.tree.unflatten(structure, steps)))
+        # A step of zero can still round, and a held value must come back exactly.
+        kept = (after if moves else before for before, after, moves in zip(leaves, new, free))
+        return jax.tree.unflatten(structure, kept)
+
+    return moved
 
 
-def _runaway(model: Model, sides: Array) -> Any:
-    """A penalty once the sill dwarfs γ within the data.
+def runaways(model: Model, start: Model, held: frozenset[str], sides: Any) -> list:
+    """How far the sill and any anisotropy have run away. Their squares penalise each value.
 
     Data that never level off send the range and sill to infinity together. That changes no map,
-    until sill - γ has no digits left.
+    until sill - γ has no digits left. Values that follow one axis alone do the same to the range
+    along the others.
     """
     if isinstance(model, Coregionalization):  # Its sites end with the variable's number.
-        return sum(_runaway(part, sides[:-1]) for part in model.structures)
-    if not model._bounded:
-        return 0
-    seen = model._gamma(components(jnp.asarray(long_lags(sides)))).max()
-    return jnp.maximum(jnp.log(model.sill / (_SILL_LIMIT * seen)), 0) ** 2 / 100
+        pairs = zip(model.structures, start.structures)  # type: ignore[attr-defined]
+        return [excess for pair in pairs for excess in runaways(*pair, held, sides[:-1])]
+    xp = namespace(model, sides)
+    ratios = [
+        ((now.matrix**2).sum() / (before.matrix**2).sum() / _STRETCH_LIMIT, 1.0)
+        for now, before in zip(model._walk(), start._walk())
+        if isinstance(now, FreeMetric) and isinstance(before, FreeMetric)
+    ]
+    if model._bounded and "range" not in held:
+        lags = long_lags(sides)
+        seen = evaluate(model, lags) if xp is np else model._gamma(components(jnp.asarray(lags)))
+        ratios.append((model.sill / (_SILL_LIMIT * seen.max()), 0.1))
+    return [weight * xp.maximum(xp.log(ratio), 0) for ratio, weight in ratios]
 
 
 def optimize_model(
@@ -121,7 +144,7 @@ def optimize_model(
 
     def objective(x: Array, args: tuple[Model, Any, Array]) -> Array:
         model = move(args[0], held, x)
-        return loss(model, args[1]) + (0 if "range" in held else _runaway(model, args[2]))
+        return loss(model, args[1]) + sum(r**2 for r in runaways(model, args[0], held, args[2]))
 
     origin = jnp.zeros(count_free(start, held), jax.tree.leaves(start)[0].dtype)
     found = minimize(objective, origin, (start, data, sides), tol)

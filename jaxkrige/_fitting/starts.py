@@ -55,6 +55,18 @@ class Scales(Record):
         return np.maximum(self.sides, self.diameter / 100)
 
 
+def rounding_metric(points: np.ndarray) -> np.ndarray:
+    """The matrix of determinant 1 under which sites `(n, d)` spread alike in every direction."""
+    _, spreads, axes = np.linalg.svd(np.linalg.qr(points - points.mean(axis=0), mode="r"))
+    spreads = np.maximum(np.resize(spreads, len(axes)), 1e-9 * spreads[0])
+    return axes.T * (np.exp(np.log(spreads).mean()) / spreads) @ axes
+
+
+def elongation(metric: np.ndarray) -> float:
+    """The longest range over the shortest, under a metric."""
+    return float(np.linalg.cond(metric))
+
+
 def family_names(name: str) -> list[str]:
     """The families in a name such as "spherical+exponential"."""
     names = [part.strip().lower().replace("_", "-").replace(" ", "-") for part in name.split("+")]

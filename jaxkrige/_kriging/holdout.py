@@ -30,7 +30,7 @@ class Holdout(Record):
             return mean, variance
         path = self.build(self.sample.take(rest))
         if inside.any():
-            mean[inside], variance[inside] = path.at(targets.points, targets.drift)
+            mean[inside], variance[inside] = path.for_scoring(targets.points, targets.drift)
             variance[inside] += targets.noise
         if not inside.all():
             others = np.searchsorted(rest, rows[~inside])

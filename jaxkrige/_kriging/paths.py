@@ -62,13 +62,18 @@ class Path:
     Attributes:
         name: What `Result.path` reports; a path may change it to say what it last did.
         notes: For the user, such as jitter that had to be added.
+        jitter: The most that was, as a share of the sill.
     """
 
     name: str
     notes: tuple[str, ...] = ()
+    jitter = 0.0
 
     def __init__(self, model: Model, sample: Sample, block: Block | None, dtype: Any) -> None:
         self.model, self.sample, self.block, self.dtype = model, sample, block, np.dtype(dtype)
+
+    def prepare(self) -> None:
+        """Do now any work that would otherwise wait for the first prediction."""
 
     def blank(self, *shape: int) -> Moments:
         columns = self.sample.values.shape[1]
@@ -77,6 +82,10 @@ class Path:
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         """At one or more `sites`, `(m, d)`, with `drift`, `(m, p)`."""
         raise NotImplementedError
+
+    def for_scoring(self, sites: np.ndarray, drift: np.ndarray) -> Moments:
+        """`at`, by any quicker way whose errors are as large. It may leave seams in a map."""
+        return self.at(sites, drift)
 
     def on_grid(self, cells: Cells, advance: Advance = ignore) -> Moments:
         """In the grid's shape. What masked cells hold is never read."""

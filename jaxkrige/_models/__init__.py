@@ -5,10 +5,9 @@ from jaxkrige._models.anisotropic import (
     FreeMetric,
     Transformed,
     metric_of,
+    on_sphere,
     plain_terms,
-    stretch,
     stretch_of,
-    traceless,
     with_angles,
 )
 from jaxkrige._models.average import (
@@ -23,7 +22,7 @@ from jaxkrige._models.average import (
 )
 from jaxkrige._models.base import Components, Model, Sum, components, long_lags, squared_length
 from jaxkrige._models.coregionalization import Coregionalization, with_sills
-from jaxkrige._models.describe import Shape, describe, evaluate, half_sphere, in_words, plateau
+from jaxkrige._models.describe import Shape, describe, evaluate, half_sphere, in_words
 from jaxkrige._models.isotropic import Isotropic, is_built_in, is_compact
 from jaxkrige._models.moving_average import KnotTable, MovingAverage, Piecewise
 from jaxkrige._models.parametric import (

@@ -10,6 +10,8 @@ from jax import Array
 from jaxkrige._models.base import Components, Model, Sum
 from jaxkrige._numerics import matmul, namespace
 
+_SLIGHT = np.log(3) / 2  # Of each horizontal axis, for ranges in a ratio of three.
+
 
 class Transformed(Model):
     """γ(h) = model(A h). Subclasses supply the matrix A."""
@@ -91,15 +93,16 @@ class Anisotropic(Transformed):
         self.model._check_dimension(dim)
 
     def _moved(self, step: Self) -> Self:
+        xp = namespace(self, step)
         moved: dict[str, Any] = {"model": self.model._moved(step.model)}
         for name in ("azimuth", "dip", "roll"):
             if getattr(self, name) is not None:
-                moved[name] = getattr(self, name) + jnp.rad2deg(getattr(step, name))
+                moved[name] = getattr(self, name) + xp.rad2deg(getattr(step, name))
         for name in ("ratio", "ratio2"):
             if getattr(self, name) is not None:
                 # Reflecting at 1 keeps the ratio legal without stalling a fit that starts there.
-                log_ratio = jnp.log(getattr(self, name)) - getattr(step, name)
-                moved[name] = jnp.exp(jnp.where(log_ratio > 0, -log_ratio, log_ratio))
+                log_ratio = xp.log(getattr(self, name)) - getattr(step, name)
+                moved[name] = xp.exp(xp.where(log_ratio > 0, -log_ratio, log_ratio))
         return self._replace(**moved)
 
 
@@ -113,14 +116,16 @@ class FreeMetric(Transformed):
         return self.matrix
 
     def _moved(self, step: Self) -> Self:
-        matrix = matmul(stretch(step.matrix), self.matrix)
+        matrix = matmul(_stretch(step.matrix), self.matrix)
         return self._replace(model=self.model._moved(step.model), matrix=matrix)
 
     def _with_angles(self) -> Anisotropic:
         """The same variogram as an `Anisotropic`, given that the inner model is isotropic."""
         xp = namespace(self.matrix)
-        values, vectors = xp.linalg.eigh(matmul(self.matrix.T, self.matrix))
-        ratios = xp.sqrt(values[0] / values)
+        # The eigenvalues of MᵀM would lose a strong anisotropy to rounding.
+        _, stretches, axes = xp.linalg.svd(self.matrix, full_matrices=False)
+        stretches, vectors = stretches[::-1], axes[::-1].T
+        ratios = stretches[0] / stretches
         # Of the major axis's two directions, take the one with an azimuth below 180.
         major = vectors[:, 0] * xp.where(vectors[0, 0] < 0, -1, 1)
         azimuth = xp.arctan2(major[0], major[1])
@@ -131,20 +136,18 @@ class FreeMetric(Transformed):
             shape["dip"] = xp.rad2deg(xp.arctan2(major[2], xp.hypot(major[0], major[1])))
             shape["roll"] = (xp.rad2deg(roll) + 90) % 180 - 90
             shape["ratio2"] = ratios[2]
-        inner = self.model._stretched(1 / xp.sqrt(values[0]))
+        inner = self.model._stretched(1 / stretches[0])
         return Anisotropic(self.model, **shape)._replace(model=inner)
 
 
-def traceless(square: Array) -> Array:
-    """The symmetric part of a matrix, less its mean eigenvalue."""
-    identity = jnp.eye(len(square), dtype=square.dtype)
-    return (square + square.T) / 2 - identity * jnp.trace(square) / len(square)
+def _stretch(square: Any) -> Any:
+    """Nearly the exponential of a matrix's traceless symmetric part: a pure stretch.
 
-
-def stretch(square: Array) -> Array:
-    """Nearly exp(traceless(square)): a pure stretch, far quicker to compile than `expm`."""
-    small = traceless(square) / 32
-    result = jnp.eye(len(square), dtype=square.dtype) + small + matmul(small, small) / 2
+    It is far quicker to compile than `expm`.
+    """
+    identity = namespace(square).eye(len(square), dtype=square.dtype)
+    small = ((square + square.T) / 2 - identity * square.trace() / len(square)) / 32
+    result = identity + small + matmul(small, small) / 2
     for _ in range(5):
         result = matmul(result, result)
     return result
@@ -173,6 +176,21 @@ def with_angles(model: Model) -> Model:
 
 
 def stretch_of(model: Model, dim: int) -> np.ndarray:
-    """Of each axis, so that the layers of a 3-D model are as thick as they are wide."""
-    lengths = np.linalg.norm(metric_of(model, dim), axis=0)
-    return np.append(np.ones(min(dim, 2)), lengths[2:] / lengths[:2].mean())
+    """Factors for the axes that undo a model's layering, and any strong anisotropy along them."""
+    logs = np.log(np.linalg.norm(metric_of(model, dim), axis=0))
+    logs -= logs[:2].mean()
+    logs[:2] -= np.clip(logs[:2], -_SLIGHT, _SLIGHT)
+    return np.exp(logs)
+
+
+def on_sphere(model: Model, axes: np.ndarray | None) -> Model:
+    """`model` for Earth-centred lags, with each 2-D anisotropy laid on a tangent plane.
+
+    `axes` holds east, north and up as rows. With None, each becomes isotropic at its mean range.
+    """
+    if not (isinstance(model, Anisotropic) and model.dip is None and model.model._isotropic):
+        return model if isinstance(model, Transformed) else model._map(lambda m: on_sphere(m, axes))
+    if axes is None:
+        return model.model._stretched(np.sqrt(model.ratio))
+    # Lags keep their upward part, so that the far side of the Earth stays far.
+    return FreeMetric(model.model, np.vstack([model._matrix @ axes[:2], axes[2:]]))

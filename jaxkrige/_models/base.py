@@ -125,7 +125,7 @@ class Model(Pytree):
         """
 
         def move(value: Any, by: Any) -> Any:
-            return value._moved(by) if isinstance(value, Model) else value * jnp.exp(by)
+            return value._moved(by) if isinstance(value, Model) else value * namespace(by).exp(by)
 
         return jax.tree.map(move, self, step, is_leaf=self._is_part)
 

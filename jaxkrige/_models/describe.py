@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._messages import counted
-from jaxkrige._models.anisotropic import Transformed, metric_of, plain_terms
+from jaxkrige._models.anisotropic import Transformed, plain_terms
 from jaxkrige._models.base import Model, Sum
 from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.isotropic import is_compact
@@ -119,29 +119,6 @@ def half_sphere(dim: int) -> np.ndarray:
         return np.column_stack([np.sin(np.pi * steps), np.cos(np.pi * steps)])
     turn, ring = np.arange(_BATCH) * np.pi * (3 - math.sqrt(5)), np.sqrt(1 - steps**2)
     return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), steps])
-
-
-def plateau(model: Model, lags: np.ndarray, variance: float) -> tuple[float, float]:
-    """The range and the sill that data show, whatever `model` does beyond them.
-
-    They are those of the curve 1 - exp(-3 (h / range)^p) that best follows the model's rise, among
-    the curves that would give values with this `variance` at sites with these `lags`, `(pairs, d)`.
-    """
-    metric, nugget = metric_of(model, lags.shape[1]), float(model._nugget)
-    apart = np.quantile(norm(metric @ lags.T), (np.arange(200) + 0.5) / 200)
-    distances = np.geomspace(1e-4, 1, 300) * apart[-1]
-    major = np.linalg.inv(metric)[:, 0]
-    rise = evaluate(model, distances[:, None] * major) - nugget
-    spread = max(variance - nugget, np.interp(apart, distances, rise).mean() / 4)
-    # Beyond the first 70% of the rise, the model rests on its priors.
-    near = np.linspace(0, np.interp(0.7 * spread, np.maximum.accumulate(rise), distances), 9)[1:]
-    ranges = np.geomspace(near[-1] / 2, 10 * apart[-1], 300)[:, None]
-    powers = np.linspace(1, 2, 5)[:, None, None]
-    curves, typical = (-np.expm1(-3 * (h / ranges) ** powers) for h in (near, apart))
-    sills = spread / typical.mean(axis=-1)
-    misfits = (np.log(sills[..., None] * curves / np.interp(near, distances, rise)) ** 2).sum(-1)
-    power, best = np.unravel_index(misfits.argmin(), misfits.shape)
-    return float(ranges[best, 0]), nugget + float(sills[power, best])
 
 
 def in_words(model: Model) -> str:

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxkrige._models.base import Components, Model, squared_length
-from jaxkrige._numerics import safe_sqrt
+from jaxkrige._numerics import namespace, safe_sqrt
 from jaxkrige._records import kinds
 
 
@@ -103,13 +102,13 @@ def is_compact(model: Model) -> bool:
 
 def moved_within(value: Any, step: Any, low: float, high: float) -> Any:
     """After a unitless step, which can approach the limits but never reach them."""
+    xp = namespace(value, step)
     if math.isinf(low) and math.isinf(high):
         return value + step
     if math.isinf(low) or math.isinf(high):
         limit = high if math.isinf(low) else low
-        return limit + (value - limit) * jnp.exp(step)
+        return limit + (value - limit) * xp.exp(step)
     # The sigmoid rounds to 1, and a model at its limit is often not valid.
-    share = jnp.clip((value - low) / (high - low), 5e-7, 1 - 5e-7)
-    return low + (high - low) * jnp.minimum(
-        jax.nn.sigmoid(jnp.log(share / (1 - share)) + step), 1 - 5e-7
-    )
+    share = xp.clip((value - low) / (high - low), 5e-7, 1 - 5e-7)
+    moved = xp.exp(-xp.logaddexp(0, xp.log(1 / share - 1) - step))
+    return low + (high - low) * xp.minimum(moved, 1 - 5e-7)

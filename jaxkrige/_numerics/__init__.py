@@ -28,6 +28,7 @@ from jaxkrige._numerics.checks import require_probability, require_whole
 from jaxkrige._numerics.compiling import quick_jit, serial_jit, stored
 from jaxkrige._numerics.devices import in_background, in_threads, on_each_device, workers
 from jaxkrige._numerics.grouping import distinct_rows, groups_of
+from jaxkrige._numerics.newton import Descent, descend, jacobian
 from jaxkrige._numerics.nnls import nnls, safe_norm
 from jaxkrige._numerics.optimize import minimize
 from jaxkrige._numerics.pytree import Pytree

@@ -1,6 +1,6 @@
 """What the verbs return."""
 
-from jaxkrige._results.calibrated import KNOTS, Calibrated
+from jaxkrige._results.calibrated import KNOTS, Calibrated, Tails, with_mean_zero
 from jaxkrige._results.fitted import Fit
 from jaxkrige._results.mixed import Mixed, pooled
 from jaxkrige._results.predictive import Predictive, band_names, normal_rule

@@ -2,19 +2,49 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+from jaxkrige._records import Record
+from jaxkrige._results.centring import Atoms, by_quadrature, tilted_to_zero
 from jaxkrige._results.predictive import Predictive, normal_rule, within_bounds
 from jaxkrige._results.scores import standardized
 
 KNOTS = np.linspace(-4, 4, 65)  # Normal scores. A shape is linear between them, and beyond.
+_RANGES = 2.0  # The largest error, in ranges of the data.
+_TILTS = 3  # Each leaves a little of the mean, as it is put back on the knots.
+_NO_SPREAD = 1e-9  # Of the level. Less than this is rounding.
+
+
+class Tails(Record, eq=True):
+    """What holds the ends of one column's learnt distribution.
+
+    Attributes:
+        span: The range of the data, in the original units. No error is much larger.
+        deviation: The kriging deviation beyond which that no longer holds, as under a trend.
+        clearance: The least distance from the distribution's mean to a bound, in spreads. A map
+            that is at a bound can still be wrong.
+    """
+
+    span: float
+    deviation: float
+    clearance: float
+
+    def reach(self, variance: np.ndarray) -> np.ndarray:
+        """The `span`, widened where kriging with this variance extrapolates."""
+        return self.span * np.maximum(np.sqrt(variance) / self.deviation, 1)
+
+
+class _Placed(NamedTuple):
+    centre: np.ndarray
+    spread: np.ndarray
+    variance: np.ndarray
 
 
 class Calibrated(Predictive):
-    """On the transformed scale, a quantile is the mean plus `spread` × a shape's quantile.
+    """On the transformed scale, a quantile is a centre plus `spread` × a shape's quantile.
 
     Attributes:
         kinds: Each target's row of `shapes`. Columns and folds have their own.
@@ -22,6 +52,8 @@ class Calibrated(Predictive):
         smoothed: How far each target's shape has moved toward a Gaussian's, from 0 for a point to 1
             for a block that averages many errors.
         bounds: In the original units; infinite at an open end.
+        tails: One for each shape. A shape that has them is centred so that the distribution's mean
+            is the map. With None, the centre is the kriging mean.
     """
 
     spread: np.ndarray
@@ -29,14 +61,20 @@ class Calibrated(Predictive):
     smoothed: np.ndarray
     shapes: list[np.ndarray]
     bounds: tuple[float, float]
+    tails: Any = None
 
     _PER_TARGET = (*Predictive._PER_TARGET, "spread", "kinds", "smoothed")
 
     def put(self, where: Any, part: Self) -> None:
         super().put(where, part)
-        if not np.array_equal(self.shapes[-len(part.shapes) :], part.shapes):
+        count = len(part.shapes)
+        if (
+            not np.array_equal(self.shapes[-count:], part.shapes)
+            or self.tails[-count:] != part.tails
+        ):
             self.shapes.extend(part.shapes)
-        self.kinds[where] += len(self.shapes) - len(part.shapes)
+            self.tails.extend(part.tails)
+        self.kinds[where] += len(self.shapes) - count
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -44,14 +82,7 @@ class Calibrated(Predictive):
 
     @cached_property
     def variance(self) -> np.ndarray:
-        if not (self.transform or self.smoothed.any()):
-            return self._clipped_variance().astype(self.spread.dtype, copy=False)
-        median, (first, second) = self.at_score(0.0), np.zeros((2, *self.spread.shape))
-        for score, weight in zip(*normal_rule(49)):
-            departure = self.at_score(score) - median
-            first += weight * departure
-            second += weight * departure**2
-        return np.maximum(second - first**2, 0).astype(self.spread.dtype, copy=False)
+        return self._placed.variance
 
     @property
     def latent_std(self) -> np.ndarray:
@@ -59,20 +90,20 @@ class Calibrated(Predictive):
         return self.spread * self._deviations[self._kinds]
 
     def rescale(self, covariance: np.ndarray) -> np.ndarray:
-        """Kriging's own, `(m, m)`, with this variance on its diagonal: the mean over
-        any columns.
-        """
+        """Kriging's covariance, `(m, m)`, with this variance's column mean as its diagonal."""
         variance = self.latent_std**2 if self.transform else self.variance
         wanted, own = variance.reshape(len(covariance), -1).mean(axis=1), covariance.diagonal()
         ratio = np.sqrt(wanted / np.where(own > 0, own, np.inf))
         return ratio[:, None] * covariance * ratio
 
     def at_score(self, score: Any) -> np.ndarray:
-        latent = self._centre + self.spread * _interpolated(self._knot, score)
-        return np.clip(self.transform.backward(latent), *self.bounds).astype(self.spread.dtype)
+        latent = self._placed.centre + self._placed.spread * _interpolated(self._knot, score)
+        return np.clip(self.transform.backward(latent), *self._limits).astype(self.spread.dtype)
 
     def standardized(self, observed: Any) -> np.ndarray:
-        error = standardized(self.transform.forward(observed) - self._centre, self.spread)
+        error = standardized(
+            self.transform.forward(observed) - self._placed.centre, self._placed.spread
+        )
         below, step = np.zeros(error.shape, int), len(KNOTS) - 1
         while step := step // 2:
             below += step * (self._knot(below + step) <= error)
@@ -83,28 +114,90 @@ class Calibrated(Predictive):
         chance = np.where(
             self.spread == 0, self.mean > threshold, special.ndtr(-self.standardized(threshold))
         )
-        chance = within_bounds(chance, threshold, self.bounds)
+        chance = within_bounds(chance, threshold, self._limits)
         return np.where(np.isnan(self.spread + threshold), np.nan, chance)
 
     @cached_property
-    def _centre(self) -> np.ndarray:
-        low, high = self.transform.forward(np.array(self.bounds)).tolist()
-        return np.clip(self.latent_mean, low, high)
+    def _limits(self) -> tuple[Any, Any]:
+        """The least and the most that each target's value can be."""
+        return self._limits_at(..., self._reach())
+
+    def _reach(self) -> np.ndarray:
+        reach = np.full(self.spread.shape, np.inf)
+        for own, _, tails in self._groups():
+            if tails:
+                reach[own] = tails.reach(self.latent_variance[own])
+        return reach
+
+    def _limits_at(self, own: Any, reach: Any) -> tuple[Any, Any]:
+        with np.errstate(invalid="ignore"):
+            low, high = self.mean[own] - _RANGES * reach, self.mean[own] + _RANGES * reach
+        return np.fmax(low, self.bounds[0]), np.fmin(high, self.bounds[1])
+
+    def _groups(self) -> list[tuple[Any, int, Tails | None]]:
+        """The targets of each kind, with its number and its tails."""
+        each = self.tails or [None] * len(self.shapes)
+        return [(self.kinds == k if each[1:] else ..., k, tails) for k, tails in enumerate(each)]
+
+    @cached_property
+    def _placed(self) -> _Placed:
+        ends = self.transform.forward(np.array(self.bounds)).tolist()
+        placed = _Placed(np.clip(self.latent_mean, *ends), self.spread.copy(), 0 * self.spread)
+        for own, kind, tails in self._groups():
+            level, spread = placed.centre[own], self.spread[own]
+            reach: Any = np.inf
+            if tails:
+                reach = tails.reach(self.latent_variance[own])
+                margin = np.minimum(tails.clearance * spread, (ends[1] - ends[0]) / 2)
+                level = self.transform.forward(self.mean[own])
+                level = np.clip(level, ends[0] + margin, ends[1] - margin)
+            uncertain = spread > _NO_SPREAD * abs(level) if self.transform else spread > 0
+            targets = [part[uncertain] for part in (level, spread, *self._limits_at(own, reach))]
+            smoothed = None if self._gaussian_part is None else self.smoothed[own][uncertain]
+            shift, stretch, variance = 0 * spread, np.ones_like(spread), 0 * spread
+            found = self._centred(kind, targets, smoothed, bool(tails))
+            shift[uncertain], stretch[uncertain], variance[uncertain] = found
+            for whole, part in zip(placed, (level + spread * shift, spread * stretch, variance)):
+                whole[own] = part
+        return placed
+
+    def _centred(
+        self, kind: int, targets: list, smoothed: np.ndarray | None, matched: bool
+    ) -> tuple[Any, ...]:
+        """For some targets of one kind: the shift in spreads, the stretch and the variance."""
+        level, spread, low, high = targets
+        if not self.transform and smoothed is None:
+            limits = (low - level) / spread, (high - level) / spread
+            atoms = self._atoms[kind]
+            *moves, variance = (
+                atoms.centred(*limits) if matched else (0, 1, atoms.clipped(*limits)[-1])
+            )
+            return *moves, spread**2 * variance
+        scores, weights = normal_rule(97 if matched else 49)
+        shape = _interpolated(self.shapes[kind].take, scores)
+
+        def shapes(rows: np.ndarray) -> np.ndarray:
+            if smoothed is None:
+                return np.broadcast_to(shape, (len(rows), len(shape)))
+            return shape + smoothed[rows, None] * (self._deviations[kind] * scores - shape)
+
+        shift, variance = by_quadrature(
+            shapes, weights, self.transform, np.array(targets, float), matched
+        )
+        return shift, 1, variance
 
     @cached_property
     def _kinds(self) -> Any:
         return self.kinds if len(self.shapes) > 1 else 0
 
     @cached_property
-    def _atoms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each shape as weights on many values."""
+    def _atoms(self) -> list[Atoms]:
         scores, weights = normal_rule(769)
-        return _interpolated(lambda index: np.asarray(self.shapes)[:, index], scores), weights
+        return [Atoms(_interpolated(shape.take, scores), weights) for shape in self.shapes]
 
     @cached_property
     def _deviations(self) -> np.ndarray:
-        values, weights = self._atoms
-        return np.sqrt(values**2 @ weights - (values @ weights) ** 2)
+        return np.sqrt([atoms.variance for atoms in self._atoms])
 
     @cached_property
     def _gaussian_part(self) -> np.ndarray | None:
@@ -116,23 +209,20 @@ class Calibrated(Predictive):
             return own
         return (1 - self.smoothed) * own + self._gaussian_part * KNOTS[index]
 
-    def _clipped_variance(self) -> np.ndarray:
-        """From running sums over the atoms, since on a large map a quadrature is slow."""
-        variance, weights = self.latent_std**2, self._atoms[1]
-        for kind, values in enumerate(self._atoms[0] if np.isfinite(self.bounds).any() else ()):
-            own = (self.spread > 0) & (self._kinds == kind)
-            centre, spread = self._centre[own], self.spread[own]
-            sums = np.pad(
-                np.cumsum(weights * values ** np.arange(3)[:, None], axis=1), ((0, 0), (1, 0))
-            )
-            first, second = sums[1:, -1]
-            for bound, tails in zip(self.bounds, (sums, sums[:, -1:] - sums)):
-                if np.isfinite(bound):  # The atoms beyond it move to it.
-                    limit = (bound - centre) / spread
-                    mass, total, squares = tails.take(np.searchsorted(values, limit), axis=1)
-                    first, second = first + mass * limit - total, second + mass * limit**2 - squares
-            variance[own] = spread**2 * np.maximum(second - first**2, 0)
-        return variance
+
+def with_mean_zero(shape: np.ndarray) -> np.ndarray:
+    """The nearest shape whose mean is zero, by tilting its probabilities by exp(λ x).
+
+    That shifts a Gaussian. Where a few large errors decide the mean, it changes their share alone.
+    """
+    scores, weights = normal_rule(769)
+    for _ in range(_TILTS):
+        values = _interpolated(shape.take, scores)
+        tilted = tilted_to_zero(values, weights)
+        below, above = (np.cumsum(part) - part / 2 for part in (tilted, tilted[::-1]))
+        reached = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above[::-1]))
+        shape = np.interp(KNOTS, np.clip(reached, -9, 9), values) + 1e-9 * np.ptp(shape) * KNOTS
+    return shape
 
 
 def _interpolated(knot: Callable[[np.ndarray], np.ndarray], score: Any) -> np.ndarray:

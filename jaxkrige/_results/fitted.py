@@ -10,8 +10,18 @@ import numpy as np
 from jaxkrige._data import Data, Options, Transform
 from jaxkrige._fitting.bayes.posterior import Posterior
 from jaxkrige._fitting.methods import Estimate
+from jaxkrige._fitting.starts import family_names
 from jaxkrige._messages import counted, with_notes
-from jaxkrige._models import Model, Shape, as_products, at_one_time, describe, in_words
+from jaxkrige._models import (
+    Model,
+    Nugget,
+    Shape,
+    as_products,
+    at_one_time,
+    describe,
+    in_words,
+    stretch_of,
+)
 from jaxkrige._records import Record
 from jaxkrige._results.scores import Scores
 from jaxkrige._variography.empirical import EmpiricalVariogram
@@ -66,7 +76,7 @@ class Fit(Record):
     calibrate: bool = False
     bounds: tuple[float | None, ...] | None = None
     _bounds_assumed: bool = False  # From values that are never negative; other data may be.
-    _plateau: tuple[float, ...] | None = None  # The range and sill of an automatic fit.
+    _plateau: tuple[float, ...] | None = None  # In format 2, the range and sill that data showed.
     _directional: EmpiricalVariogram | None = None  # Along the longest axis, and across it.
     _options: Options | None = None  # Those that it was made with.
     _footprint: tuple[float, ...] | None = None  # Of its data, by which to tell other units.
@@ -79,7 +89,6 @@ class Fit(Record):
         facts: dict[str, Any] = found._asdict() | {"mean_noise": noise, "_options": options}
         facts["_footprint"] = data.footprint if method else None
         facts["_dated"] = bool(frame.clock and frame.clock.dated)
-        facts["_plateau"] = facts.pop("plateau")
         model, converged = facts.pop("model"), facts.pop("converged")
         return cls(model, converged, method, *setting, frame.dim, len(data), **facts)
 
@@ -90,6 +99,14 @@ class Fit(Record):
     @property
     def _timed(self) -> bool:
         return self.model._timed
+
+    @property
+    def _is_automatic(self) -> bool:
+        """Whether it is the default's mixture of scales, which begins with its nugget."""
+        terms = self.model._terms()
+        named = self._options and isinstance(self._options.model, str)
+        automatic = named and family_names(self._options.model) == ["auto"]  # type: ignore[union-attr]
+        return bool(automatic and self.method == "reml" and isinstance(terms[0], Nugget))
 
     @property
     def _limits(self) -> tuple[float, float]:
@@ -115,8 +132,7 @@ class Fit(Record):
         """The practical range, the longest over all directions; infinite for a model with no sill.
 
         If every term but the nugget is `Spherical` or `BoundedLinear`, it is where γ meets the
-        sill. Otherwise it is where γ first gets 95% of the way from the nugget to the sill. An
-        automatic fit keeps rising slowly beyond the data, so it gives the range that they show.
+        sill. Otherwise it is where γ first gets 95% of the way from the nugget to the sill.
         """
         return self._plateau[0] if self._plateau else self._shape.range
 
@@ -145,7 +161,7 @@ class Fit(Record):
             "noise": self.mean_noise and f"{self.mean_noise:.4g} on average, not in the nugget",
             "sill": self._sill_in_words(),
             "range": 0 < self.range < np.inf and f"{_figures(self.range)}{unit}",
-            "anisotropy": shape.anisotropy(),
+            "anisotropy": self._anisotropy_in_words(),
             "over time": self._timed and self._time_in_words(),
             "trend": trend,
             "transform": self._transform and str(self._transform),
@@ -163,6 +179,11 @@ class Fit(Record):
                 f"about {_figures(self.range)}{unit}: sites farther apart say little of each other"
             )
         return {label: text for label, text in rows.items() if text}
+
+    def _anisotropy_in_words(self) -> str | None:
+        if self.method and self.model._isotropic and self._shape.ratios:
+            return "not fitted"
+        return self._shape.anisotropy()
 
     def _time_in_words(self) -> str:
         """The share of each term, by how long it lasts."""
@@ -188,11 +209,17 @@ class Fit(Record):
     def _bounds_in_words(self) -> str:
         ends = zip(("at least", "at most"), self.bounds or ())
         text = " and ".join(f"{words} {end:g}" for words, end in ends if end is not None)
-        return text + ", since no value is negative" * self._bounds_assumed
+        reason = "every value is 0 or 1" if self._limits[1] == 1 else "no value is negative"
+        return text + f", since {reason}" * self._bounds_assumed
 
     @cached_property
     def _shape(self) -> Shape:
-        return describe(at_one_time(self.model), 3 if self.geographic else self.dim)
+        return describe(at_one_time(self.model), self.dim)
+
+    @cached_property
+    def _stretch(self) -> np.ndarray:
+        """What multiplies each axis of the points, for nearness to mean much the same along all."""
+        return np.ones(3) if self.geographic else stretch_of(self.model, self.dim)
 
 
 def _figures(numbers: Any) -> str:

@@ -13,7 +13,7 @@ from jaxkrige._data import Data, Space, Targets, extrapolated
 from jaxkrige._dates import time_labels
 from jaxkrige._grid import Grid
 from jaxkrige._messages import with_notes
-from jaxkrige._models import in_words, stretch_of
+from jaxkrige._models import in_words
 from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
 from jaxkrige._results.fitted import Fit
@@ -140,7 +140,7 @@ class Result(Predictions):
             return np.zeros(targets.shape, bool)
         space = Space(np.zeros(3 if self.fit.geographic else self.fit.dim), self.fit.geographic)
         points, sites = space.embed(self._sites), space.embed(targets.coords())
-        stretch = stretch_of(self.fit.model, points.shape[1])
+        stretch = self.fit._stretch
         return extrapolated(points * stretch, sites * stretch, space).reshape(targets.shape)
 
     def __repr__(self) -> str:

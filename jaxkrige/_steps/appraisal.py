@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from jaxkrige._data import Data, Options, Schedule
 from jaxkrige._fitting.likelihood import detrended
 from jaxkrige._fitting.starts import Scales
 from jaxkrige._fitting.table import NOTHING_TO_FIT
-from jaxkrige._messages import counted
+from jaxkrige._messages import counted, warn
+from jaxkrige._models import Nugget, Sum
 from jaxkrige._results import Fit
-from jaxkrige._steps.holding_out import CROSS_FOLDS, flattery, predict_each_site
-from jaxkrige._steps.predictor import GLOBAL_UP_TO, Predictor
+from jaxkrige._steps.holding_out import CROSS_FOLDS, checked_rows, flattery, predict_each_site
+from jaxkrige._steps.predictor import Predictor
 from jaxkrige._variography.default import variogram_along, variogram_of
 
 _FEW_SITES = 20
@@ -21,32 +23,28 @@ _MOST_SCORED = 4000
 _STRONG_SKEW = 2.0
 _PAIRS_FOR_A_PLOT = 4e6
 _PLAINLY_DIRECTIONAL = 0.8  # The shortest range over the longest.
+_JITTER_TO_SPARE = 10
+_TOO_SMOOTH = "The fitted variogram was too smooth to krige with"
 
 
-def appraise(data: Data, fit: Fit) -> Fit:
-    """The fit with its leave-one-out scores, an empirical variogram and notes."""
-    fit = replace(fit, notes=(*data.notes, *fit.notes))
+def appraise(data: Data, fit: Fit, neighbors: Any = "auto") -> Fit:
+    """The fit with an empirical variogram, notes, and the leave-one-out scores of its map."""
+    fit = replace(fit, notes=tuple(dict.fromkeys((*data.notes, *fit.notes))))
     data = data.without_gaps()
     if NOTHING_TO_FIT in fit.notes:
         return fit
-    predictor = Predictor(data, replace(fit, posterior=None), Options())
-    rows = _scored_rows(data, fit)
-    held_out = predict_each_site(predictor, rows)
+    predictor = Predictor(data, replace(fit, posterior=None), Options(neighbors=neighbors))
+    rows = _scored_rows(predictor)
+    held_out = predict_each_site(predictor, rows, relearn=False)
+    if predictor.path.jitter and fit._is_automatic:
+        return appraise(data, _with_larger_nugget(fit, predictor.path.jitter), neighbors)
     if data.cokriging:
         scores = held_out.map(lambda array: array[:, 0]).scores(data.observed[:, 0])
         remark = "The leave-one-out scores are those of the first variable."
         return replace(fit, scores=scores, notes=(*fit.notes, remark))
     if fit.variogram is None and len(data) >= _FEW_SITES:
         with suppress(ValueError):  # No pair is close enough to be binned, and the fit needs none.
-            fit = replace(fit, variogram=variogram_of(data, max_pairs=_PAIRS_FOR_A_PLOT))
-            if (
-                data.points.shape[1] == 2
-                and not data.frame.clock
-                and min(fit._shape.ratios, default=1) < _PLAINLY_DIRECTIONAL
-            ):
-                fit = replace(
-                    fit, _directional=variogram_along(data, fit._shape.major, _PAIRS_FOR_A_PLOT)
-                )
+            fit = _with_variograms(fit, data.without_wild_values() if fit._is_automatic else data)
     errors = data.latent[rows] - held_out.latent_mean.reshape(len(rows), -1)
     remarks = *_remarks(data, fit, rows, errors), *flattery(predictor, errors)
     fit = replace(fit, scores=held_out.scores(data.observed[rows]), notes=(*fit.notes, *remarks))
@@ -54,23 +52,48 @@ def appraise(data: Data, fit: Fit) -> Fit:
     return fit
 
 
-def _scored_rows(data: Data, fit: Fit) -> np.ndarray:
-    """Of large data a sample, small enough to be held out of one calibration."""
-    most = GLOBAL_UP_TO if fit.calibrate else _MOST_SCORED
-    if (len(data) <= most and not data.frame.clock) or data.cokriging:
-        return np.arange(len(data))
+def _with_larger_nugget(fit: Fit, jitter: float) -> Fit:
+    """An automatic fit whose own nugget keeps its kriging system sound, with room to spare."""
+    nugget, *rest = fit.model._terms()
+    share = _JITTER_TO_SPARE * jitter
+    model = Sum((Nugget(nugget.sill + share * fit.model.sill), *rest))
+    notes = [note for note in fit.notes if not note.startswith(_TOO_SMOOTH)]
+    note = (
+        f"{_TOO_SMOOTH}, so its nugget was raised to {model._nugget / model.sill:.0e} of the sill."
+    )
+    warn([note])
+    return replace(fit, model=model, notes=(*notes, note))
+
+
+def _with_variograms(fit: Fit, data: Data) -> Fit:
+    """The fit with its data's empirical variogram, and with one along its axes if they differ."""
+    fit = replace(fit, variogram=variogram_of(data, max_pairs=_PAIRS_FOR_A_PLOT))
+    plainly = min(fit._shape.ratios, default=1) < _PLAINLY_DIRECTIONAL
+    if fit.dim != 2 or data.frame.clock or not plainly:
+        return fit
+    along = variogram_along(data.flattened, fit._shape.major, _PAIRS_FOR_A_PLOT)
+    return replace(fit, _directional=along)
+
+
+def _scored_rows(predictor: Predictor) -> np.ndarray:
+    """All the rows, or of large data a sample."""
+    data = predictor.data
+    if (checked := checked_rows(predictor)) is not None:
+        return checked
     if data.frame.clock:
-        return Schedule.of(data.points).sampled(
-            8, min(_MOST_SCORED, max(len(data) // CROSS_FOLDS, 100))
-        )
-    count = min(_MOST_SCORED, len(data) // CROSS_FOLDS) if fit.calibrate else _MOST_SCORED
-    return np.random.default_rng(0).choice(len(data), count, replace=False)
+        count = min(_MOST_SCORED, max(len(data) // CROSS_FOLDS, 100))
+        return Schedule.of(data.points).sampled(8, count)
+    if len(data) <= _MOST_SCORED or data.cokriging:
+        return np.arange(len(data))
+    return np.random.default_rng(0).choice(len(data), _MOST_SCORED, replace=False)
 
 
 def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iterator[str]:
     residuals, n = detrended(data.sample).values, len(data)
     if n < _FEW_SITES:
         yield f"With only {counted(n, 'site')}, the variogram and the intervals are rough guesses."
+    if data.wild:  # It would decide all that follows, and it has a note of its own.
+        return
     # Chance alone lets a fit explain a few parts in n of independent values.
     explained = 1 - np.nanmean(errors**2) / np.mean(residuals[rows] ** 2)
     if explained < min(6 / len(rows), 0.25):

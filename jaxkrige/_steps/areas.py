@@ -33,7 +33,7 @@ def predict_areas(
 
     def average(batch: tuple[np.ndarray, np.ndarray]) -> None:
         rows = batch[0]
-        mesh, covered[rows], covariates[rows] = meshed(predictor.fit.model, frame, targets, *batch)
+        mesh, covered[rows], covariates[rows] = meshed(predictor.model, frame, targets, *batch)
         for draw, columns, member in members:
             found[:, rows[:, None], draw, columns] = _moments(member, mesh, len(rows))
         advance(len(rows))
@@ -68,7 +68,9 @@ def _moments(member: Predictor, mesh: Mesh, count: int) -> np.ndarray:
         mean, variance = nonlinear_means(member.path, mesh, count, partial(_expansion, member))
         return np.array([mean, variance, np.ones_like(mean)])
     means, variance = linear_means(member.path, mesh, count)
-    factors = np.ones_like(means) if member.law is None else member.law.factor(means, mesh.points)
+    factors = (
+        np.ones_like(means) if member.law is None else member.law.factor(means, None, mesh.points)
+    )
     # Held within the bounds node by node, so that totals agree with the map.
     mean = mesh.total(
         np.clip(means, *(limit - frame.offset for limit in member.fit._limits)), count

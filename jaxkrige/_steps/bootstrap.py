@@ -50,7 +50,9 @@ def replicates(data: Data, fit: Fit, options: Options) -> tuple[Replicate, ...]:
     if not (count := options.bootstrap) or nothing_varies(data):
         return ()
     with own_settings():
-        system, _ = stable_system(*cast((fit.model, data.sample.padded()), float))
+        system, _ = stable_system(
+            *cast((data.frame.placed(fit.model), data.sample.padded()), float)
+        )
     root = np.asarray(system.cholesky)[: len(data), : len(data)]
     # No trend is added: neither a fit nor a kriging error depends on it.
     normals = np.random.default_rng(options.seed).standard_normal(
@@ -60,6 +62,6 @@ def replicates(data: Data, fit: Fit, options: Options) -> tuple[Replicate, ...]:
     with progress_bar("Bootstrapping", count, options.progress) as advance:
         for values in root @ normals:
             simulated = replace(data, values=values.reshape(data.values.shape))
-            found.append((fit_again(simulated, Options(fit)).model, values))
+            found.append((data.frame.placed(fit_again(simulated, Options(fit)).model), values))
             advance(1)
     return tuple(found)

@@ -49,7 +49,7 @@ def _under_one_model(
         return draws.reshape(size, *where.shape)
     random, batch = np.random.default_rng(seed), max(1, _BATCH_ENTRIES // (where.size + len(data)))
     with own_settings(), progress_bar("Simulating", size, options.progress) as advance:
-        model = with_reach(fit.model, data.resolution / 2)
+        model = with_reach(data.frame.placed(fit.model), data.resolution / 2)
         field, drawn = _field(model, where, data.frame, data.points[: len(data) * conditional])
         warn(field.notes)
         shaped = _shaping(data, fit, where, options) if conditional else None

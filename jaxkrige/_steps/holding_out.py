@@ -14,7 +14,7 @@ from jaxkrige._kriging.holdout import needed_by_trend
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Predictive
 from jaxkrige._steps.gaps import GappedPredictor
-from jaxkrige._steps.predictor import Predictor
+from jaxkrige._steps.predictor import Factors, Predictor
 
 CROSS_FOLDS = 5
 _FLATTERING = 1.3  # Errors in the gaps, over those at the sites.
@@ -22,11 +22,15 @@ _WIDE_GAP = 4  # Spacings; where no errors were found in the gaps, wider ones ar
 
 
 def predict_each_site(
-    predictor: Predictor, rows: np.ndarray, labels: np.ndarray | None = None
+    predictor: Predictor, rows: np.ndarray, labels: np.ndarray | None = None, relearn: bool = True
 ) -> Predictive:
-    """For those rows. Repeats at a site go out together, and so do records that share a label."""
+    """Predict those rows. Repeats at a site go out together, and so do records that share a label.
+
+    With `relearn`, the calibration is learnt again without each fold. Otherwise the rows are judged
+    as the predictor's own calibration judged them, and those that it did not check are NaN.
+    """
     if isinstance(predictor, GappedPredictor):
-        return _by_column(predictor, rows, labels)
+        return _by_column(predictor, rows, labels, relearn)
     data, (sites, site_of) = predictor.data, predictor.sites
     alone, own = predictor if sites is data else replace(predictor, data=sites), site_of[rows]
     with own_settings():
@@ -43,6 +47,8 @@ def predict_each_site(
     mean[lone], variance[lone] = np.nan, np.nan
     if not predictor.calibrating:
         return predictor.distribution(mean, variance, None, None)
+    if not relearn:
+        return _as_checked(predictor, own, mean, variance)
     # A fold's law comes from the data without that fold.
     count = min(CROSS_FOLDS, math.ceil(CROSS_FOLDS * len(rows) / len(data)))
     folds = (np.argsort(outward(sites.points)) if labels is None else groups)[own] % count
@@ -54,8 +60,37 @@ def predict_each_site(
     return whole
 
 
+def checked_rows(predictor: Predictor) -> np.ndarray | None:
+    """The rows that the calibration held out to check itself on; None if there is none."""
+    rows = []
+    for columns, part in predictor.parts:
+        if part.law is None:
+            return None
+        measured = np.flatnonzero(~np.isnan(predictor.data.sample.values[:, columns[0]]))
+        rows.append(measured[np.isin(part.sites[1], part.law.near.checks.rows)])
+    return np.unique(np.concatenate(rows))
+
+
+def _as_checked(
+    predictor: Predictor, sites: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> Predictive:
+    """Each site's spread and shape come from the errors of the other folds."""
+    if (law := predictor.law) is None:
+        return predictor.distribution(mean, variance, None, None)
+    checks, whole = law.near.checks, predictor.blank((len(sites),))
+    place = np.full(len(predictor.sites[0]), -1)
+    place[checks.rows] = np.arange(len(checks.rows))
+    place = place[sites]
+    mean[place < 0] = np.nan
+    for fold in range(CROSS_FOLDS):
+        held, own = place % CROSS_FOLDS == fold, law.without(slice(fold, None, CROSS_FOLDS))
+        factors = Factors(checks.factor[place[held]])
+        whole.put(held, predictor.distribution(mean[held], variance[held], own, factors))
+    return whole
+
+
 def _by_column(
-    predictor: GappedPredictor, rows: np.ndarray, labels: np.ndarray | None
+    predictor: GappedPredictor, rows: np.ndarray, labels: np.ndarray | None, relearn: bool
 ) -> Predictive:
     whole = predictor.blank((len(rows),)).map(
         lambda a: np.full_like(a, 0 if a.dtype.kind == "i" else np.nan)
@@ -65,7 +100,7 @@ def _by_column(
         own = (np.cumsum(measured) - 1)[rows][measured[rows]]
         whole.put(
             np.ix_(measured[rows], columns),
-            predict_each_site(part, own, None if labels is None else labels[measured]),
+            predict_each_site(part, own, None if labels is None else labels[measured], relearn),
         )
     return whole
 

@@ -1,9 +1,13 @@
 """The data as every modelling verb takes them, in the terms of any fit that was given."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from jaxkrige._data import Data, Given, Options, merge_repeats, prepare
+import numpy as np
+
+from jaxkrige._alignment import is_pandas
+from jaxkrige._data import Data, Given, Options, as_floats, merge_repeats, prepare
 from jaxkrige._messages import counted, warn
 from jaxkrige._models import Coregionalization, Model
 from jaxkrige._numerics import require_own_process
@@ -40,6 +44,8 @@ def measure(given: Given, options: Options, gaps: bool = True) -> Data:
                     "Give the same kind of data, or pass fit.model to use the variogram alone."
                 )
     check_distribution(data, options)
+    if isinstance(model, str) and (notes := tuple(_on_wild_values(data, given))):
+        data = replace(data, notes=(*data.notes, *notes))
     warn(data.notes)
     return data
 
@@ -56,3 +62,22 @@ def agreed(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
                 "Leave the option out, fit again with it, or pass fit.model."
             )
     return own
+
+
+def _on_wild_values(data: Data, given: Given) -> Iterator[str]:
+    frame = data.frame
+    for site, column, usual in data.wild:
+        rows = np.flatnonzero(data.rows == site)
+        # Of the rows that were averaged at that site, the one that is most to blame.
+        own = np.reshape(as_floats(given.values, "values"), (len(data.rows), -1))[rows, column]
+        usual = float(frame.transform.backward(usual + frame.offset[column]))
+        row, value = rows[worst := np.nanargmax(abs(own - usual))], own[worst]
+        name = f"row {row} (counting from 0)"
+        if is_pandas(given.values) and (label := given.values.index[row]) != row:
+            name = f"the row labelled {label}"
+        place = ", ".join(f"{axis:.8g}" for axis in frame.space.coords(data.points[[site]])[0])
+        yield (
+            f"The value {value:.6g} in {name}{f', column {column}' * (data.values.ndim > 1)}, at "
+            f"({place}), is far out of line with its neighbours, which are near {usual:.3g}. It "
+            "was kept, and it distorts the map. If it is a mistake, correct it or drop the row."
+        )

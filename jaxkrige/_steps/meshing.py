@@ -46,7 +46,7 @@ def meshed(
     points = frame.space.embed(_mean(spots.coords, spots.nodes, spots.areas))
     if frame.clock is not None and targets.times is not None:
         points = np.column_stack([points, frame.clock.numbers(targets.times[rows])[owners]])
-    back = np.eye(3, 2) if frame.geographic else np.linalg.inv(metric_of(model, 2))
+    back = np.linalg.inv(metric_of(model, len(frame.space.origin)))[:, :2]
     mesh = Mesh(
         points,
         _mean(drift, spots.nodes, spots.areas),

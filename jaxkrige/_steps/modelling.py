@@ -18,7 +18,7 @@ from jaxkrige._steps.appraisal import appraise
 from jaxkrige._steps.distribution import with_distribution
 from jaxkrige._steps.gaps import with_gaps_drawn
 from jaxkrige._steps.measuring import starting_point
-from jaxkrige._steps.reuse import checked_reuse
+from jaxkrige._steps.reuse import checked_reuse, for_these_sites
 from jaxkrige._variography.default import variogram_like
 
 _MOST_OF_THEM = 0.8  # Of the values.
@@ -34,8 +34,10 @@ def resolve(data: Data, options: Options) -> Fit:
             "method and anisotropy say how to fit a name, but a model or a fit is used as it "
             "stands. Call jaxkrige.fit with them first, and pass its result."
         )
-    _check_model(data, starting_point(options.model))
     fit = options.model
+    if isinstance(fit, Fit):
+        fit = for_these_sites(fit, data)
+    _check_model(data, starting_point(fit))
     if not isinstance(fit, Fit):
         fit = Fit._of(data, None, Estimate(to_host(fit), True), None)
     return with_distribution(checked_reuse(fit, data), data, options)
@@ -46,12 +48,13 @@ def fit_and_appraise(data: Data, options: Options) -> Fit:
     if not (fit.converged or fit.notes):
         fit = replace(fit, notes=(_UNCONVERGED,))
     warn(fit.notes)
-    return appraise(data, with_distribution(fit, data, options))
+    return appraise(data, with_distribution(fit, data, options), options.neighbors)
 
 
 def fit_data(data: Data, options: Options) -> Fit:
     """Fit a name, or start from a model or a fit. It has no scores yet."""
-    options = replace(options, model=starting_point(options.model))
+    if isinstance(options.model, Fit):
+        options = replace(options, model=for_these_sites(options.model, data).model)
     if not isinstance(options.model, str):
         _check_model(data, options.model)
     method, found = estimate(whole := data.without_gaps(), options)

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy import special
 
 from jaxkrige._calibration.law import ErrorLaw
 from jaxkrige._data import Data, Neighbors, Options, Sample, Targets, by_site
@@ -25,10 +26,19 @@ from jaxkrige._kriging.paths import Advance, Cells, Path, ignore, scatter
 from jaxkrige._kriging.records.windows import Windows
 from jaxkrige._kriging.support import mean_drift
 from jaxkrige._kriging.tiles.path import Plans, Tiled
-from jaxkrige._models import Model, Nugget, stretch_of, thinned, unstack, with_reach
+from jaxkrige._models import Model, Nugget, thinned, unstack, with_reach
 from jaxkrige._numerics import distinct_rows, own_settings
 from jaxkrige._records import Record
-from jaxkrige._results import KNOTS, Calibrated, Fit, Mixed, Predictive, TrendEstimate, pooled
+from jaxkrige._results import (
+    KNOTS,
+    Calibrated,
+    Fit,
+    Mixed,
+    Predictive,
+    Tails,
+    TrendEstimate,
+    pooled,
+)
 from jaxkrige._steps.feasibility import block_sides
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
@@ -36,10 +46,14 @@ _NETWORK_UP_TO, _RECORD_NEIGHBORS = 400, 96  # Stations that share windows; rows
 MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram's doubt adds.
 
 
-class Averaged(Record):
-    """In place of where targets are: they are areas, whose errors have this `scale`, `(m, k)`."""
+class Factors(Record):
+    """In place of where targets are: the `scale` of their errors over kriging's, `(m, k)`."""
 
     scale: np.ndarray
+
+
+class Averaged(Factors):
+    """The factors of targets that are areas."""
 
 
 @dataclass(eq=False)
@@ -55,6 +69,7 @@ class Predictor:
         self._lock = threading.Lock()
         self._path: Path | None = None
         self._plans = Plans()
+        self.model = self.data.frame.placed(self.fit.model)
         sides = block_sides(self.data, self.options)
         self.block = None if sides is None else rule_for(sides, self.fit.model, self.data.sample)
         # With nothing that varies, any model gives the same mean, and the variance is zero.
@@ -68,7 +83,7 @@ class Predictor:
     def path(self) -> Path:
         with self._lock, own_settings():
             if self._path is None:
-                model = Nugget(1.0) if self.certain else self.fit.model
+                model = Nugget(1.0) if self.certain else self.model
                 self._path = self._allowing_for_doubt(model)
         return self._path
 
@@ -149,7 +164,7 @@ class Predictor:
         """Of the sites, under the fit's one model and in float64."""
         options = replace(self.options, block=None, dtype="float64")
         plain = Predictor(self.sites[0], replace(self.fit, posterior=None), options)
-        sample, build = plain.data.sample, partial(plain._choose_path, self.fit.model)
+        sample, build = plain.data.sample, partial(plain._choose_path, self.model)
         if self.options.search or len(self.data) > GLOBAL_UP_TO or self.data.frame.clock:
             return Holdout(sample, build)
         same = (
@@ -179,6 +194,7 @@ class Predictor:
 
     def prepare(self) -> tuple[Path, Any]:
         """Do now what threads would otherwise each begin, and what needs threads itself."""
+        self.path.prepare()
         return self.path, self.law
 
     def law_of(self, holdout: Holdout) -> ErrorLaw | None:
@@ -189,7 +205,15 @@ class Predictor:
 
     @cached_property
     def _stretch(self) -> np.ndarray:
-        return stretch_of(self.fit.model, self.data.places.shape[1])
+        return self.fit._stretch
+
+    def _tails(self, law: ErrorLaw) -> list:
+        frame = self.data.frame
+        spans = np.ptp(frame.transform.backward(law.extremes + frame.offset), axis=0)
+        # With a constant trend, kriging's variance is never more than twice the sill.
+        deviation = np.sqrt(2 * self.model.sill) if self.model._bounded else law.usual
+        each = zip(spans.tolist(), law.clearances.tolist())
+        return [Tails(span, float(deviation) or np.inf, clearance) for span, clearance in each]
 
     def blank(self, shape: tuple[int, ...]) -> Predictive:
         """For targets of that shape, to be filled in."""
@@ -266,16 +290,32 @@ class Predictor:
             found = Mixed.of(*latent, self.fit._limits)
         elif self.calibrating or self.fit.bounds:
             spread, smoothed = np.sqrt(variance), np.zeros(1, np.float32)
-            shapes = [KNOTS] * mean.shape[-1] if law is None else list(law.shapes)
+            shapes: list = [KNOTS] * mean.shape[-1]
+            tails: list = [None] * len(shapes)
             if law is not None:
                 blur = 0.0 if self.block is None else self.block.blur(self._stretch)
                 if blur or isinstance(where, Averaged):
                     # Skewness falls with the deviation, as it does for a mean of many errors.
                     smoothed = np.nan_to_num(1 - np.minimum(spread / law.usual, 1))
-                spread *= (
-                    where.scale if isinstance(where, Averaged) else law.factor(mean, where, blur)
+                given = isinstance(where, Factors)
+                factor = (
+                    where.scale
+                    if given
+                    else law.factor(mean, None if blur else variance, where, blur)
                 )
+                spread = law.spread(variance, factor, float(self.model.sill) or np.inf)
+                shapes, tails = list(law.shapes), self._tails(law)
+                if not frame.transform:
+                    _hold_spread(spread, variance, law.shapes, tails)
             kinds = np.arange(len(shapes), dtype=np.int32)
             each = spread, np.broadcast_to(kinds, mean.shape), np.broadcast_to(smoothed, mean.shape)
-            found = Calibrated(*latent, *each, shapes, self.fit._limits)
+            found = Calibrated(*latent, *each, shapes, self.fit._limits, tails)
         return found.map(lambda array: array[..., 0]) if self.data.values.ndim == 1 else found
+
+
+def _hold_spread(spread: np.ndarray, variance: np.ndarray, shapes: np.ndarray, tails: list) -> None:
+    """Keep the mean size of an error under half the data's range, as any guess's would be."""
+    sizes = abs(shapes) @ special.softmax(-(KNOTS**2) / 2)
+    for column, (size, own) in enumerate(zip(sizes, tails)):
+        most = own.reach(variance[..., column]) / (2 * size)
+        np.minimum(spread[..., column], most, out=spread[..., column], casting="same_kind")

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxkrige._data import Data
 from jaxkrige._messages import warn
+from jaxkrige._models import on_sphere
 from jaxkrige._results import Fit
 
 _UNLIKE = 3.0  # Feet beside metres are just past it; another day or field is seldom.
@@ -18,6 +19,15 @@ def checked_reuse(fit: Fit, data: Data) -> Fit:
         return fit
     warn(notes)
     return replace(fit, scores=None, notes=(*fit.notes, *notes))
+
+
+def for_these_sites(fit: Fit, data: Data) -> Fit:
+    """A fit from a small part of the globe loses its anisotropy on a part too large for a plane."""
+    if not fit.geographic or fit.model._isotropic or data.frame.plane is not None:
+        return fit
+    note = "These sites are too far apart for the fit's anisotropy, so its mean range is used."
+    warn([note])
+    return replace(fit, model=on_sphere(fit.model, None), scores=None, notes=(*fit.notes, note))
 
 
 def _doubts(fit: Fit, data: Data) -> Iterator[str]:

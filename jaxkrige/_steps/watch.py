@@ -10,7 +10,7 @@ from jaxkrige._data import Data, Targets
 from jaxkrige._messages import counted
 from jaxkrige._results import Predictive
 
-_RUNAWAY = 10  # Times the largest datum.
+_RUNAWAY = 2  # Times the largest datum. A sound map can pass it a little, beside a peak.
 
 
 @dataclass
@@ -64,7 +64,8 @@ def runaway(highest: float, data: Data) -> Iterator[str]:
         yield (
             f"Transformed back, the result reaches {highest:.3g}, but the largest value is "
             f"{largest:.3g}. The variogram and any noise must be those of the transformed values. "
-            "If they are, the transform does not suit the data this far from the sites."
+            "If they are, the transform does not suit the data this far from the sites: use no "
+            "transform, and the default will allow for skew."
         )
 
 

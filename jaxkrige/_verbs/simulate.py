@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Given, Options, as_coords, as_grid, as_targets
+from jaxkrige._data import (
+    Data,
+    Given,
+    Options,
+    as_coords,
+    as_grid,
+    as_targets,
+    earth_centred,
+    tangent_axes,
+)
 from jaxkrige._grid import Grid
 from jaxkrige._messages import counted, require_memory, warn
 from jaxkrige._models import Coregionalization, Model
@@ -87,6 +96,10 @@ def simulate(
             "simulate draws at points, not over polygons. Draw on Grid.covering(polygons), and "
             "average the cells."
         )
+    if data.frame.geographic and not conditional:
+        sites = np.column_stack(earth_centred(*where.coords()[where.wanted()].T))
+        plane = tangent_axes(sites) if len(sites) else None
+        data = replace(data, frame=replace(data.frame, plane=plane))
     where = where.read(data.frame.covariates)
     warn(left_empty(where.lacking))
     check_prediction(data, options)

@@ -228,12 +228,12 @@ def _gamma(model: Model, lags: np.ndarray, columns: tuple[int, int]) -> np.ndarr
 
 
 def _dimension(bins: EmpiricalVariogram | None, fit: Fit | None, model: Model | None) -> int:
-    if bins is not None:
+    if fit is not None and (bins is None or fit.geographic):
+        return fit.dim
+    if bins is not None and (model is None or bins.azimuths is not None):
         return bins.vectors.shape[1]
-    if fit is not None:
-        return 3 if fit.geographic else fit.dim
     assert model is not None
-    for dim in (2, 3):
+    for dim in (2, 3) if bins is None else (bins.vectors.shape[1], 2):
         try:
             model._check_dimension(dim)
         except ValueError:

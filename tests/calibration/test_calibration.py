@@ -293,9 +293,9 @@ def test_the_printed_range_is_the_one_that_the_data_show():
     assert 20 < np.median(ranges) < 45
 
 
-def test_lines_are_told_apart_where_they_cross():
+def test_lines_are_followed_through_their_crossings():
     along = jk.Grid(np.arange(0, 100, 0.5), np.arange(0, 100, 10.0)).points()
     sites = np.vstack([along, np.column_stack([np.full(200, 50.25), np.arange(0.25, 100, 0.5)])])
     lines = lines_of(sites)[:2000].reshape(10, 200)
-    assert (lines[:, :90] == lines[:, :1]).all() and len(np.unique(lines[:, [0, -1]])) == 20
+    assert (lines == lines[:, :1]).all() and len(np.unique(lines)) == 10
     assert lines_of(EVERYWHERE) is None

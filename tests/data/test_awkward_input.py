@@ -87,7 +87,7 @@ def test_requests_too_large_for_memory_are_refused_with_their_size():
         (lambda: jk.fit(POINTS, VALUES, tend="linear"), "Did you mean 'trend'"),
         (lambda: jk.fit(POINTS, VALUES, starts=5), "Leave starts out"),
         (lambda: jk.fit(POINTS, VALUES, "spectral", starts=5), "no starts"),
-        (lambda: jk.fit(POINTS, VALUES, anisotropy=True, geographic=True), "isotropic"),
+        (lambda: jk.fit(80 * POINTS, VALUES, anisotropy=True, geographic=True), "isotropic"),
         (lambda: jk.fit(POINTS, VALUES, "bounded-linear"), "at most 1 dim.*Spherical"),
         (lambda: jk.fit(POINTS, VALUES, "moving-average", geographic=True), "Project"),
         (lambda: jk.fit(POINTS, VALUES, jk.Spectral([1], [1], 2), geographic=True), "project"),

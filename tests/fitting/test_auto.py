@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import jaxkrige as jk
-from jaxkrige._fitting import auto
+from jaxkrige._fitting import scoring
 from jaxkrige._models.describe import evaluate
 
 LAGS = np.array([[0.02, 0.0], [0.0, 0.1], [0.2, -0.2], [0.5, 0.4]])
@@ -84,8 +84,8 @@ def test_units_do_not_matter_even_with_the_ties_of_a_lattice(length, size):
 
 def test_similar_sizes_share_one_compiled_search(plain, monkeypatch):
     sites, values, _ = plain
-    honest, traces = auto.minimize, []
-    monkeypatch.setattr(auto, "minimize", lambda *args: traces.append(1) or honest(*args))
+    honest, traces = scoring.whitener_of, []
+    monkeypatch.setattr(scoring, "whitener_of", lambda *args: traces.append(1) or honest(*args))
     for count in (65, 71, 79):
         jk.fit(sites[:count] * count, values[:count])
     assert not traces

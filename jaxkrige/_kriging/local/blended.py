@@ -11,7 +11,7 @@ which is universal kriging when the neighbourhood holds all the data.
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -46,6 +46,14 @@ _LEAST_SLAB, _MOST_SLAB = 400, 131_072  # Targets in one compiled call.
 GlobalTrend = tuple[np.ndarray, np.ndarray]  # The global trend's β, `(p, k)`, and Σ, `(p, p)`.
 
 
+class _Detrended(NamedTuple):
+    """The sample of `residuals` and drift, the `trend` that undoes it, and each device's copy."""
+
+    residuals: Sample
+    trend: tuple
+    shared: list[Shared]
+
+
 class Local(SmallSystems):
     """`estimate` gives the global trend for a model and a sample."""
 
@@ -60,45 +68,66 @@ class Local(SmallSystems):
         estimate: Callable[[Model, Sample], GlobalTrend],
     ) -> None:
         super().__init__(model, sample, block, dtype)
-        estimated = in_background(estimate, model, sample)
-        size = _LARGER_SIZE if len(sample.points) <= _LARGER_UP_TO else _SIZE
+        self._size = _LARGER_SIZE if len(sample.points) <= _LARGER_UP_TO else _SIZE
         self._metric = metric_of(model, sample.points.shape[1])
-        self.patches = Patches(sample.points @ self._metric.T, size)
-        self.coefficients, self.covariance = estimated.result()
-        residuals = sample.values - sample.drift @ self.coefficients
+        self._estimated = in_background(estimate, model, sample)
+
+    @cached_property
+    def _fitted(self) -> _Detrended:
+        """Waited for only once the cubes are laid out, so that the two are done side by side."""
+        sample, (coefficients, covariance) = self.sample, self.trend()
+        residuals = sample.values - sample.drift @ coefficients
         # The solver judges its accuracy over all columns at once, so they must be alike in size.
         unit = residuals.std() or 1.0
-        self._trend = tuple(
-            np.asarray(a, dtype) for a in (self.coefficients, self.covariance, unit)
-        )
+        trend = tuple(np.asarray(a, self.dtype) for a in (coefficients, covariance, unit))
         # A model with no sill has no level, so each neighbourhood finds its own.
-        level = sample.drift[:, : 0 if model._bounded else 1]
-        columns = np.hstack([residuals / unit, sample.drift])
-        self._residuals = sample._replace(values=columns, drift=level)
-        self._shared = self._share(self._residuals)
+        level = sample.drift[:, : 0 if self.model._bounded else 1]
+        columns = sample._replace(values=np.hstack([residuals / unit, sample.drift]), drift=level)
+        return _Detrended(columns, trend, self._share(columns))
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         if self.block is not None and (crowd := self._crowd) > _CROWDED:
             return box_means(self, sites, drift, self.block.sides, crowd)
+        return self._from_cubes(self.patches, Patches.cover, sites, drift, advance)
 
+    def for_scoring(self, sites: np.ndarray, drift: np.ndarray) -> Moments:
+        """Each site from its own cube alone, with no other cubes laid out."""
+        patches = Patches(self.sample.points @ self._metric.T, self._size, sites @ self._metric.T)
+        return self._from_cubes(patches, Patches.homes, sites, drift, ignore)
+
+    @cached_property
+    def patches(self) -> Patches:
+        return Patches(self.sample.points @ self._metric.T, self._size)
+
+    def prepare(self) -> None:
+        _ = self.patches, self._fitted
+
+    def _from_cubes(
+        self,
+        patches: Patches,
+        pair: Callable[..., tuple[np.ndarray, np.ndarray]],
+        sites: np.ndarray,
+        drift: np.ndarray,
+        advance: Advance,
+    ) -> Moments:
         def krige(shared: Shared, slab: np.ndarray) -> Outcome:
             own = sites[slab]
-            cubes, batch = self._batch(*self.patches.cover(own @ self._metric.T), len(own))
+            cubes, batch = _batch(patches, *pair(patches, own @ self._metric.T), len(own))
             targets = (pad_rows(array, roomy(len(own))) for array in (own, drift[slab]))
-            return _predict(shared, batch, cubes, self._metric, self._trend, *targets)
+            return _predict(shared, batch, cubes, self._metric, self._fitted.trend, *targets)
 
         return self._by_slab(krige, sites, advance)
 
     def leave_each_out(self, rows: np.ndarray) -> Moments:
-        held = self.sample.take(rows)
+        held, patches = self.sample.take(rows), self.patches
 
         def krige(shared: Shared, slab: np.ndarray) -> Outcome:
             # A datum's own cube is enough: a score cannot show a seam.
-            _, batch = self._batch(
-                *self.patches.homes(held.points[slab] @ self._metric.T), len(slab)
+            _, batch = _batch(
+                patches, *patches.homes(held.points[slab] @ self._metric.T), len(slab)
             )
             targets = (pad_rows(array[slab], roomy(len(slab))) for array in (rows, held.drift))
-            return _leave_out(shared, batch, self._trend, *targets)
+            return _leave_out(shared, batch, self._fitted.trend, *targets)
 
         return self._by_slab(krige, held.points, ignore)
 
@@ -112,12 +141,13 @@ class Local(SmallSystems):
             return np.append(wide, self.patches.nearest(nodes, _RING))
 
         def finish(terms: np.ndarray, kriged: np.ndarray) -> Moments:
-            residuals, seen = np.hsplit(kriged, [self.coefficients.shape[1]])
-            mean = terms @ self.coefficients + self._trend[2] * residuals
-            return mean, (terms - seen) @ np.linalg.cholesky(self.covariance)
+            coefficients, covariance = self.trend()
+            residuals, seen = np.hsplit(kriged, [coefficients.shape[1]])
+            mean = terms @ coefficients + self._fitted.trend[2] * residuals
+            return mean, (terms - seen) @ np.linalg.cholesky(covariance)
 
-        for nodes, system in self._parts(self._residuals, points, owners, around):
-            level = drift[nodes, : self._residuals.drift.shape[1]]
+        for nodes, system in self._parts(self._fitted.residuals, points, owners, around):
+            level = drift[nodes, : self._fitted.residuals.drift.shape[1]]
             yield Solved(nodes, system, level, partial(finish, drift[nodes]))
 
     @cached_property
@@ -126,7 +156,7 @@ class Local(SmallSystems):
         return crowd_in(self.block.sides, self.sample.points)
 
     def trend(self) -> GlobalTrend:
-        return self.coefficients, self.covariance
+        return self._estimated.result()
 
     def _by_slab(
         self, krige: Callable[..., Outcome], sites: np.ndarray, advance: Advance
@@ -143,13 +173,16 @@ class Local(SmallSystems):
         cuts = np.arange(1, count) * len(sites) // count
         along = max(sites.T, key=np.ptp)
         slabs = np.split(np.argpartition(along, cuts), cuts)
-        in_threads(fill, list(zip(slabs, cycle(self._shared))))
+        in_threads(fill, list(zip(slabs, cycle(self._fitted.shared))))
         return mean, variance
 
-    def _batch(self, cubes: np.ndarray, members: np.ndarray, targets: int) -> tuple[Cubes, Batch]:
-        starts = np.flatnonzero(np.diff(cubes, prepend=-1))
-        batch = Batch.of(self.patches.rows(cubes[starts]), members, starts, targets)
-        return self.patches.cubes(pad_rows(cubes[starts], len(batch.rows))), batch
+
+def _batch(
+    patches: Patches, cubes: np.ndarray, members: np.ndarray, targets: int
+) -> tuple[Cubes, Batch]:
+    starts = np.flatnonzero(np.diff(cubes, prepend=-1))
+    batch = Batch.of(patches.rows(cubes[starts]), members, starts, targets)
+    return patches.cubes(pad_rows(cubes[starts], len(batch.rows))), batch
 
 
 @serial_jit

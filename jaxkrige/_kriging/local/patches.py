@@ -48,13 +48,15 @@ class Cubes(NamedTuple):
 class Patches:
     """Cubes are halved until the ball around each holds few enough of `points`, `(n, d)`.
 
+    If only some sites are `wanted`, cubes that hold none of them are left out.
+
     Attributes:
         size: The number of sites in a neighbourhood.
         centres: Of the cubes, `(c, d)`.
         halves, reaches: Their half sides without the overlap and with it, `(c,)`.
     """
 
-    def __init__(self, points: np.ndarray, size: int) -> None:
+    def __init__(self, points: np.ndarray, size: int, wanted: np.ndarray | None = None) -> None:
         from scipy.spatial import KDTree
 
         self.size, dim = size, points.shape[1]
@@ -66,7 +68,10 @@ class Patches:
         self._bounds = np.array([middle - half, middle + half])
         corners = np.array(list(product((-0.5, 0.5), repeat=dim)))
         centres, done = middle[None], []
+        among = None if wanted is None else KDTree(np.clip(wanted, *self._bounds))
         for halvings in range(_MOST_HALVINGS + 1):
+            if among is not None:
+                centres = centres[among.query(centres, p=np.inf)[0] <= half * (1 + 1e-9)]
             tips = (centres[:, None] + 2 * half * corners).reshape(-1, dim)
             alone = np.isinf(self._room(tips, 1, half * np.sqrt(dim / 2)))
             hollow = alone.reshape(-1, len(corners)).any(axis=1)

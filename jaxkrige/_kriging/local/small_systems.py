@@ -145,8 +145,6 @@ def roomy(count: int) -> int:
 class SmallSystems(Path):
     """What the paths that krige from neighbourhoods share."""
 
-    _jitter = 0.0
-
     def _share(self, sample: Sample) -> list[Shared]:
         """One on each device."""
         padded = sample.padded()
@@ -176,6 +174,6 @@ class SmallSystems(Path):
                 f"A neighbourhood's kriging system is singular for {self.model!r}, even with "
                 "jitter. Check that the model's sill is above zero, or add a Nugget."
             )
-        if jitter > self._jitter:
-            self._jitter, self.notes = float(jitter), (jitter_note(jitter),)
+        if jitter > self.jitter:
+            self.jitter, self.notes = float(jitter), (jitter_note(jitter),)
         return mean[:count], variance[:count]
