@@ -28,6 +28,7 @@ _UNSET = (
     "OPENBLAS_L2_SIZE",
     "OPENBLAS_NUM_THREADS",
     "JAX_COMPILATION_CACHE_DIR",
+    "PYTHONDONTWRITEBYTECODE",  # An installed package has its bytecode, as the peers do.
 )
 
 _R_DRIVER = """

@@ -64,13 +64,15 @@ class Height(Record):
     def fitted(self, predicted: np.ndarray, sizes: np.ndarray, exponent: Any) -> "Height":
         """The same with the likeliest `lowest`, for errors of these sizes at these predictions."""
         each = [replace(self, lowest=lowest)(predicted) ** exponent for lowest in _LOWEST_LEVELS]
-        return replace(self, lowest=_LOWEST_LEVELS[_likeliest(sizes, np.array(each))])
+        return replace(
+            self, lowest=_LOWEST_LEVELS[_laplace_losses(sizes, np.array(each)).argmin(axis=0)]
+        )
 
 
-def _likeliest(sizes: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """Which of c candidate `scales`, `(c, n, k)`, best suits Laplace errors, up to a factor."""
+def _laplace_losses(sizes: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """The negative log likelihood an error, `(c, k)`, of `scales`, `(c, n, k)`, up to a factor."""
     overall = np.maximum((sizes / scales).mean(axis=1), 1e-300)
-    return np.argmin(np.log(overall) + np.log(scales).mean(axis=1), axis=0)
+    return np.log(overall) + np.log(scales).mean(axis=1)
 
 
 class Checks(Record):
@@ -143,7 +145,9 @@ def likeliest_offset(errors: Errors) -> float:
     """
     std, sizes = errors.std[:, -1:], abs(errors.values - errors.mean[:, -1])
     offsets = _OFFSETS * np.median(std)
-    return float(np.median(offsets[_likeliest(sizes, np.hypot(std, offsets[:, None, None]))]))
+    losses = _laplace_losses(sizes, np.hypot(std, offsets[:, None, None])).mean(axis=1)
+    # Averaged, since lines that are evenly spaced cannot tell the candidates apart.
+    return float(offsets @ special.softmax((offsets == 0) - errors.worth * len(std) * losses))
 
 
 def shape_of(rescaled: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ _FEWEST_LINES = 4
 _LINED = 0.3  # Of the sites. Among many crossings few stretches are straight; at random, 1 in 70.
 _PROBES = 2000
 # A target is as likely off a line as on it at these distances from its nearest site, in spacings.
-_ACROSS, _ALONG = 0.5, 2.5
+_ACROSS, _ALONG = 0.3, 2.5
 _FAR_OFF = 4.0  # Times the second of those.
 
 

@@ -12,9 +12,9 @@ from jaxkrige._data.sample import Sample
 _NEIGHBOURS = 7  # Their median withstands as many wild values as are looked for.
 _MOST_WILD = 3
 _TAIL_SIZE = 12  # The next largest departures, which show how heavy the survey's own tail is.
-# A tail that falls as a power has log spacings with exponential distributions, so a gap of six
-# times their mean happens once in 400 surveys. The ratio across the gap is held within these.
-_GAP, _LEAST_RATIO, _MOST_RATIO = 6.0, 4.0, 15.0
+# A tail that falls as a power has log spacings with exponential distributions, so a gap of five
+# times their mean happens once in 150 surveys. The ratio across the gap is held within these.
+_GAP, _LEAST_RATIO, _MOST_RATIO = 5.0, 4.0, 8.0
 _EXAMINED, _EXTREMES = 20_000, 200
 # Of the distance to a site's neighbours, and of its mean squared difference from them.
 _CLOSE, _ALIKE = 0.1, 0.01

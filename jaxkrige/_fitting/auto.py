@@ -12,7 +12,7 @@ from jaxkrige._data import Sample, Space, Spacing, near_copies
 from jaxkrige._fitting.likelihood import detrended
 from jaxkrige._fitting.mixture import PLAIN, Family, ScaleMixture
 from jaxkrige._fitting.scoring import Scoring, Visit
-from jaxkrige._fitting.starts import Scales, elongation, rounding_metric
+from jaxkrige._fitting.starts import ELONGATED, MOST_ELONGATED, Scales, elongation, rounding_metric
 from jaxkrige._fitting.vecchia import likelihood_blocks
 from jaxkrige._fitting.waves import likeliest_heights
 from jaxkrige._models import Model, with_angles
@@ -28,9 +28,6 @@ _SPENT = 4  # Degrees of freedom that estimating the variogram costs the interva
 _EVIDENCE, _GAIN_A_VALUE = 10.0, 0.01
 _PROMISING = 0.25  # The share of that gain that a score test must promise. It errs low.
 
-# Beyond this ratio of ranges, a site's nearest neighbours are no longer its most telling ones.
-_ELONGATED = 5.0
-_MOST_ELONGATED = 1e6
 _RESTARTS = 3
 _WORSE = 1.1  # Held-out errors this many times an exponential's are not down to chance.
 
@@ -51,16 +48,15 @@ def fit_auto(sample: Sample, isotropic: bool, waves: bool) -> Automatic:
     """
     sample = sample.take(np.lexsort(sample.points.T))
     metrics = [np.eye(sample.points.shape[1])]
-    # A long, thin survey, such as a section, is often laid out to suit a long, thin field.
-    if not isotropic and elongation(own := rounding_metric(sample.points)) > _ELONGATED:
-        metrics += [own] if elongation(own) < _MOST_ELONGATED else []
+    if not isotropic and (own := rounding_metric(sample.points)) is not None:
+        metrics.append(own)
     sample = _without_copies(sample, metrics)
     best = min((_Attempt(sample, metric, isotropic) for metric in metrics), key=_Attempt.merit)
     for _ in range(_RESTARTS):
         found = best.flexible.point.candidate.metric
-        if found is None or elongation(found) < _ELONGATED:
+        if found is None or elongation(found) < ELONGATED:
             break
-        if elongation(metric := found @ best.metric) > _MOST_ELONGATED:
+        if elongation(metric := found @ best.metric) > MOST_ELONGATED:
             break
         if (again := _Attempt(sample, metric, isotropic)).merit() > best.merit():
             break

@@ -18,7 +18,7 @@ from jaxkrige._fitting.likelihood import Blocks, detrended, require_restricted
 from jaxkrige._fitting.named import fit_by_likelihood
 from jaxkrige._fitting.parameters import Optimum, count_free, held_names, move
 from jaxkrige._fitting.shapiro_botha import fit_spectral, spectral_nodes
-from jaxkrige._fitting.starts import Scales, family_names, starting_models
+from jaxkrige._fitting.starts import Scales, family_names, shaped_like_the_sites, starting_models
 from jaxkrige._fitting.vecchia import EXACT_UP_TO, likelihood_blocks
 from jaxkrige._kriging.core import require_unknown_mean
 from jaxkrige._messages import counted, progress_bar, warn
@@ -194,6 +194,8 @@ def starting_points(
         layout = {"anisotropy": options.anisotropy, "pieces": pieces, "extent": extent}
         sample = (data.flattened if options.anisotropy else data).sample
         guesses = starting_models(names, Scales.of(sample), **layout)
+        if options.anisotropy:
+            guesses = shaped_like_the_sites(guesses[0], sample.points) + guesses
     elif options.anisotropy:
         raise ValueError("Nothing is added to a given model. Wrap it: Anisotropic(model, 0, 1).")
     else:

@@ -45,9 +45,10 @@ _NUGGET_SHAPE = (0.3, 0.7)
 _NUGGET_FLOOR = 1e-10  # Of the sill, so that the smoothest fields still factorise.
 _HEIGHT_SPREAD = 2.0
 # The likelihood is ruled by close pairs, and would let γ run away at long lags. So the log of γ
-# there may pass that of the data's variance by only about this much, over the caution: heavy tails
-# are the sign of a survey whose close pairs mislead.
-_EXCESS_SPREAD = 0.7
+# there may pass that of the data's variance by only about one spread. That is wide up to the
+# caution that Gaussian data reach by chance, and narrow for the heavy tails of a survey whose close
+# pairs mislead.
+_CAUTIONS, _EXCESS_SPREADS = (1.3, 1.9), (0.9, 0.1)
 _PAIRS = 256
 
 # A survey of many patches shows its sill, and the model levels off within it. One that is a single
@@ -60,6 +61,7 @@ _SPARSE = 100
 _WIDEST_SPAN = 1e7  # Of the longest scale over the shortest.
 _SURVEYED = 20_000
 
+SCALES = 12  # Or 16, if they would be too far apart.
 PIECES = {1: 16, 2: 5, 3: 3}
 PLAIN = 3  # The first parameters, which alone give an exponential's shape.
 
@@ -178,7 +180,9 @@ class Family(Record):
         swell = float(np.interp(-np.log(sparse + 1e-300), -np.log(_SWELL), (0, 1)))
         longest = min(_between(_LONGEST, swell), _WIDEST_SPAN * shortest)
         # Scales more than about 2.5 times apart would leave ripples in the variogram.
-        lengths = np.geomspace(shortest, longest, 12 if longest / shortest < 2.5**11 else 16)
+        lengths = np.geomspace(
+            shortest, longest, SCALES if longest / shortest < 2.5 ** (SCALES - 1) else 16
+        )
         lags = np.subtract(*random_pairs(sample.points))[:_PAIRS]
         survey = spacing, box, gamma, caution, swell, lags, sample.noise.mean()
         return cls(lengths, *survey, isotropic or points.shape[1] == 1)
@@ -235,9 +239,9 @@ class Family(Record):
         stretch, layering = np.split(anisotropy, [len(_stretches(self.dim))])
         size = stretch @ stretch / _STRETCH_FREEDOM + 1e-300
         level = level / _LEVEL_SPREAD - reward * _LEVEL_SPREAD / self.caution
-        scalars = [level, _beta_residual(nugget), *shape, self._excess(mixture)]
+        scalars = [level, _beta_residual(nugget), *shape]
         parts = scalars, deviations, stretch * math.sqrt(math.log1p(size) / size), layering, heights
-        return math.sqrt(self.caution) * np.concatenate(parts)
+        return np.append(math.sqrt(self.caution) * np.concatenate(parts), self._excess(mixture))
 
     def _excess(self, mixture: ScaleMixture) -> float:
         """The log of γ at long lags over the variance, if positive, in its prior's spreads.
@@ -250,7 +254,7 @@ class Family(Record):
         gamma = _between(
             (sill, max(sill - mixture.weights @ decays.mean(axis=1), 1e-300)), self.swell
         )
-        return math.log(max(gamma, 1)) * math.sqrt(self.caution) / _EXCESS_SPREAD
+        return math.log(max(gamma, 1)) / np.interp(self.caution, _CAUTIONS, _EXCESS_SPREADS)
 
     def _split(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
         x, scales = self.completed(x), PLAIN + 1 + len(self.lengths)

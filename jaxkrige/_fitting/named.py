@@ -37,7 +37,7 @@ from jaxkrige._records import static
 
 # Of the log likelihood, and of its gradient for each value: finer than data can tell apart.
 _TOL, _GRADIENT_TOL = 1e-6, 1e-6
-_EVALUATIONS = 200
+_EVALUATIONS, _ROUNDS = 20, 10
 _SMOOTH_AND_CHEAP = (Nugget, Exponential, Gaussian, RationalQuadratic, Anisotropic, Sum, SpaceTime)
 
 
@@ -82,8 +82,13 @@ def fit_by_likelihood(
     def prior(_: np.ndarray, candidate: Parametric) -> np.ndarray:
         return math.sqrt(2 * values) * np.array(runaways(candidate.model, start, held, sides))
 
-    found = fit_by_scoring(start, blocks, held, restricted, prior, _TOL)
-    return found._replace(objective=found.objective / values)
+    found = Optimum(start, False, np.inf)
+    # Far from its start an anisotropy's steps are badly scaled, so a long search begins anew.
+    for _ in range(_ROUNDS):
+        found = fit_by_scoring(found.model, blocks, held, restricted, prior, _TOL)
+        if found.converged or not np.isfinite(found.objective):
+            break
+    return Optimum(with_angles(found.model), found.converged, found.objective / values)
 
 
 def fit_by_scoring(
@@ -93,6 +98,7 @@ def fit_by_scoring(
     restricted: bool,
     prior: Callable[[np.ndarray, Any], np.ndarray],
     tol: float,
+    max_evaluations: int = _EVALUATIONS,
 ) -> Optimum:
     """The most probable model near `start`, with its negative log likelihood.
 
@@ -101,8 +107,8 @@ def fit_by_scoring(
     start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
     moved, free = mover(start, held), tuple(name not in held for name in parameter_names(start))
     search = Scoring(blocks, lambda x: Parametric(moved(x), free), prior, restricted)
-    _, best, converged = search.maximize(np.zeros(count_free(start, held)), tol, _EVALUATIONS)
-    return Optimum(with_angles(best.candidate.variogram()), converged, best.deviance)
+    _, best, converged = search.maximize(np.zeros(count_free(start, held)), tol, max_evaluations)
+    return Optimum(best.candidate.variogram(), converged, best.deviance)
 
 
 def _suits_scoring(model: Model) -> bool:

@@ -10,10 +10,11 @@ from jaxkrige._fitting.parameters import held_names, with_free_metric
 from jaxkrige._fitting.starts import FAMILIES, Scales, family_names
 from jaxkrige._fitting.vecchia import likelihood_blocks
 from jaxkrige._messages import progress_bar
-from jaxkrige._models import Exponential, Model, Nugget, Piecewise, SpaceTime, Spectral
+from jaxkrige._models import Exponential, Model, Nugget, Piecewise, SpaceTime, Spectral, with_angles
 
 _PRIOR_SPREAD = 2.0  # Of each parameter's logarithm. It settles only what the data leave open.
 _TOL = 0.1  # Of the log posterior.
+_EVALUATIONS = 100
 
 
 def over_time(data: Data, options: Options) -> Estimate:
@@ -37,8 +38,10 @@ def over_time(data: Data, options: Options) -> Estimate:
         return by_likelihood([start], blocks, held, options)
     with progress_bar("Fitting", 1, options.progress):
         start = with_free_metric(start, held)
-        found = fit_by_scoring(start, blocks, held, restricted, lambda x, _: x / spread, _TOL)
-    return Estimate(found.model, found.converged, found.objective)
+        found = fit_by_scoring(
+            start, blocks, held, restricted, lambda x, _: x / spread, _TOL, _EVALUATIONS
+        )
+    return Estimate(with_angles(found.model), found.converged, found.objective)
 
 
 def _start(data: Data, options: Options) -> Model:

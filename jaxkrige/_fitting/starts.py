@@ -13,7 +13,16 @@ import numpy as np
 
 from jaxkrige._data import Sample
 from jaxkrige._fitting.likelihood import detrended
-from jaxkrige._models import Anisotropic, Isotropic, Model, MovingAverage, Spectral, parametric
+from jaxkrige._models import (
+    Anisotropic,
+    FreeMetric,
+    Isotropic,
+    Model,
+    MovingAverage,
+    Spectral,
+    parametric,
+    with_angles,
+)
 from jaxkrige._records import Record
 
 FAMILIES: dict[str, Callable[[float, float], Model]] = {
@@ -31,6 +40,9 @@ NAMES = ("auto", "moving-average", *FAMILIES)
 
 # Ranges as fractions of the data's diameter, and the nugget's share of the variance.
 _GUESSES = ((0.3, 0.1), (0.08, 0.3), (1.0, 0.02))
+# Beyond the first ratio of ranges, a site's nearest neighbours are not its most telling ones. Beyond
+# the second, the shorter axis is rounding.
+ELONGATED, MOST_ELONGATED = 4.0, 1e6
 _PIECES = {1: 15, 2: 5, 3: 3}
 
 
@@ -55,10 +67,17 @@ class Scales(Record):
         return np.maximum(self.sides, self.diameter / 100)
 
 
-def rounding_metric(points: np.ndarray) -> np.ndarray:
-    """The matrix of determinant 1 under which sites `(n, d)` spread alike in every direction."""
+def rounding_metric(points: np.ndarray) -> np.ndarray | None:
+    """The matrix of determinant 1 that makes long, thin sites `(n, d)` round; None for others.
+
+    Such a survey, as a section is, is often laid out to suit a field of the same shape.
+    """
     _, spreads, axes = np.linalg.svd(np.linalg.qr(points - points.mean(axis=0), mode="r"))
-    spreads = np.maximum(np.resize(spreads, len(axes)), 1e-9 * spreads[0])
+    if (
+        len(spreads) < len(axes)
+        or not ELONGATED * spreads[-1] < spreads[0] < MOST_ELONGATED * spreads[-1]
+    ):
+        return None
     return axes.T * (np.exp(np.log(spreads).mean()) / spreads) @ axes
 
 
@@ -104,6 +123,21 @@ def starting_models(
         return reduce(add, parts, parametric.Nugget(nugget * scales.variance))
 
     return [guess(*pair) for pair in _GUESSES]
+
+
+def shaped_like_the_sites(guess: Model, points: np.ndarray) -> list[Model]:
+    """A further guess for long, thin sites, in which each anisotropy takes their shape."""
+    if (metric := rounding_metric(points)) is None:
+        return []
+    # Ranges along the longest axis stay as they are.
+    metric = metric / np.linalg.svd(metric)[1][-1]
+
+    def shaped(part: Model) -> Model:
+        if isinstance(part, Anisotropic):
+            return with_angles(FreeMetric(part.model, metric))
+        return part._map(shaped)
+
+    return [shaped(guess)]
 
 
 def moving_average_start(

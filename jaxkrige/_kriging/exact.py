@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxkrige._data import Sample
@@ -13,7 +15,7 @@ from jaxkrige._kriging.paths import Advance, Moments, Path, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
-from jaxkrige._numerics import cast, on_each_device, pad_rows, quick_jit
+from jaxkrige._numerics import cast, in_threads, on_each_device, pad_rows, quick_jit, serial_jit
 
 JITTERS = (0.0, *(10.0**power for power in range(-12, -1)))
 
@@ -28,24 +30,31 @@ class Exact(Path):
         if self.jitter:
             self.notes = (jitter_note(self.jitter),)
 
+    @staticmethod
+    def rehearse(model: Model, sample: Sample, block: Block | None, dtype: Any, count: int) -> None:
+        """Compile what kriging `count` targets will need, for any model of this structure."""
+        problem = *cast((model, sample.padded()), dtype), JITTERS[0]
+        _factorize.prepare(*problem)
+        system = _factorize.shapes(*problem)
+        if count:
+            size = _batch_for(count, len(system.points))
+            targets = (np.empty((size, a.shape[1]), dtype) for a in (sample.points, sample.drift))
+            _at.prepare(system, *targets, cast(block, dtype))
+
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
-        size = min(batch_size(len(self.system.points)), 256 if len(sites) <= 1024 else 4096)
+        size = _batch_for(len(sites), len(self.system.points))
         mean, variance = self.blank(len(sites))
-        for first in range(0, len(sites), size * len(self._shared)):
-            rows = [slice(i, i + size) for i in range(first, len(sites), size)[: len(self._shared)]]
-            # Every device is given its batch before any answer is waited for.
-            running = [
-                _at(
-                    system,
-                    *(pad_rows(a[own].astype(self.dtype), size) for a in (sites, drift)),
-                    block,
-                )
-                for own, (system, block) in zip(rows, self._shared)
-            ]
-            for own, answer in zip(rows, running):
-                count = len(sites[own])
-                mean[own], variance[own] = (np.asarray(part)[:count] for part in answer)
-                advance(count)
+
+        def fill(job: tuple[int, tuple]) -> None:
+            first, (system, block) = job
+            rows = slice(first, first + size)
+            targets = (pad_rows(array[rows].astype(self.dtype), size) for array in (sites, drift))
+            count = len(sites[rows])
+            found = jax.device_get(_at(system, *targets, block))
+            mean[rows], variance[rows] = (part[:count] for part in found)
+            advance(count)
+
+        in_threads(fill, list(zip(range(0, len(sites), size), cycle(self._shared))))
         return mean, variance
 
     def leave_each_out(self, rows: np.ndarray) -> Moments:
@@ -90,6 +99,11 @@ def stable_system(model: Model, sample: Sample) -> tuple[System, float]:
     )
 
 
+def _batch_for(targets: int, sites: int) -> int:
+    """One of two sizes, so that most calls share their compiled code."""
+    return min(batch_size(sites), 256 if targets <= 4096 else 1024)
+
+
 def jitter_note(jitter: float) -> str:
     return (
         f"The model is too smooth for sites this close, so {jitter:.0e} of the sill was added to "
@@ -101,4 +115,4 @@ _factorize = quick_jit(solver.factorize)
 _precision = quick_jit(solver.data_precision)
 _weights = quick_jit(solver.kriging_weights)
 _covariance = quick_jit(solver.joint_covariance)
-_at = quick_jit(solver.predict_sites)
+_at = serial_jit(solver.predict_sites)

@@ -13,6 +13,7 @@ from jaxkrige._numerics.compiling import CORES
 from jaxkrige._numerics.settings import own_settings
 
 Item = TypeVar("Item")
+_THREADS = "jaxkrige-worker"
 
 
 def in_threads(
@@ -21,10 +22,10 @@ def in_threads(
     """`work` on each item, in threads and in float64.
 
     A compiled loop over small matrices runs on one core, so this is what fills the others.
-    `work` must not call this function, since it would wait for its own threads. After an interrupt
-    or an error, `stop` tells long work to end.
+    After an interrupt or an error, `stop` tells long work to end.
     """
-
+    if threading.current_thread().name.startswith(_THREADS):  # It would wait for its own pool.
+        return [work(item) for item in items]
     with _SERIAL_BLAS:
         futures = [in_background(work, item) for item in items]
         try:
@@ -56,7 +57,7 @@ def workers() -> int:
 @cache
 def _pool() -> ThreadPoolExecutor:
     """One for the process, since the allocator keeps memory back for each new thread."""
-    return ThreadPoolExecutor(workers(), "jaxkrige")
+    return ThreadPoolExecutor(workers(), _THREADS)
 
 
 class _SerialBlas:

@@ -46,7 +46,10 @@ def appraise(data: Data, fit: Fit, neighbors: Any = "auto") -> Fit:
         with suppress(ValueError):  # No pair is close enough to be binned, and the fit needs none.
             fit = _with_variograms(fit, data.without_wild_values() if fit._is_automatic else data)
     errors = data.latent[rows] - held_out.latent_mean.reshape(len(rows), -1)
-    remarks = *_remarks(data, fit, rows, errors), *flattery(predictor, errors)
+    # A wild value would decide every remark, and it has a note of its own.
+    remarks = (
+        () if data.wild else (*_remarks(data, fit, rows, errors), *flattery(predictor, errors))
+    )
     fit = replace(fit, scores=held_out.scores(data.observed[rows]), notes=(*fit.notes, *remarks))
     fit._laws.update(predictor.fit._laws)
     return fit
@@ -92,8 +95,6 @@ def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iter
     residuals, n = detrended(data.sample).values, len(data)
     if n < _FEW_SITES:
         yield f"With only {counted(n, 'site')}, the variogram and the intervals are rough guesses."
-    if data.wild:  # It would decide all that follows, and it has a note of its own.
-        return
     # Chance alone lets a fit explain a few parts in n of independent values.
     explained = 1 - np.nanmean(errors**2) / np.mean(residuals[rows] ** 2)
     if explained < min(6 / len(rows), 0.25):

@@ -17,12 +17,14 @@ from jaxkrige._steps.gaps import predictor_of
 from jaxkrige._steps.measuring import measure
 from jaxkrige._steps.modelling import resolve
 from jaxkrige._steps.predictor import Predictor
+from jaxkrige._steps.rehearsal import rehearse
 from jaxkrige._steps.watch import Watch
 from jaxkrige._systems import one_label
 
 
-def fitted_predictor(data: Data, options: Options) -> Predictor:
+def fitted_predictor(data: Data, options: Options, targets: Targets | None = None) -> Predictor:
     check_bootstrap(data, options)
+    rehearse(data, options, targets)
     fit = resolve(data, options)
     return predictor_of(data, fit, options, replicates(data, fit, options))
 
@@ -57,7 +59,7 @@ class Job:
             targets, data, arrays["target_covariates"], options.within, arrays["target_times"]
         )
         check_prediction(data, options, where)
-        return cls(fitted_predictor(data, options), where)
+        return cls(fitted_predictor(data, options, where), where)
 
     def pieces(self) -> Iterator[tuple[Window, Predictive]]:
         """Every piece in row-major order. Afterwards `notes` is complete, and warned of."""

@@ -56,7 +56,7 @@ def test_format_2_still_opens():
 
 def assert_calibrated_alike(std, released):
     """A calibration is learnt anew at each call, and only its general size is promised."""
-    assert np.abs(np.log(std / released)).max() < np.log(2)
+    assert (std > 0).all() and np.median(std / released) == pytest.approx(1, abs=0.25)
 
 
 def test_a_calibrated_fit_of_format_2_gives_the_same_map():

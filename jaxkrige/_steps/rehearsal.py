@@ -1,0 +1,24 @@
+"""Compiling the default's map on a spare core, while its variogram is still being fitted."""
+
+import numpy as np
+
+from jaxkrige._data import Data, Options, Targets
+from jaxkrige._fitting.mixture import SCALES
+from jaxkrige._kriging.exact import Exact
+from jaxkrige._models import Anisotropic, Model, Nugget, Spectral, with_reach
+from jaxkrige._numerics import in_background
+from jaxkrige._steps.predictor import GLOBAL_UP_TO
+
+
+def rehearse(data: Data, options: Options, targets: Targets | None) -> None:
+    """Start on the programs that the usual result of the automatic fit needs. A miss costs none."""
+    automatic = isinstance(options.model, str) and options.model == "auto" and not options.method
+    plain = not (data.frame.clock or data.cokriging or options.search) and options.block is None
+    if not (automatic and plain and len(data) <= GLOBAL_UP_TO):
+        return
+    model: Model = Spectral(np.ones(SCALES), np.ones(SCALES))
+    if (dim := data.flattened.frame.dim) > 1 and not data.flattened.frame.geographic:
+        model = Anisotropic(model, 0, 1, ratio2=1 if dim == 3 else None)
+    model = with_reach(data.frame.placed(Nugget(1) + model), 1.0)
+    count = 0 if targets is None or targets.shapes is not None else targets.size
+    in_background(Exact.rehearse, model, data.sample, None, options.dtype, count)
