@@ -82,6 +82,24 @@ def large_cases() -> Iterator[Case]:
     )
 
 
+def ship_tracks(cruises: int = 24, soundings: int = 900) -> Case:
+    """Real terrain under simulated cruises, each with an offset. Runs of 500 are held out."""
+    from matplotlib import cbook
+    from scipy.ndimage import map_coordinates
+
+    terrain = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"][:150, :150]
+    random, shape = np.random.default_rng(0), (cruises, soundings, 1)
+    turns = random.normal(size=shape) * (random.random(shape) < 0.006)
+    headings = turns.cumsum(axis=1) + random.uniform(0, 2 * np.pi, (cruises, 1, 1))
+    steps = 0.22 * np.cos(headings - [0, np.pi / 2])
+    sailed = random.normal(75, 25, (cruises, 1, 2)) + steps.cumsum(axis=1)
+    sites = 149 - abs(149 - abs(sailed.reshape(-1, 2)) % 298)  # They turn back at the edges.
+    errors = 40 * random.standard_t(3, (cruises, 1)) + random.normal(size=shape[:2])
+    depths = map_coordinates(terrain.astype(float), sites.T, mode="nearest") + errors.ravel()
+    runs = np.arange(len(depths)) // 500
+    return Case("ship_tracks", sites, depths, [runs % 5 == fold for fold in range(5)])
+
+
 def _field_tables() -> Iterator[tuple[str, pd.DataFrame]]:
     for path in sorted((DATA / "field").glob("*.csv*")):
         yield path.name.split(".")[0], pd.read_csv(path).drop_duplicates(["x", "y"])

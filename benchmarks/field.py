@@ -6,13 +6,13 @@ from functools import partial
 
 import pandas as pd
 
-from benchmarks.cases import Case, field_cases, large_cases
+from benchmarks.cases import Case, field_cases, large_cases, ship_tracks
 from benchmarks.measure import DATA
 from benchmarks.scoring import geometric_mean, jaxkrige, score
 
 
 def run(quick: bool = False) -> list[dict]:
-    """Random folds, held-out quarters, then two large surveys with and without calibration."""
+    """Random folds, held-out quarters, then three large surveys with and without calibration."""
     if not (DATA / "field_scores.csv").exists():
         return [{"case": "field", "tool": "jaxkrige", "note": "missing: no JAXKRIGE_DATA"}]
     recorded, rows = pd.read_csv(DATA / "field_scores.csv").set_index(["case", "method"]), []
@@ -20,7 +20,7 @@ def run(quick: bool = False) -> list[dict]:
         cases = list(field_cases(corners))[: 1 if quick else None]
         block = [_row(case, recorded.loc[case.name]) for case in cases]
         rows += [*block, _summary(pd.DataFrame(block), "corners" if corners else "sets")]
-    for case in () if quick else large_cases():
+    for case in () if quick else (*large_cases(), ship_tracks()):
         for tool, calibrate in (("jaxkrige", None), ("calibrate=False", False)):
             found = score(case, partial(jaxkrige, calibrate=calibrate))
             rows.append({"case": case.name, "tool": tool, **found})

@@ -120,7 +120,12 @@ def _real_data(quick: bool) -> list[dict]:
         ours = measure(fit_and_krige, *problem, calls=1)
         note = f"the training mean alone has RMSE {_rms(values[held] - values[~held].mean()):.3g}"
         scores = held_out_scores(values[held], *ours.answer)
+        plain = measure(fit_and_krige, *problem[:-1], problem[-1] | {"calibrate": False}, calls=1)
+        note += f"; calibrated, it takes {ours.seconds[0] / plain.seconds[0]:.1f} times as long"
         rows.append(ours.row(case, "jaxkrige", **scores, note=note))
+        rows.append(
+            plain.row(case, "calibrate=False", **held_out_scores(values[held], *plain.answer))
+        )
     return rows
 
 

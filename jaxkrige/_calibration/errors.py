@@ -14,7 +14,7 @@ from jaxkrige._records import Record
 
 _FOLDS, _COLOURS = 10, 6
 _ENOUGH_SCORED, _MOST_SCORED, _MOST_SITES = 1000, 3000, 40_000
-_MOST_FAR = 6000  # Errors in the gaps are pooled over wide areas, so a sample of them will do.
+_MOST_FAR = 3000  # Errors in the gaps are pooled over wide areas, so a sample of them will do.
 _PATCH_RADIUS = 2.0  # In gaps. Sites in such a patch are as far from the rest as targets are.
 _BESIDE = 1.001  # Spacings. A site nearer than this to the rest is not in a gap.
 _FEWEST_PATCHES = 6

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -108,7 +109,7 @@ class Predictor:
     def _path_for(self, model: Model, sample: Sample) -> Path:
         return self._choose_path(model, sample)
 
-    def _choose_path(self, model: Model, sample: Sample) -> Path:
+    def _choose_path(self, model: Model, sample: Sample, trend: Callable = global_trend) -> Path:
         model = with_reach(model, self.data.resolution / 2)
         problem, search = (model, sample, self.block, self.options.dtype), self.options.search
         if self.data.cokriging:
@@ -123,7 +124,7 @@ class Predictor:
                 return ClassLevels(nearest, sample, classes, global_trend(model, sample))
             return nearest(sample)
         if self._is_large:
-            return Local(*problem, global_trend)
+            return Local(*problem, trend)
         return Tiled(*problem, tol=self.options.tol, plans=self._plans)
 
     def _over_time(self, model: Model, sample: Sample) -> Path:
@@ -165,6 +166,10 @@ class Predictor:
         options = replace(self.options, block=None, dtype="float64")
         plain = Predictor(self.sites[0], replace(self.fit, posterior=None), options)
         sample, build = plain.data.sample, partial(plain._choose_path, self.model)
+        if self._is_large and not self.data.frame.clock:
+            # So many sites fix the trend, whichever of them are held out.
+            trend = plain.path.trend()
+            return Holdout(sample, partial(build, trend=lambda *_: trend))
         if self.options.search or len(self.data) > GLOBAL_UP_TO or self.data.frame.clock:
             return Holdout(sample, build)
         same = (
