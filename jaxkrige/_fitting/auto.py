@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxkrige._data import Sample, Space, Spacing, near_copies
 from jaxkrige._fitting.likelihood import detrended
-from jaxkrige._fitting.mixture import PLAIN, Family, ScaleMixture
+from jaxkrige._fitting.mixture import Family, ScaleMixture
 from jaxkrige._fitting.scoring import Scoring, Visit
 from jaxkrige._fitting.starts import ELONGATED, MOST_ELONGATED, Scales, elongation, rounding_metric
 from jaxkrige._fitting.vecchia import likelihood_blocks
@@ -78,7 +78,9 @@ class _Attempt:
         self.family, self.blocks = Family.of(standard, isotropic), likelihood_blocks(standard)
         self.freedom = (self.blocks.count - sample.drift.shape[1]) * sample.values.shape[1]
         self.plain = self._search(np.array([0.0, -1.0, 0.0]), _PLAIN_TOL)
-        self.flexible = self._search(self.family.completed(self.plain.x), most=_FIRST_EVALUATIONS)
+        self.flexible = self._search(
+            self.family.completed(self.plain.x), _TOL, most=_FIRST_EVALUATIONS
+        )
 
     def merit(self) -> float:
         """The cost for each value, by which attempts can be compared: lower is better."""
@@ -87,14 +89,14 @@ class _Attempt:
     def checked(self, waves: bool) -> Automatic:
         """The flexible fit, with any moving average, unless the plain one is sounder."""
         if not self.flexible.converged:
-            self.flexible = self._search(self.flexible.x)
+            self.flexible = self._search(self.flexible.x, _TOL)
         best, fault = self.flexible, "did not converge"
         if best.converged:
             best = (waves and self._with_waves()) or best
             fault = _worse_than(best.point, self.plain.point)
         notes: tuple[str, ...] = ()
         if fault:
-            best = self._search(self.plain.x[:PLAIN])
+            best = self._search(self.plain.x, _PLAIN_TOL / 100)
             notes = (f"The flexible variogram {fault}, so a plain exponential shape is used.",)
         mixture: ScaleMixture = best.point.candidate.in_units(self.variance, self.diameter)
         if mixture.metric is not None:
@@ -118,7 +120,7 @@ class _Attempt:
         return found if found.converged else None
 
     def _search(
-        self, start: np.ndarray, tol: float = _TOL, spent: int = _SPENT, most: int = _EVALUATIONS
+        self, start: np.ndarray, tol: float, spent: int = _SPENT, most: int = _EVALUATIONS
     ) -> Descent[Visit]:
         # This reward on the log level widens variances by a factor of 1 + spent / freedom.
         reward = spent * self.freedom / (self.freedom + spent) / 2

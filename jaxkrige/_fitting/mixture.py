@@ -63,7 +63,7 @@ _SURVEYED = 20_000
 
 SCALES = 12  # Or 16, if they would be too far apart.
 PIECES = {1: 16, 2: 5, 3: 3}
-PLAIN = 3  # The first parameters, which alone give an exponential's shape.
+_PLAIN = 3  # The first parameters, which alone give an exponential's shape.
 
 
 class ScaleMixture(Candidate):
@@ -195,7 +195,7 @@ class Family(Record):
     def size(self) -> int:
         """The number of parameters, without the heights."""
         anisotropy = 0 if self.isotropic else len(_stretches(self.dim)) + (self.dim == 3)
-        return PLAIN + 1 + len(self.lengths) + anisotropy
+        return _PLAIN + 1 + len(self.lengths) + anisotropy
 
     @property
     def extent(self) -> np.ndarray:
@@ -208,10 +208,10 @@ class Family(Record):
 
     def completed(self, x: np.ndarray) -> np.ndarray:
         """All the parameters, given at least the plain ones. The rest are an exponential's."""
-        if len(x) > PLAIN:
+        if len(x) > _PLAIN:
             return x
         exponential = math.log(0.5 / _SMOOTHNESS) / _SMOOTHNESS_SPREAD
-        return np.concatenate([x, [exponential], np.zeros(self.size - PLAIN - 1)])
+        return np.concatenate([x, [exponential], np.zeros(self.size - _PLAIN - 1)])
 
     def mixture(self, x: np.ndarray) -> ScaleMixture:
         """Weights rise as length^2ν up to a knee, as a Matérn's do, and fall beyond it."""
@@ -257,8 +257,8 @@ class Family(Record):
         return math.log(max(gamma, 1)) / np.interp(self.caution, _CAUTIONS, _EXCESS_SPREADS)
 
     def _split(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
-        x, scales = self.completed(x), PLAIN + 1 + len(self.lengths)
-        return x[: PLAIN + 1], x[PLAIN + 1 : scales], x[scales : self.size], x[self.size :]
+        x, scales = self.completed(x), _PLAIN + 1 + len(self.lengths)
+        return x[: _PLAIN + 1], x[_PLAIN + 1 : scales], x[scales : self.size], x[self.size :]
 
     def _metric(self, anisotropy: np.ndarray) -> np.ndarray | None:
         if self.isotropic:

@@ -88,6 +88,20 @@ def test_everything_comes_from_one_distribution(options):
         )
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"bounds": (0, VALUES.max())}, {"block": 8}, {"transform": 0.5}]
+)
+def test_the_distribution_has_the_map_as_its_mean(options):
+    found = jk.krige(SITES, VALUES, TARGETS[:200], MODEL, calibrate=True, **options)
+    scores = np.linspace(-6, 6, 2401)
+    quantiles = [found.quantile(p) for p in stats.norm.cdf(scores)]
+    own = np.average(quantiles, axis=0, weights=stats.norm.pdf(scores))
+    # A map at its bound can still be wrong, so there alone the mean is a little higher.
+    clear = found.mean > 0.5 * found.std
+    np.testing.assert_allclose(own[clear], found.mean[clear], rtol=0.005)
+    assert clear.mean() > 0.3 and abs(own.mean() - found.mean.mean()) < 0.01 * VALUES.std()
+
+
 def test_bounds_alone_censor_the_gaussian():
     plain, held = (jk.krige(SITES, VALUES, TARGETS[:9], MODEL, bounds=b) for b in (None, (0, None)))
     centre = np.maximum(plain.mean, 0)

@@ -63,14 +63,14 @@ def test_the_edge_of_a_yield_map(table):
 def test_wedges_that_repeat_assays(table):
     holes = table("babbitt_drillholes_3d.csv.gz").dropna(subset="cu").astype({"hole": str})
     collars = holes.groupby("hole")[["x", "y"]].mean()
-    nearest = ((collars - holes[["x", "y"]].median()) ** 2).sum(axis=1).sort_values().index
-    counts = holes.hole.value_counts()[nearest].cumsum()
-    holes = holes[holes.hole.isin(nearest[counts.to_numpy() < 900])]
+    nearest = ((collars - collars.median()) ** 2).sum(axis=1).sort_values().index
+    holes = holes[holes.hole.isin(nearest[holes.hole.value_counts()[nearest].cumsum() <= 1941])]
     sites, copper = holes[["x", "y", "z"]].to_numpy(), holes.cu.to_numpy()
-    wedge = np.flatnonzero(holes.hole == holes.hole.mode()[0])[:78]
-    plain = jk.fit(sites, copper, calibrate=False)
-    sites, copper = np.r_[sites, sites[wedge] + [0.3, 0.2, 0]], np.r_[copper, copper[wedge]]
-    wedged = jk.fit(sites, copper, calibrate=False)
+    wedges = KDTree(sites).query_pairs(0.5, output_type="ndarray")[:, 1]
+    assert len(wedges) >= 78
+    plain = jk.fit(np.delete(sites, wedges, 0), np.delete(copper, wedges), calibrate=False)
+    with pytest.warns(jk.KrigingWarning, match="Averaged"):
+        wedged = jk.fit(sites, copper, calibrate=False)
     assert wedged.nugget / wedged.sill == pytest.approx(plain.nugget / plain.sill, rel=0.2)
     assert wedged.range == pytest.approx(plain.range, rel=0.3)
 
