@@ -34,7 +34,7 @@ from jaxkrige._records import Record
 
 # Medians and log standard deviations of log-normal priors.
 _SMOOTHNESS, _SMOOTHNESS_SPREAD = 0.45, 0.6
-_KNEE, _KNEE_SPREAD = 0.3, 1.5
+_KNEE, _KNEE_SPREAD = 0.35, 1.5
 _WEIGHT_SPREAD = 0.7
 _LEVEL_SPREAD = 5.0
 # Student's t: it shrinks a slight anisotropy, yet gives way to a strong one.
@@ -54,7 +54,7 @@ _PAIRS = 256
 # A survey of many patches shows its sill, and the model levels off within it. One that is a single
 # swell does not, and predicts best if γ goes on rising. Each pair holds the value for those two.
 _SWELL = (0.35, 0.08)  # γ between neighbours among `_SPARSE` sites, over the variance.
-_TAIL = (3.0, 0.5)  # Beyond the knee, weights fall as length^(-2 × this).
+_TAIL = (4.0, 0.5)  # Beyond the knee, weights fall as length^(-2 × this).
 _LONGEST = (1.0, 3.0)  # Diameters.
 _SPARSE = 100
 

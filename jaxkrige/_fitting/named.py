@@ -36,7 +36,7 @@ from jaxkrige._models import (
 from jaxkrige._records import static
 
 # Of the log likelihood, and of its gradient for each value: finer than data can tell apart.
-_TOL, _GRADIENT_TOL = 1e-6, 1e-6
+_TOL, _GRADIENT_TOL = 1e-8, 1e-6
 _EVALUATIONS, _ROUNDS = 20, 10
 _SMOOTH_AND_CHEAP = (Nugget, Exponential, Gaussian, RationalQuadratic, Anisotropic, Sum, SpaceTime)
 
@@ -107,7 +107,10 @@ def fit_by_scoring(
     start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
     moved, free = mover(start, held), tuple(name not in held for name in parameter_names(start))
     search = Scoring(blocks, lambda x: Parametric(moved(x), free), prior, restricted)
-    _, best, converged = search.maximize(np.zeros(count_free(start, held)), tol, max_evaluations)
+    flat = _GRADIENT_TOL * blocks.count * blocks.sample.values.shape[-1]
+    _, best, converged = search.maximize(
+        np.zeros(count_free(start, held)), tol, max_evaluations, flat
+    )
     return Optimum(best.candidate.variogram(), converged, best.deviance)
 
 

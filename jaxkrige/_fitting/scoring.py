@@ -79,10 +79,12 @@ class Scoring:
     ) -> None:
         self.blocks, self.build, self.prior, self.restricted = blocks, build, prior, restricted
 
-    def maximize(self, start: np.ndarray, tol: float, max_evaluations: int) -> Descent[Visit]:
+    def maximize(
+        self, start: np.ndarray, tol: float, max_evaluations: int, flat: float = 0.0
+    ) -> Descent[Visit]:
         """Search from `start`, until the log posterior is within about `tol` of its peak."""
         in_background(_prepare_slopes, self.build(start), _chunks(self.blocks)[0])
-        return descend(partial(Visit, self), start, tol, max_evaluations)
+        return descend(partial(Visit, self), start, tol, max_evaluations, flat)
 
 
 class Visit:

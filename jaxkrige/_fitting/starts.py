@@ -40,8 +40,8 @@ NAMES = ("auto", "moving-average", *FAMILIES)
 
 # Ranges as fractions of the data's diameter, and the nugget's share of the variance.
 _GUESSES = ((0.3, 0.1), (0.08, 0.3), (1.0, 0.02))
-# Beyond the first ratio of ranges, a site's nearest neighbours are not its most telling ones. Beyond
-# the second, the shorter axis is rounding.
+# Beyond the first ratio of ranges, a site's nearest neighbours are not its most telling ones.
+# Beyond the second, the shorter axis is rounding.
 ELONGATED, MOST_ELONGATED = 4.0, 1e6
 _PIECES = {1: 15, 2: 5, 3: 3}
 

@@ -32,9 +32,16 @@ class Descent(NamedTuple, Generic[Visited]):
 
 
 def descend(
-    objective: Callable[[np.ndarray], Visited], start: np.ndarray, tol: float, max_evaluations: int
+    objective: Callable[[np.ndarray], Visited],
+    start: np.ndarray,
+    tol: float,
+    max_evaluations: int,
+    flat: float = 0.0,
 ) -> Descent[Visited]:
-    """Minimise a negative log density, until no step promises to lower it by more than `tol`."""
+    """Minimise a negative log density, until no step promises to lower it by more than `tol`.
+
+    It also ends where no component of the gradient exceeds `flat`, as along a ridge with no peak.
+    """
     x, point, radius = start, objective(start), _LONGEST_STEP / 2
     if not np.isfinite(point.cost):
         return Descent(x, point, False)
@@ -47,7 +54,7 @@ def descend(
             correction *= 0
         hessian = curvature + correction
         left = _bounded_step(gradient, hessian, _LONGEST_STEP)[1]
-        if left <= tol:
+        if left <= tol or abs(gradient).max() <= flat:
             return Descent(x, point, True)
         step, promised = _bounded_step(gradient, hessian, radius)
         trial, length = objective(x + step), np.linalg.norm(step)

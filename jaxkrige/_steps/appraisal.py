@@ -36,6 +36,8 @@ def appraise(data: Data, fit: Fit, neighbors: Any = "auto") -> Fit:
     predictor = Predictor(data, replace(fit, posterior=None), Options(neighbors=neighbors))
     rows = _scored_rows(predictor)
     held_out = predict_each_site(predictor, rows, relearn=False)
+    if np.isnan(held_out.latent_mean).all():  # The search is too narrow to reach another site.
+        return fit
     if predictor.path.jitter and fit._is_automatic:
         return appraise(data, _with_larger_nugget(fit, predictor.path.jitter), neighbors)
     if data.cokriging:

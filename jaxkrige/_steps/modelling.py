@@ -63,7 +63,7 @@ def fit_data(data: Data, options: Options) -> Fit:
         filled = with_gaps_drawn(data, Fit._of(data, method, found, None))
         if filled is not None:
             method, found = estimate(filled, options)
-    require_valid(found.model, data.points)
+    require_valid(data.frame.placed(found.model), data.points)
     return Fit._of(data, method, found, options.fitting)
 
 
@@ -93,4 +93,4 @@ def _check_model(data: Data, model: Any) -> None:
         raise ValueError(f"cokriging needs a name or a Coregionalization, not {model!r}.")
     data.frame.check(model)
     require_unknown_mean(model, data.frame.kind)
-    require_valid(model, data.points)
+    require_valid(data.frame.placed(model), data.points)

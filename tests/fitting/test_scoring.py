@@ -58,12 +58,12 @@ def test_scoring_and_the_core_find_one_optimum(method, x64):
     problem = SITES[:80], FIELDS[:80, 0]
     fit = jk.fit(*problem, MODEL, method=method)
     core = jk.maximize_likelihood(MODEL, *problem, restricted=method == "reml")
-    assert fit.converged and fit.objective == pytest.approx(80 * core.objective, abs=1e-4)
+    assert fit.converged and fit.objective == pytest.approx(80 * float(core.objective), abs=1e-4)
 
 
 @pytest.mark.parametrize(
     ("changes", "fault"),
-    [({"_TOL": -1.0}, "did not converge"), ({"_WORSE": 0.5}, "times an exponential's")],
+    [({"_TOL": 1e-300}, "did not converge"), ({"_WORSE": 0.5}, "times an exponential's")],
 )
 def test_an_unsound_fit_gives_way_to_an_exponential(changes, fault, monkeypatch):
     problem = SITES[:80], FIELDS[:80, 0]

@@ -271,3 +271,8 @@ def test_the_printed_scores_are_those_of_the_search_that_is_used():
     found = jk.cross_validate(SITES, FIELD[:100], fit, neighbors=3)
     assert fit.scores.rmse == pytest.approx(found.rmse)
     assert fit.scores.rmse == pytest.approx(np.sqrt(np.mean((each - FIELD[:100]) ** 2)))
+
+
+def test_a_search_that_reaches_no_other_site_has_no_scores():
+    result = jk.krige(SITES, FIELD[:100], SITES + 1e-3, neighbors=jk.Neighbors(4, radius=0.01))
+    assert result.fit.scores is None and np.isfinite(result.std).all()
