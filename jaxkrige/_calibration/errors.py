@@ -14,7 +14,9 @@ from jaxkrige._records import Record
 
 _FOLDS, _COLOURS = 10, 6
 _ENOUGH_SCORED, _MOST_SCORED, _MOST_SITES = 1000, 3000, 40_000
-_MOST_FAR = 3000  # Errors in the gaps are pooled over wide areas, so a sample of them will do.
+# Errors in the gaps are pooled over wide areas, so a sample of them will do. Those along lines on a
+# surface share their neighbourhoods, so more of them cost little.
+_MOST_FAR, _MOST_ON_LINES = 3000, 12_000
 _PATCH_RADIUS = 2.0  # In gaps. Sites in such a patch are as far from the rest as targets are.
 _BESIDE = 1.001  # Spacings. A site nearer than this to the rest is not in a gap.
 _FEWEST_PATCHES = 6
@@ -77,10 +79,9 @@ def far_errors(data: Holdout, stretch: np.ndarray, space: Space) -> Errors | Non
     if patches is None and not spacing.uneven:
         return None
     extent = np.linalg.norm(points - points.mean(axis=0), axis=1).max()
-    radius, rows = (
-        min(_PATCH_RADIUS * spacing.gap, extent / 2),
-        _thinned(data.sample.points, _MOST_FAR),
-    )
+    radius = min(_PATCH_RADIUS * spacing.gap, extent / 2)
+    cheap = patches is not None and (space.geographic or points.shape[1] == 2)
+    rows = _thinned(data.sample.points, _MOST_ON_LINES if cheap else _MOST_FAR)
     if not (lined := patches is not None):
         patches = patches_of(points, radius)
     colours = patches % _COLOURS
@@ -107,10 +108,12 @@ def far_errors(data: Holdout, stretch: np.ndarray, space: Space) -> Errors | Non
     mean, variance = (np.stack(parts, axis=1) for parts in zip(*each))
     folds = np.where(colours[rows] < scored, colours[rows], -1)
     known = variance[:, -1] > 0
-    if (groups := len(np.unique(patches[rows][known]))) < _FEWEST_PATCHES:
+    if len(np.unique(patches[rows][known])) < _FEWEST_PATCHES:
         return None
-    count = len(np.unique(patches[rows][known & (folds >= 0)]))
-    worth = min(_ERRORS_IN_A_GROUP * groups / known.sum(), 1)
+    # A long line holds as many independent errors as the patches that it crosses.
+    alike = patches_of(points[rows], radius) if lined else patches[rows]
+    count = len(np.unique(alike[known & (folds >= 0)]))
+    worth = min(_ERRORS_IN_A_GROUP * len(np.unique(alike[known])) / known.sum(), 1)
     return _collected(data, rows, mean, variance, folds, radius, count, worth, lined)
 
 
