@@ -37,7 +37,7 @@ class Errors(Record):
         patch: The radius of the groups in which sites were held out; 0 if singly.
         count: How many independent errors the folds hold.
         worth: Of one error, beside an independent one. Those of a group are much alike.
-        lined: Whether the groups were lines.
+        lines: How many lines those groups were; 0 if they were not lines.
     """
 
     rows: np.ndarray
@@ -49,7 +49,7 @@ class Errors(Record):
     patch: float
     count: int
     worth: float = 1.0
-    lined: bool = False
+    lines: int = 0
 
     @property
     def rmse(self) -> float:
@@ -108,13 +108,13 @@ def far_errors(data: Holdout, stretch: np.ndarray, space: Space) -> Errors | Non
     mean, variance = (np.stack(parts, axis=1) for parts in zip(*each))
     folds = np.where(colours[rows] < scored, colours[rows], -1)
     known = variance[:, -1] > 0
-    if len(np.unique(patches[rows][known])) < _FEWEST_PATCHES:
+    if (groups := len(np.unique(patches[rows][known]))) < _FEWEST_PATCHES:
         return None
     # A long line holds as many independent errors as the patches that it crosses.
     alike = patches_of(points[rows], radius) if lined else patches[rows]
     count = len(np.unique(alike[known & (folds >= 0)]))
     worth = min(_ERRORS_IN_A_GROUP * len(np.unique(alike[known])) / known.sum(), 1)
-    return _collected(data, rows, mean, variance, folds, radius, count, worth, lined)
+    return _collected(data, rows, mean, variance, folds, radius, count, worth, groups * lined)
 
 
 def _thinned(points: np.ndarray, most: int) -> np.ndarray:

@@ -74,7 +74,7 @@ class ErrorLaw(Record):
                 np.ptp(shape_of(e, _TAILS), axis=0) for e in (far.checks.rescaled, rescaled)
             )
             far = far.times(np.maximum(own / np.where(shared > 0, shared, 1), 1))
-        wake = Wake(data.sample.points) if distant and distant.lined else None
+        wake = Wake(data.sample.points) if distant and distant.lines else None
         usual = float(np.nanmedian(close.std))
         familiar = float(np.nanquantile((distant or close).std[:, -1], _FAMILIAR))
         drift, values = data.sample.drift, data.sample.values

@@ -147,7 +147,8 @@ def likeliest_offset(errors: Errors) -> float:
     offsets = _OFFSETS * np.median(std)
     losses = _laplace_losses(sizes, np.hypot(std, offsets[:, None, None])).mean(axis=1)
     # Averaged, since lines that are evenly spaced cannot tell the candidates apart.
-    return float(offsets @ special.softmax((offsets == 0) - errors.worth * len(std) * losses))
+    evidence = errors.lines or errors.worth * len(std)  # A line has one offset, however long.
+    return float(offsets @ special.softmax((offsets == 0) - evidence * losses))
 
 
 def shape_of(rescaled: np.ndarray, scores: np.ndarray) -> np.ndarray:
