@@ -32,7 +32,7 @@ class Wake:
         self._directions = _straight(points[near])[1]
 
     def off_line(self, sites: np.ndarray, blur: Any = 0.0) -> np.ndarray:
-        """For each of `sites`, from 0 on a line to 1 clear of them all.
+        """Rate how far each of `sites` is off the lines: 0 on one, and 1 clear of them all.
 
         `blur` is the variance along an axis of the support around each.
         """

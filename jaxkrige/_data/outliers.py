@@ -29,7 +29,7 @@ class WildValue(NamedTuple):
 
 
 def wild_values(points: np.ndarray, values: np.ndarray) -> Iterator[WildValue]:
-    """Those of `values`, `(n, k)`, that are far out of line with their neighbours, worst first.
+    """Find the `values`, `(n, k)`, that are far out of line with their neighbours, worst first.
 
     A value is wild if it departs from them several times as far as any but the other wild ones.
     The heavier the survey's tail, the wider that gap must be. Columns are judged together, each

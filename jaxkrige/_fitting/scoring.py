@@ -184,7 +184,7 @@ class Whitened:
         return cotangent, probes @ _pooling(count)
 
     def response(self, products: np.ndarray) -> np.ndarray:
-        """From j derivatives times the probes, `(blocks, m, probes, j)`, to vectors `(n, j)`."""
+        """Whiten j derivatives times the probes, `(blocks, m, probes, j)`, to vectors `(n, j)`."""
         flat = products.reshape(*products.shape[:2], -1)
         whitened = self.whiteners[:, self.blocks.given :] @ flat * np.sqrt(self.weights)
         return whitened.reshape(-1, products.shape[-1])
@@ -237,7 +237,7 @@ def _whiteners(model: Model, sample: Sample) -> Array:
 
 @serial_jit
 def _slopes(candidate: Candidate, points: Array, cotangents: Array, probes: Array) -> tuple:
-    """For each strip of each block, ⟨Kⱼ, cotangent⟩ and Kⱼ times the probes."""
+    """Compute ⟨Kⱼ, cotangent⟩ and Kⱼ times the probes, for each strip of each block."""
     count, _, rows = points.shape
 
     def one(strip: tuple[Array, Array]) -> tuple[Array, Array]:

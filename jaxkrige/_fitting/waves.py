@@ -47,7 +47,7 @@ def likeliest_heights(visit: Visit, family: Family) -> tuple[np.ndarray, float]:
 
 
 def _shares(chunk: Whitened, box: float, pieces: int) -> tuple[np.ndarray, ...]:
-    """For each pair of sites and each knot around its lag: the pair, the knot and its weight."""
+    """List each near pair of sites with every knot around its lag, and that knot's weight."""
     axes = np.moveaxis(chunk.blocks.sample.points, -1, 0) / box
     present = chunk.blocks.sample.present
     lags = [axis[:, :, None] - axis[:, None] for axis in axes]

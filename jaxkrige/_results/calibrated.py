@@ -44,7 +44,7 @@ class _Placed(NamedTuple):
 
 
 class Calibrated(Predictive):
-    """On the transformed scale, a quantile is a centre plus `spread` × a shape's quantile.
+    """A distribution whose transformed quantiles are a centre plus `spread` × those of a shape.
 
     Attributes:
         kinds: Each target's row of `shapes`. Columns and folds have their own.
@@ -164,7 +164,7 @@ class Calibrated(Predictive):
     def _centred(
         self, kind: int, targets: list, smoothed: np.ndarray | None, matched: bool
     ) -> tuple[Any, ...]:
-        """For some targets of one kind: the shift in spreads, the stretch and the variance."""
+        """Centre targets of one kind, giving each one's shift in spreads, stretch and variance."""
         level, spread, low, high = targets
         if not self.transform and smoothed is None:
             limits = (low - level) / spread, (high - level) / spread

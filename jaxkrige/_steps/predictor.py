@@ -48,7 +48,7 @@ MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram'
 
 
 class Factors(Record):
-    """In place of where targets are: the `scale` of their errors over kriging's, `(m, k)`."""
+    """The `scale` of errors over kriging's, `(m, k)`, given in place of the targets' positions."""
 
     scale: np.ndarray
 
