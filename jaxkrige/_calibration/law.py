@@ -126,7 +126,9 @@ class ErrorLaw(Record):
         )
         if self.offset:  # Right at a site, the error is zero all the same.
             own = self.far.checks.std.mean() ** 2 if variance is None else variance
-            far = far * np.sqrt(1 + self.offset**2 / (own + (0.1 * self.usual) ** 2))
+            # Calm neighbours say nothing of the next line's offset.
+            offset = self.offset * np.maximum(far, self.far.overall if self.wake else 0)
+            far = np.sqrt(far**2 + offset**2 / (own + (0.1 * self.usual) ** 2))
         if self.wake is None:
             return near + (far - near) / (1 + nearby[-1][..., -1:] / _LONELY)
         space = self.near.kernels[0].space

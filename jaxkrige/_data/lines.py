@@ -17,9 +17,11 @@ _PARALLEL = 0.98  # The cosine between two stretches of one line.
 _FEWEST_LINES = 4
 _LINED = 0.3  # Of the sites. Among many crossings few stretches are straight; at random, 1 in 70.
 _PROBES = 2000
-# A target is as likely off a line as on it at these distances from its nearest site, in spacings.
-_ACROSS, _ALONG = 0.3, 2.5
-_FAR_OFF = 4.0  # Times the second of those.
+# A target is as likely off a line as on it at this distance along it from a site, in spacings,
+_ALONG = 2.5
+# and at this many times as far across it as the line's own sites stray, within these spacings.
+_STRAY, _WIDTHS = 4.0, (0.05, 0.3)
+_FAR_OFF = 4.0  # Times the distance along it.
 
 
 class Wake:
@@ -30,6 +32,9 @@ class Wake:
         distances, near = self._tree.query(points, _STRETCH, workers=-1)
         self._spacings = distances[:, -1] / (_STRETCH // 2)
         self._directions = _straight(points[near])[1]
+        lags = points[near] - points[:, None]
+        strays = np.sqrt(_squares_across(lags, self._directions[:, None]).mean(axis=1))
+        self._widths = np.clip(_STRAY * strays, *np.outer(_WIDTHS, self._spacings))
 
     def off_line(self, sites: np.ndarray, blur: Any = 0.0) -> np.ndarray:
         """Rate how far each of `sites` is off the lines: 0 on one, and 1 clear of them all.
@@ -39,10 +44,11 @@ class Wake:
         reach = _FAR_OFF * _ALONG * np.quantile(self._spacings, 0.99)
         nearest = self._tree.query(np.nan_to_num(sites), distance_upper_bound=reach, workers=-1)[1]
         share, rows = np.ones(len(sites)), np.flatnonzero(nearest < self._tree.n)
-        lags, spacings = sites[rows] - self._tree.data[nearest[rows]], self._spacings[nearest[rows]]
-        along = (lags * self._directions[nearest[rows]]).sum(axis=1) ** 2
-        across = (lags**2).sum(axis=1) - along + np.broadcast_to(blur, len(sites))[rows]
-        squares = (across / _ACROSS**2 + along / _ALONG**2) / spacings**2
+        nearest = nearest[rows]
+        lags = sites[rows] - self._tree.data[nearest]
+        across = _squares_across(lags, self._directions[nearest])
+        squares = ((lags**2).sum(axis=1) - across) / (_ALONG * self._spacings[nearest]) ** 2
+        squares += (across + np.broadcast_to(blur, len(sites))[rows]) / self._widths[nearest] ** 2
         share[rows] = squares**2 / (1 + squares**2)
         return share
 
@@ -88,6 +94,11 @@ def _straight(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     offsets = groups - groups.mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(offsets.mT @ offsets)
     return (variances**2).sum(axis=1) > _STRAIGHT * variances.sum(axis=1) ** 2, axes[..., -1]
+
+
+def _squares_across(lags: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """The squared length of the part of each lag that is at right angles to its direction."""
+    return np.maximum((lags**2).sum(axis=-1) - (lags * directions).sum(axis=-1) ** 2, 0)
 
 
 def _components(links: np.ndarray, count: int) -> np.ndarray:

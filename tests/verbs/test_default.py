@@ -222,7 +222,7 @@ def test_intervals_hold_between_ship_tracks():
     for held in (np.arange(tracks) % 4 == fold for fold in range(4)):
         problem = sites[~held].reshape(-1, 2), depths[~held].ravel(), sites[held].reshape(-1, 2)
         shares.append(coverage(jk.krige(*problem), depths[held].ravel()))
-    assert np.mean(shares) > 0.9
+    assert np.mean(shares) >= 0.92
 
 
 def plume(sites):
