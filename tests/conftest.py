@@ -44,7 +44,7 @@ def x64():
 @pytest.fixture
 def always_tile(monkeypatch):
     """Tile even the small grids of the tests, which exact kriging would do sooner."""
-    monkeypatch.setattr("jaxkrige._kriging.tiles.sizing.worth_tiling", lambda *plan: True)
+    monkeypatch.setattr("jaxkrige._kriging.tiles.costs.worth_tiling", lambda *plan: True)
 
 
 @pytest.fixture

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from reference import field
 import jaxkrige as jk
-from jaxkrige._kriging.tiles import sizing
+from jaxkrige._kriging.tiles import costs
 from jaxkrige._steps import predictor
 
-sizing.worth_tiling = lambda *plan: True
+costs.worth_tiling = lambda *plan: True
 predictor.GLOBAL_UP_TO = 100
 points, values = field(0, 200)
 model = jk.Nugget(0.1) + jk.Exponential(1, 0.5)

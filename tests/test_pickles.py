@@ -1,6 +1,7 @@
 """What release 0.1 pickled still loads, and new pickles name nothing private."""
 
 import copy
+import gzip
 import pickle
 import pickletools
 import subprocess
@@ -113,3 +114,12 @@ def test_the_rest_of_the_second_release(second_release, x64):
     again = jk.predict(others["system"], others["tiles"])
     np.testing.assert_allclose(again.mean, others["prediction"].mean, atol=1e-9)
     assert others["optimum"].converged and others["ranking"].best.sites == 30
+
+
+def test_nested_tiles_of_the_second_release_still_map(x64):
+    stored = Path(__file__).parent / "fixtures" / "pickles-0.2" / "nested-tiles.pickle.gz"
+    for model, sites, grid, tiles in pickle.loads(gzip.decompress(stored.read_bytes())):
+        system = jk.condition(model, sites, np.sin(7 * sites).sum(axis=1), trend="linear")
+        found, exact = jk.predict(system, tiles), jk.predict(system, grid.points())
+        for ours, theirs in ((found.mean, exact.mean), (found.variance, exact.variance)):
+            np.testing.assert_allclose(ours[grid.mask], theirs[grid.mask.ravel()], atol=1e-6)

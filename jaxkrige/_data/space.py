@@ -34,6 +34,12 @@ class Space(Pytree):
         x, y, z = (points + self.origin).T
         return np.rad2deg([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).T
 
+    def unwrapped(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The longitudes and latitudes of `points`, with any seam opposite the origin."""
+        longitude, latitude = self.coords(points).T
+        middle = np.rad2deg(np.arctan2(self.origin[1], self.origin[0]))
+        return longitude + 360 * np.round((middle - longitude) / 360), latitude
+
 
 def earth_centred(longitude: Any, latitude: Any) -> Components:
     """From degrees to x, y and z in km on a sphere."""

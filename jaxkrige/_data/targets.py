@@ -26,7 +26,7 @@ from jaxkrige._shapes import holds_polygons, is_features, points_of, polygons_of
 from jaxkrige._systems import system_name
 
 # The most cells along each axis of one piece, by the number of axes: about a million in all.
-_PIECE_SIDES = {1: (2**18,), 2: (1024, 1024), 3: (100, 100, 100)}
+_PIECE_SIDES = {1: (2**20,), 2: (1024, 1024), 3: (100, 100, 100)}
 
 
 class Targets(Record):

@@ -20,9 +20,17 @@ from jax.typing import ArrayLike
 from jaxkrige._data import Names, Sample
 from jaxkrige._fitting.parameters import Optimum, held_names, optimize_model
 from jaxkrige._kriging.core import as_sample
-from jaxkrige._kriging.system import data_covariance, inverse_from_root
+from jaxkrige._kriging.system import data_covariance
 from jaxkrige._models import Model
-from jaxkrige._numerics import Pytree, broadcasting, cast, matmul, namespace, quick_jit
+from jaxkrige._numerics import (
+    Pytree,
+    broadcasting,
+    cast,
+    inverse_from_root,
+    matmul,
+    namespace,
+    quick_jit,
+)
 from jaxkrige._records import static
 
 _HALVED_ABOVE = 192  # Rows. Below it, inverting by halves would not repay its compiling.

@@ -14,7 +14,7 @@ from jaxkrige._grid import Grid
 from jaxkrige._kriging.stacking import require_a_column_each, stacked, stacked_sites
 from jaxkrige._kriging.support import Block, mean_drift
 from jaxkrige._kriging.system import System, factorize, predict_sites
-from jaxkrige._kriging.tiles.sizing import Problem
+from jaxkrige._kriging.tiles.problem import Problem
 from jaxkrige._kriging.tiles.whole import Tiles, run_tiles
 from jaxkrige._models import Coregionalization, Model
 from jaxkrige._numerics import (
@@ -74,9 +74,9 @@ def condition(
 
 
 def plan_tiles(
-    model: Model, coords: ArrayLike, grid: Grid, tol: float = 1e-6, *, block: Any = None
+    model: Model, coords: ArrayLike, grid: Grid | ArrayLike, tol: float = 1e-6, *, block: Any = None
 ) -> Tiles:
-    """Plan a fast map of `grid`, to pass to `predict` as its targets. Call it outside `jit`.
+    """Plan a fast map of a grid or of many points, for `predict`. Call it outside `jit`.
 
     The plan holds geometry only. It serves any values, trend and noise, and any model and sites
     near the given ones. When the prediction's `.error` exceeds `tol`, plan again.
@@ -84,12 +84,13 @@ def plan_tiles(
     Args:
         model: The variogram.
         coords: Data sites, `(n, d)`, in the order in which `condition` will get them.
-        grid: In the same coordinates. No work is spent far under its mask.
+        grid: In the same coordinates: a `Grid`, far under whose mask no work is spent; or scattered
+            targets `(m, d)`, whose results keep their order.
         tol: The difference from exact kriging to plan for: in the mean over the square root of
             the sill, and in the variance over the sill.
         block: Full side lengths of a box around each cell, whose mean is then predicted.
     """
-    if is_traced((model, coords, block)):
+    if is_traced((model, coords, grid, block)):
         raise ValueError(
             "plan_tiles needs the numbers themselves, so it cannot run under jit, vmap or grad. "
             "Call it beforehand, and pass the plan in."
@@ -98,24 +99,25 @@ def plan_tiles(
         raise ValueError(
             f"Tiles take the model of one variable, such as Exponential(1, 10), not {model!r}."
         )
-    if not isinstance(grid, Grid) or not grid.size or not (grid.mask is None or grid.mask.any()):
-        raise ValueError("Tiles need a Grid with cells to predict. Pass points to predict itself.")
+    axes, mask = (grid.axes, grid.mask) if isinstance(grid, Grid) else (_columns_of(grid), None)
+    if not all(map(len, axes)) or not (mask is None or mask.any()):
+        raise ValueError("Tiles need some targets, but there are none, or all are masked.")
     if not 1e-15 <= tol < 1:
         raise ValueError(
             f"tol must be from 1e-15 to below 1, not {tol!r}. For exact kriging, predict at "
             "grid.points()."
         )
-    points, dim = np.asarray(coords, float), len(grid.axes)
+    points, dim = np.asarray(coords, float), len(axes)
     points = points[:, None] if points.ndim == 1 else points
     if points.shape[1:] != (dim,) or not len(points) or not np.isfinite(points).all():
         raise ValueError(
-            f"The coordinates have shape {points.shape}, but this grid needs finite ones of shape "
-            f"(n, {dim})."
+            f"The coordinates have shape {points.shape}, but these targets need finite ones of "
+            f"shape (n, {dim})."
         )
     model._check_dimension(dim)
     support = None if block is None else Block.with_sides(block, dim)
-    where = grid.axes[::-1], grid.mask, Space(np.zeros(dim))
-    return Tiles.of(Problem(to_host(model), support, points, *where, tol))
+    where, scattered = (axes[::-1], mask, Space(np.zeros(dim))), not isinstance(grid, Grid)
+    return Tiles.of(Problem(to_host(model), support, points, *where, tol, scattered, reused=True))
 
 
 @broadcasting
@@ -130,8 +132,8 @@ def predict(
 
     Args:
         system: From `condition`.
-        targets: `(m, d)`, or `(m,)` on a transect, at a cost of n² each. For a grid, the result
-            of `plan_tiles` is far quicker, and gives arrays in the grid's shape.
+        targets: `(m, d)`, or `(m,)` on a transect, at a cost of n² each. For many, the result
+            of `plan_tiles` is far quicker, and for a grid gives arrays in its shape.
         target_covariates: External drift at the targets, if the data had any.
         block: Full side lengths of a box around each target, whose mean is then predicted.
     """
@@ -205,6 +207,17 @@ def batch_size(points: int) -> int:
 
 
 _factorize = jax.jit(factorize)
+
+
+def _columns_of(targets: Any) -> tuple[np.ndarray, ...]:
+    points = np.asarray(targets, float)
+    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim != 2 or not np.isfinite(points).all():
+        raise ValueError(
+            f"The targets have shape {points.shape}, but must be a Grid, or finite points (m, d). "
+            "Leave out any that are NaN."
+        )
+    return tuple(points.T)
 
 
 def _checked_for_tiles(system: System, tiles: Tiles, covariates: Any, block: Any) -> Any:

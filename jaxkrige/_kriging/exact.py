@@ -15,9 +15,21 @@ from jaxkrige._kriging.paths import Advance, Moments, Path, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
-from jaxkrige._numerics import cast, in_threads, on_each_device, pad_rows, quick_jit, serial_jit
+from jaxkrige._numerics import (
+    blas_for,
+    cast,
+    for_solver,
+    hosted,
+    in_threads,
+    on_each_device,
+    pad_rows,
+    quick_jit,
+    serial_jit,
+    uses_host,
+)
 
 JITTERS = (0.0, *(10.0**power for power in range(-12, -1)))
+_WORTH_COMPILING = 2**25  # Covariances between sites and targets.
 
 
 class Exact(Path):
@@ -25,36 +37,35 @@ class Exact(Path):
 
     def __init__(self, model: Model, sample: Sample, block: Block | None, dtype: Any) -> None:
         super().__init__(model, sample, block, dtype)
-        self.system, self.jitter = stable_system(*cast((model, sample.padded()), dtype))
-        self._shared = on_each_device((self.system, cast(block, dtype)))
+        self.system, self.jitter = stable_system(*for_solver((model, sample.padded()), dtype))
         if self.jitter:
             self.notes = (jitter_note(self.jitter),)
 
-    @staticmethod
-    def rehearse(model: Model, sample: Sample, block: Block | None, dtype: Any, count: int) -> None:
-        """Compile what kriging `count` targets will need, for any model of this structure."""
-        problem = *cast((model, sample.padded()), dtype), JITTERS[0]
-        _factorize.prepare(*problem)
-        system = _factorize.shapes(*problem)
-        if count:
-            size = _batch_for(count, len(system.points))
-            targets = (np.empty((size, a.shape[1]), dtype) for a in (sample.points, sample.drift))
-            _at.prepare(system, *targets, cast(block, dtype))
+    @cached_property
+    def on_devices(self) -> list[System]:
+        """A copy of the system on each device, for compiled code."""
+        return on_each_device(self.system)
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
-        size = _batch_for(len(sites), len(self.system.points))
+        n, block = len(self.system.points), for_solver(self.block, self.dtype)
+        compiled = not uses_host() or len(sites) * n > _WORTH_COMPILING
+        size = min(batch_size(n), 1024 if len(sites) > 4096 or n < 256 else 256)
         mean, variance = self.blank(len(sites))
 
-        def fill(job: tuple[int, tuple]) -> None:
-            first, (system, block) = job
-            rows = slice(first, first + size)
-            targets = (pad_rows(array[rows].astype(self.dtype), size) for array in (sites, drift))
-            count = len(sites[rows])
-            found = jax.device_get(_at(system, *targets, block))
-            mean[rows], variance[rows] = (part[:count] for part in found)
+        def fill(job: tuple[int, System]) -> None:
+            first, system = job
+            count = min(size, len(sites) - first)
+            rows = slice(first, first + count)
+            targets = [array[rows].astype(self.dtype) for array in (sites, drift)]
+            if compiled:
+                found = _compiled_at(system, *(pad_rows(part, size) for part in targets), block)
+            else:
+                found = _at(system, *targets, block)
+            mean[rows], variance[rows] = (part[:count] for part in jax.device_get(found))
             advance(count)
 
-        in_threads(fill, list(zip(range(0, len(sites), size), cycle(self._shared))))
+        systems = cycle(self.on_devices if compiled else [self.system])
+        in_threads(fill, list(zip(range(0, len(sites), size), systems)))
         return mean, variance
 
     def leave_each_out(self, rows: np.ndarray) -> Moments:
@@ -65,13 +76,19 @@ class Exact(Path):
     def systems(
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
     ) -> Iterator[Solved]:
-        yield Solved(np.arange(len(points)), self.system, drift)
+        yield Solved(np.arange(len(points)), self.on_devices[0], drift)
+
+    @cached_property
+    def bordered(self) -> Any:
+        """The inverse of the padded kriging matrix."""
+        with blas_for(len(self.system.points)):
+            return _bordered_inverse(self.system)
 
     @cached_property
     def inverse(self) -> tuple[np.ndarray, np.ndarray]:
         """P and α, without the padding."""
         n = len(self.sample.points)
-        return np.asarray(_precision(self.system))[:n, :n], np.asarray(self.system.alpha)[:n]
+        return np.asarray(self.bordered)[:n, :n], np.asarray(self.system.alpha)[:n]
 
     def trend(self) -> tuple[np.ndarray, np.ndarray]:
         root = np.linalg.inv(np.asarray(self.system.drift_r, float))
@@ -90,18 +107,14 @@ def stable_system(model: Model, sample: Sample) -> tuple[System, float]:
     for jitter in JITTERS:
         if 0 < jitter < np.finfo(sample.points.dtype).eps:
             continue
-        system = _factorize(model, sample, jitter)
+        with blas_for(len(sample.points)):
+            system = _factorize(model, sample, jitter)
         if system.ok:
             return system, jitter
     raise ValueError(
         f"The kriging system is singular for {model!r}, even with jitter. Check that the model's "
         "sill is above zero and that the trend's terms differ, or add a Nugget."
     )
-
-
-def _batch_for(targets: int, sites: int) -> int:
-    """One of two sizes, so that most calls share their compiled code."""
-    return min(batch_size(sites), 256 if targets <= 4096 else 1024)
 
 
 def jitter_note(jitter: float) -> str:
@@ -111,8 +124,9 @@ def jitter_note(jitter: float) -> str:
     )
 
 
-_factorize = quick_jit(solver.factorize)
-_precision = quick_jit(solver.data_precision)
+_factorize = hosted(solver.factorize)
+_bordered_inverse = hosted(solver.bordered_inverse)
 _weights = quick_jit(solver.kriging_weights)
 _covariance = quick_jit(solver.joint_covariance)
-_at = serial_jit(solver.predict_sites)
+_at = hosted(solver.predict_sites)
+_compiled_at = serial_jit(solver.predict_sites)

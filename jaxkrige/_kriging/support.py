@@ -8,14 +8,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy import special
 
 from jaxkrige._data import Trend
 from jaxkrige._models import Components, Model, components, without_nugget
-from jaxkrige._numerics import Pytree, is_traced, namespace, safe_sqrt
+from jaxkrige._numerics import (
+    Pytree,
+    in_threads,
+    is_traced,
+    namespace,
+    on_host,
+    safe_sqrt,
+    serial_jit,
+    stored,
+)
 
 _NODES_AN_AXIS = 4  # As in gstat.
+_SHEET, _SQUARE = (256, 512), 64  # Entries: the most in one call, and the side of one step.
 _LAG_PANELS = np.r_[0, 4.0 ** np.arange(-4, 1)]  # In sides. They crowd toward the cusp at zero.
 
 
@@ -81,8 +91,26 @@ class Block(Pytree):
 
 def cross_covariance(model: Model, points: Array, sites: Array, block: Block | None) -> Array:
     """Between data at `points`, `(..., n, d)`, and targets at `sites`, `(..., m, d)`."""
+    if on_host(points):
+        return covariance_table(model, components(sites), components(points), block, True).T
     rows, columns = components(points[..., :, None, :]), components(sites[..., None, :, :])
     return between(model, rows, columns, block)
+
+
+def covariance_table(
+    model: Model, targets: Components, data: Components, block: Block | None, sound: Any
+) -> Any:
+    """The covariances `(*shape, k)` between targets of any shape and k data.
+
+    With JAX's arrays it is NaN unless the flag `sound` is True. With NumPy's, one small program
+    serves every shape.
+    """
+    if on_host(data[0]):
+        flat = np.array(np.broadcast_arrays(*targets))
+        table = _in_sheets(model, flat.reshape(len(flat), -1), np.array(data), block)
+        return table.reshape(*flat.shape[1:], -1)
+    columns = tuple(part[..., None] for part in targets)
+    return stored(lambda: between(model, data, columns, block), sound)
 
 
 def between(model: Model, rows: Components, columns: Components, block: Block | None) -> Array:
@@ -120,6 +148,44 @@ def mean_drift(trend: Trend, sites: Any, covariates: Any, block: Block | None) -
     corners = np.array(list(product((-1, 1), repeat=len(deviations))), deviations.dtype)
     each = (trend.columns(sites + (deviations * signs)[None], covariates) for signs in corners)
     return sum(each) / len(corners)
+
+
+def _in_sheets(
+    model: Model, targets: np.ndarray, data: np.ndarray, block: Block | None
+) -> np.ndarray:
+    """The covariances `(m, k)` between targets `(d, m)` and data `(d, k)`."""
+    table = np.empty((targets.shape[1], data.shape[1]), data.dtype)
+
+    def fill(corner: tuple[int, int]) -> None:
+        part = table[*(slice(first, first + side) for first, side in zip(corner, _SHEET))]
+        rows, columns = (
+            sites.take(np.arange(first, first + side), axis=1, mode="clip")
+            for sites, first, side in zip((targets, data), corner, _SHEET)
+        )
+        squares = -(-np.array(part.shape, np.int32) // _SQUARE)
+        part[:] = np.asarray(_sheet(model, rows, columns, block, squares))[*map(slice, part.shape)]
+
+    corners = product(*(range(0, length, side) for length, side in zip(table.shape, _SHEET)))
+    in_threads(fill, list(corners))
+    return table
+
+
+@serial_jit
+def _sheet(model: Model, targets: Array, data: Array, block: Block | None, squares: Array) -> Array:
+    """Covariances in the first `squares` along each axis, and zeros beyond them."""
+
+    def fill(step: Array, sheet: Array) -> Array:
+        corner = [
+            _SQUARE * index for index in (lax.div(step, squares[1]), lax.rem(step, squares[1]))
+        ]
+        rows, columns = (
+            lax.dynamic_slice_in_dim(sites, first, _SQUARE, 1, allow_negative_indices=False)
+            for sites, first in zip((targets, data), corner)
+        )
+        square = between(model, tuple(columns[:, None]), tuple(rows[..., None]), block)
+        return lax.dynamic_update_slice(sheet, square, corner, allow_negative_indices=False)
+
+    return lax.fori_loop(0, squares[0] * squares[1], fill, jnp.zeros(_SHEET, data.dtype))
 
 
 def _unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,19 +6,34 @@ covariances k, drift f and prior variance c has
     mean = kᵀα + fᵀβ,    variance = c - |L⁻¹k|² + |R⁻ᵀf - QᵀL⁻¹k|²,
 
 where β is the generalised least squares trend and α = K⁻¹(z - Fβ).
+
+The same code takes NumPy's arrays, as the verbs give it on a CPU. Then only the covariances are
+compiled.
 """
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from jaxkrige._data import Sample, Trend
-from jaxkrige._kriging.support import Block, between, cross_covariance, target_covariance
+from jaxkrige._kriging.support import Block, covariance_table, cross_covariance, target_covariance
 from jaxkrige._models import Model, components
-from jaxkrige._numerics import Pytree, matmul, qr, stored
+from jaxkrige._numerics import (
+    Pytree,
+    cholesky,
+    column_squares,
+    constant,
+    inverse_from_root,
+    matmul,
+    module_of,
+    on_host,
+    qr,
+    quick_jit,
+    solve_triangular,
+    stored,
+)
 from jaxkrige._records import static
 
 _INVERTED_WHOLE = 600  # Sites. Below this, halving would cost more to compile than it saves.
@@ -53,62 +68,72 @@ def data_covariance(model: Model, sample: Sample, jitter: Any = 0.0) -> tuple[Ar
     the data's centre plus a constant. Kriging with an unknown mean does not depend on b.
     `jitter` inflates the diagonal by that fraction. Absent rows get the identity.
     """
-    points, present = sample.points, sample.present
-    matrix = cross_covariance(model, points, points, None)
-    shift = jnp.zeros_like(sample.noise)
+    points, present, xp = sample.points, sample.present, module_of(sample.points)
+    matrix, shift = cross_covariance(model, points, points, None), xp.zeros_like(sample.noise)
     if not model._bounded:
-        centre = points.reshape(-1, points.shape[-1]).mean(axis=0)
-        shift = model._gamma(components(points - centre))
-        shift += jnp.where(shift.max() > 0, shift.max(), 1) / 2
+        centre = points.reshape(-1, points.shape[-1]).mean(axis=0, keepdims=True)
+        shift = -cross_covariance(model, points, centre, None)[..., 0]
+        shift += xp.where(shift.max() > 0, shift.max(), 1) / 2
         matrix += shift[..., :, None] + shift[..., None, :]
+    own = xp.where(present, sample.noise, 1)
+    if on_host(matrix):  # In place, since a copy is as slow as the rest.
+        matrix[~present] = matrix[:, ~present] = 0
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + jitter) + own)
+        return matrix.T, shift
     unit = jnp.eye(points.shape[-2], dtype=points.dtype)
     matrix = jnp.where(present[..., :, None] & present[..., None, :], matrix, 0)
-    own = jnp.where(present, sample.noise, 1)[..., None]
-    return matrix * (1 + jitter * unit) + own * unit, shift
+    return matrix * (1 + jitter * unit) + own[..., None] * unit, shift
 
 
 def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:
-    present, terms = sample.present, sample.drift.shape[1]
+    present, terms, xp = sample.present, sample.drift.shape[1], module_of(sample.points)
     rows = sample.points.T  # XLA vectorises a covariance only if each coordinate is contiguous.
-    matrix, shift = stored(
-        lambda: data_covariance(model, sample._replace(points=rows.T), jitter), present.any()
-    )
-    cholesky = jnp.linalg.cholesky(matrix, symmetrize_input=False)
-    drift, values = (jnp.where(present[:, None], a, 0) for a in (sample.drift, sample.values))
-    whitened = solve_triangular(cholesky, jnp.hstack([drift, values]), lower=True)
+
+    def covariance() -> tuple[Array, Array]:
+        return data_covariance(model, sample._replace(points=rows.T), jitter)
+
+    matrix, shift = covariance() if on_host(rows) else stored(covariance, present.any())
+    root = cholesky(matrix)
+    drift, values = (xp.where(present[:, None], a, 0) for a in (sample.drift, sample.values))
+    whitened = solve_triangular(root, xp.hstack([drift, values]), lower=True)
     drift_q, drift_r = _thin_qr(whitened[:, :terms])
     explained = matmul(drift_q.T, whitened[:, terms:])
     coefficients = _solve_upper(drift_r, explained)
     residual = whitened[:, terms:] - matmul(drift_q, explained)
-    alpha = solve_triangular(cholesky, residual, lower=True, trans=1)
+    alpha = solve_triangular(root, residual, lower=True, trans=1)
 
     # Cholesky can succeed on a matrix too ill-conditioned to use, so ask whether the solution
     # gives the data back. A comparison with NaN is False, which covers outright failure.
     accuracy = jnp.finfo(matrix.dtype).eps ** 0.45
     misfit = matmul(matrix, alpha) + matmul(drift, coefficients) - values
-    solved = jnp.abs(misfit).max() <= accuracy * jnp.abs(values).max()
-    norms = jnp.linalg.norm(jax.lax.stop_gradient(drift_r), axis=0)
-    independent = (jnp.abs(jnp.diagonal(drift_r)) > accuracy**1.5 * norms).all()
-    factors = (cholesky, drift_q, drift_r, coefficients, alpha)
+    solved = abs(misfit).max() <= accuracy * abs(values).max()
+    norms = xp.linalg.norm(constant(drift_r), axis=0)
+    independent = (abs(drift_r.diagonal()) > accuracy**1.5 * norms).all()
+    factors = (root, drift_q, drift_r, coefficients, alpha)
     return System(model, sample.points, present, shift, *factors, solved & independent)
 
 
 def covariances(system: System, sites: Array, block: Block | None = None) -> Array:
     """k for each of `sites`, `(n, m)`."""
-    targets, data = components(sites[:, None]), components(system.points[None])
-
-    def rows() -> Array:
-        found = between(system.model, targets, data, block) + system.shift[None]
-        return jnp.where(system.present[None], found, 0)
-
-    return stored(rows, system.present.any()).T  # In LAPACK's order.
+    data, sound = components(system.points), system.present.any()
+    table = covariance_table(system.model, components(sites), data, block, sound)
+    if not system.model._bounded:
+        table += system.shift
+    table *= system.present
+    return table.T  # In LAPACK's order.
 
 
 def prior_variance(model: Model, sites: Array, block: Block | None) -> Array:
-    """c for each of `sites`, `(m,)`. It does not depend on position."""
-    if block is not None:
-        sites = sites[:1]
+    """c for each of `sites`, `(m,)` or `(1,)`. It does not depend on position."""
+    if block is None and not np.ndim(model.sill):
+        return module_of(sites).full(1, model.sill if model._bounded else 0, sites.dtype)
+    if on_host(sites):  # A batch is then of one variable.
+        return np.asarray(_compiled_prior(model, sites[:1], block))
+    sites = sites if block is None else sites[:1]
     return target_covariance(model, components(sites), components(sites), block)
+
+
+_compiled_prior = quick_jit(prior_variance)
 
 
 def whiten(system: System, cross: Array, drift: Array) -> tuple[Array, Array]:
@@ -126,8 +151,8 @@ def predict_sites(
     mean = matmul(cross.T, system.alpha) + matmul(drift, system.coefficients)
     explained, unknown = whiten(system, cross, drift)
     prior = prior_variance(system.model, sites, block)
-    variance = prior - _squares(explained) + _squares(unknown)
-    return mean, jnp.where(variance < 0, 0, variance)
+    variance = prior - column_squares(explained) + column_squares(unknown)
+    return mean, module_of(variance).where(variance < 0, 0, variance)
 
 
 def joint_covariance(
@@ -150,40 +175,34 @@ def kriging_weights(
 
 def unwhiten(system: System, explained: Array, unknown: Array) -> Array:
     """From what `whiten` gives to the solution of the bordered system: λ, then the multipliers."""
-    whitened = explained + matmul(system.drift_q, unknown)
+    whitened = explained + matmul(unknown.T, system.drift_q.T).T  # In LAPACK's order.
     weights = solve_triangular(system.cholesky.T, whitened)
-    return jnp.vstack([weights, -_solve_upper(system.drift_r, unknown)])
+    return module_of(weights).hstack([weights.T, -_solve_upper(system.drift_r, unknown).T]).T
 
 
 def trend_factor(system: System) -> Array:
     """T, `(n + p, p)`, such that the bordered system's inverse is K⁻¹, padded, less T Tᵀ."""
     if not system.drift_r.size:  # XLA miscompiles a program with a solve for no columns.
         return system.drift_q
-    unit = jnp.eye(len(system.drift_r), dtype=system.drift_r.dtype)
-    return unwhiten(system, jnp.zeros_like(system.drift_q), unit)
+    xp = module_of(system.drift_r)
+    unit = xp.eye(len(system.drift_r), dtype=system.drift_r.dtype)
+    return unwhiten(system, xp.zeros_like(system.drift_q), unit)
 
 
-def inverse_covariance(system: System) -> Array:
-    return inverse_from_root(system.cholesky, _INVERTED_WHOLE)
+def bordered_inverse(system: System) -> Array:
+    """The inverse of the kriging matrix [K F; Fᵀ 0], whose block for the data is P.
 
-
-def inverse_from_root(root: Array, whole: int) -> Array:
-    """K⁻¹ from L. By halves, down to `whole` rows, it takes a third of the operations."""
-    if len(root) <= whole:
-        whitener = solve_triangular(root.T, jnp.eye(len(root), dtype=root.dtype))
-        return matmul(whitener, whitener.T)
-    half = len(root) // 2
-    regression = solve_triangular(root[:half, :half].T, root[half:, :half].T)
-    last = inverse_from_root(root[half:, half:], whole)
-    mixed = -matmul(regression, last)
-    first = inverse_from_root(root[:half, :half], whole) - matmul(mixed, regression.T)
-    return jnp.block([[first, mixed], [mixed.T, last]])
-
-
-def data_precision(system: System) -> Array:
-    """P, the data's block of the inverse kriging matrix."""
-    factor = trend_factor(system)[: len(system.points)]
-    return inverse_covariance(system) - matmul(factor, factor.T)
+    It leaves out the row and column of the trend's first term, the constant, if there is one.
+    """
+    factor, n, xp = trend_factor(system), len(system.points), module_of(system.alpha)
+    factor = xp.vstack([factor[:n], factor[n + 1 :]])
+    inverse = inverse_from_root(system.cholesky, _INVERTED_WHOLE)
+    inverse = xp.pad(inverse, (0, len(factor) - n)) if len(factor) > n else inverse
+    if xp is jnp:
+        return inverse - matmul(factor, factor.T)
+    for rows in np.array_split(np.arange(len(factor)), len(factor) // 64 + 1):  # In the cache.
+        inverse[rows[0] : rows[-1] + 1] -= np.dot(factor[rows], factor.T)
+    return inverse
 
 
 def leave_one_out(system: System) -> tuple[Array, Array]:
@@ -191,24 +210,20 @@ def leave_one_out(system: System) -> tuple[Array, Array]:
     n, terms = system.drift_q.shape
     unit = jnp.eye(n, dtype=system.cholesky.dtype)
     explained, unknown = whiten(system, unit, jnp.zeros((n, terms), unit.dtype))
-    variance = 1 / (_squares(explained) - _squares(unknown))
+    variance = 1 / (column_squares(explained) - column_squares(unknown))
     return system.alpha * variance[:, None], variance
-
-
-def _squares(columns: Array) -> Array:
-    """Summed down each column. As a product, that is several times quicker on a CPU."""
-    return matmul(columns.T**2, jnp.ones(len(columns), columns.dtype))
 
 
 def _thin_qr(columns: Array) -> tuple[Array, Array]:
     if columns.shape[1] > 1:
         return qr(columns)
     # Simple and ordinary kriging need no LAPACK call, which matters in small neighbourhoods.
-    norms = jnp.sqrt((columns**2).sum(axis=0))
-    return columns / norms, jnp.diag(norms)
+    xp = module_of(columns)
+    norms = xp.sqrt((columns**2).sum(axis=0))
+    return columns / norms, xp.diag(norms)
 
 
 def _solve_upper(upper: Array, rhs: Array, trans: int = 0) -> Array:
     if len(upper) > 1:
         return solve_triangular(upper, rhs, trans=trans)
-    return rhs / jnp.diagonal(upper)[:, None]
+    return rhs / upper.diagonal()[:, None]

@@ -2,18 +2,23 @@
 
 from jaxkrige._numerics.arrays import (
     cast,
+    column_squares,
+    constant,
     einsum,
     floating,
     in_batches,
     is_traced,
     matmul,
+    module_of,
     namespace,
     norm,
+    on_host,
     pad_rows,
     padded_size,
     qr,
     row_of,
     safe_sqrt,
+    summed,
     to_host,
 )
 from jaxkrige._numerics.bessel import MAX_DIM, matern_correlation, omega
@@ -22,14 +27,23 @@ from jaxkrige._numerics.chebyshev import (
     order_for_wave,
     quadratic_form,
     restrict,
-    restrict_form,
 )
 from jaxkrige._numerics.checks import require_probability, require_whole
-from jaxkrige._numerics.compiling import quick_jit, serial_jit, stored
-from jaxkrige._numerics.devices import in_background, in_threads, on_each_device, workers
+from jaxkrige._numerics.compiling import hosted, quick_jit, serial_jit, stored
+from jaxkrige._numerics.devices import (
+    blas_for,
+    for_solver,
+    in_background,
+    in_threads,
+    on_each_device,
+    side_by_side,
+    uses_host,
+    workers,
+)
 from jaxkrige._numerics.grouping import distinct_rows, groups_of
 from jaxkrige._numerics.newton import Descent, descend, jacobian
 from jaxkrige._numerics.nnls import nnls, safe_norm
 from jaxkrige._numerics.optimize import minimize
 from jaxkrige._numerics.pytree import Pytree
 from jaxkrige._numerics.settings import broadcasting, own_settings, require_own_process
+from jaxkrige._numerics.triangular import cholesky, inverse_from_root, solve_triangular

@@ -25,6 +25,21 @@ def namespace(*trees: Any) -> Any:
     return jnp if is_traced(trees) else np
 
 
+def on_host(array: Any) -> bool:
+    """Whether an array is NumPy's. Code that takes either kind then compiles nothing."""
+    return isinstance(array, np.ndarray)
+
+
+def module_of(array: Any) -> Any:
+    """NumPy or `jax.numpy`, whichever the array belongs to."""
+    return np if on_host(array) else jnp
+
+
+def constant(tree: Any) -> Any:
+    """The same values, through which no derivative passes."""
+    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
+
+
 def cast(tree: Any, dtype: Any) -> Any:
     def one(leaf: Any) -> Array:
         # NumPy converts without compiling anything.
@@ -50,21 +65,43 @@ def row_of(tree: Any, row: Any) -> Any:
 def matmul(a: Any, b: Any) -> Any:
     """GPUs round float32 products to about three digits unless told not to."""
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
-        return a @ b
+        return np.dot(a, b) if a.ndim == b.ndim == 2 and len(b) == 1 else a @ b
     return jnp.matmul(a, b, precision="highest")
 
 
-def einsum(subscripts: str, *operands: Any) -> Array:
+def einsum(subscripts: str, *operands: Any) -> Any:
+    if all(map(on_host, operands)):
+        return np.einsum(subscripts, *operands)
     return jnp.einsum(subscripts, *operands, precision="highest")
 
 
+def summed(terms: Any) -> Any:
+    """The sum along the first axis. XLA vectorises that only as a product."""
+    if on_host(terms):
+        return terms.sum(axis=0)
+    total = matmul(jnp.ones((1, len(terms)), terms.dtype), terms.reshape(len(terms), -1))
+    return total.reshape(terms.shape[1:])
+
+
+def column_squares(matrix: Any) -> Any:
+    """The sum of the squares down each column. XLA is several times quicker at it as a product."""
+    if on_host(matrix):
+        return np.einsum("ij,ij->j", matrix, matrix)
+    return matmul(matrix.T**2, jnp.ones(len(matrix), matrix.dtype))
+
+
+def qr(columns: Any) -> tuple[Any, Any]:
+    """The thin QR factors of a matrix."""
+    return np.linalg.qr(columns)[:] if on_host(columns) else _qr(columns)
+
+
 @jax.custom_jvp
-def qr(columns: Array) -> tuple[Array, Array]:
-    """The thin factors. JAX's own derivative of them leaves the precision of its products open."""
+def _qr(columns: Array) -> tuple[Array, Array]:
+    """JAX's own derivative of the factors leaves the precision of its products open."""
     return jnp.linalg.qr(columns)[:]
 
 
-@qr.defjvp
+@_qr.defjvp
 def _qr_jvp(primals: tuple, tangents: tuple) -> tuple:
     with jax.default_matmul_precision("highest"):
         return jax.jvp(lambda columns: jnp.linalg.qr(columns)[:], primals, tangents)

@@ -2,23 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from jax import Array
 
-from jaxkrige._numerics.arrays import matmul
+from jaxkrige._numerics.arrays import matmul, module_of, summed
 
 
 def nodes(order: int) -> np.ndarray:
     return np.cos(_angles(order))
 
 
-def basis(positions: np.ndarray, order: int) -> np.ndarray:
+def basis(positions: Any, order: int) -> Any:
     """The weights `(order, ...)` that take values at the nodes to `positions`."""
-    series = np.polynomial.chebyshev.chebvander(np.clip(positions, -1, 1), order - 1)
-    return np.einsum("...j,jp->p...", series, _to_series(order))
+    shape, angles = (order, *[1] * positions.ndim), _angles(order)
+    at, weights = np.cos(angles), (-1) ** np.arange(order) * np.sin(angles)
+    gaps = positions - at.astype(positions.dtype).reshape(shape)
+    # The barycentric formula. At a node, that node's term swamps the rest.
+    gaps += 1e-30
+    terms = weights.astype(gaps.dtype).reshape(shape) / gaps
+    terms *= 1 / summed(terms)
+    return terms
 
 
 def order_for_wave(phase: float, error: float) -> int:
@@ -29,41 +35,41 @@ def order_for_wave(phase: float, error: float) -> int:
     return order
 
 
-def interpolate(values: Array, bases: Sequence[Array]) -> Array:
-    """From columns of node values, `(Πp, r)`, to `(r, *m)`, with a basis `(p, m)` for each axis.
+def interpolate(values: Array, bases: Sequence[Array], cells: tuple[int, ...]) -> Array:
+    """From columns of node values, `(Πp, r)`, to `(r, *cells)`, with a basis `(p, m)` an axis.
 
-    One axis at a time, this costs p a point rather than Πp.
+    The `cells` are a lattice, or else one run of scattered positions. On a lattice it goes one axis
+    at a time, which costs p a point rather than Πp.
     """
-    for weights in bases:
-        values = matmul(values.reshape(len(weights), -1).T, weights)
-    return values.reshape(-1, *(weights.shape[1] for weights in bases))
+    if len(cells) == len(bases):
+        for weights in bases:
+            values = matmul(values.reshape(len(weights), -1).T, weights)
+        return values.reshape(-1, *cells)
+    first, *others = bases
+    if values.shape[1] > len(first):
+        return matmul(values.T, tensor_basis(bases))
+    rest = tensor_basis(others)
+    partly = matmul(values.reshape(len(first), -1).T, first).reshape(len(rest), -1, *cells)
+    return summed(partly * rest[:, None])
 
 
 def restrict(values: Array, bases: Sequence[Array]) -> Array:
-    """From node values, `(Πp, ...)`, to those of each of Πc smaller tiles: `(Πc, Πq, ...)`.
+    """From node values, `(c or 1, Πp, ...)`, to those of each of c smaller tiles: `(c, Πq, ...)`.
 
-    Each axis has c tiles with q nodes, and a basis `(c, q, p)`.
+    Each axis has a basis `(c, q, p)`.
     """
-    rest, done = values.shape[1:], 1
+    rest, done = values.shape[2:], 1
     for weights in bases:
-        flat = weights.reshape(-1, weights.shape[-1])
-        values = matmul(flat[None], values.reshape(done, flat.shape[1], -1))
-        done *= len(flat)
-    counts, orders = ([weights.shape[i] for weights in bases] for i in (0, 1))
-    values = values.reshape(*(n for pair in zip(counts, orders) for n in pair), -1)
-    order = *range(0, values.ndim - 1, 2), *range(1, values.ndim, 2), values.ndim - 1
-    return values.transpose(order).reshape(math.prod(counts), math.prod(orders), *rest)
-
-
-def restrict_form(matrix: Array, bases: Sequence[Array]) -> Array:
-    """B `matrix` Bᵀ for the tensor basis B of each of those tiles, `(Πc, Πq, Πq)`."""
-
-    def kronecker(first: Array, second: Array) -> Array:
-        product = first[:, None, :, None, :, None] * second[None, :, None, :, None, :]
-        return product.reshape(np.multiply(first.shape, second.shape))
-
-    whole = reduce(kronecker, bases)
-    return matmul(matmul(whole, matrix), whole.mT)
+        count, _, order = weights.shape
+        if len(values) * done == 1:
+            values = matmul(weights.reshape(-1, order), values.reshape(order, -1))
+        else:  # Left to broadcast for itself, a product in XLA would transpose its operands.
+            each = module_of(weights).broadcast_to(
+                weights[:, None], (count, done, *weights.shape[1:])
+            )
+            values = matmul(each, values.reshape(count, done, order, -1))
+        done *= weights.shape[1]
+    return values.reshape(count, done, *rest)
 
 
 def tensor_basis(bases: Sequence[Any]) -> Any:
@@ -76,19 +82,16 @@ def tensor_basis(bases: Sequence[Any]) -> Any:
     return reduce(kronecker, bases)
 
 
-def quadratic_form(matrix: Array, bases: Sequence[Array]) -> Array:
-    """bᵀ `matrix` b for each column b of the tensor basis, `(*m)`, without building it."""
+def quadratic_form(matrix: Array, bases: Sequence[Array], cells: tuple[int, ...]) -> Array:
+    """bᵀ `matrix` b for the tensor basis b at each of `cells`, which are as for `interpolate`."""
+    if len(cells) < len(bases):
+        whole = tensor_basis(bases)
+        return summed(whole * matmul(matrix, whole))
     orders = [len(weights) for weights in bases]
     paired = [axis + side * len(orders) for axis in range(len(orders)) for side in (0, 1)]
     values = matrix.reshape(orders * 2).transpose(paired).reshape(-1, 1)
-    return interpolate(values, [tensor_basis([weights, weights]) for weights in bases])[0]
+    return interpolate(values, [tensor_basis([weights, weights]) for weights in bases], cells)[0]
 
 
 def _angles(order: int) -> np.ndarray:
     return np.pi * (np.arange(order) + 0.5) / order
-
-
-@cache
-def _to_series(order: int) -> np.ndarray:
-    degrees = np.arange(order)[:, None]
-    return np.where(degrees == 0, 1, 2) * np.cos(degrees * _angles(order)) / order

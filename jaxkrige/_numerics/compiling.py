@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxkrige._numerics.arrays import is_traced
 
@@ -53,17 +54,33 @@ class Program:
     @cached_property
     def _top_level(self) -> Any:
         function, wishes, options = self._setting
-        tuned = wishes if jax.default_backend() == "cpu" and _options_exist() else None
-        return jax.jit(function, compiler_options=tuned, **options)
+        tuned = _existing(tuple(wishes.items())) if jax.default_backend() == "cpu" else ()
+        return jax.jit(function, compiler_options=dict(tuned) or None, **options)
 
 
 def quick_jit(function: Callable[..., Any], static_argnames: Any = ()) -> Program:
     return Program(function, _QUICK, static_argnames=static_argnames)
 
 
-def serial_jit(function: Callable[..., Any]) -> Program:
+def serial_jit(function: Callable[..., Any], static_argnames: Any = ()) -> Program:
     """For long loops over small matrices, which `in_threads` spreads over the cores."""
-    return Program(function, _QUICK | _SERIAL)
+    return Program(function, _QUICK | _SERIAL, static_argnames=static_argnames)
+
+
+def hosted(function: Callable[..., Any], static_argnames: Any = ()) -> Callable[..., Any]:
+    """For large matrices, and code that takes NumPy's arrays or JAX's. Only JAX's are compiled.
+
+    On a CPU, BLAS does such work as quickly as XLA would, with no wait for the compiler.
+    """
+    compiled = quick_jit(function, static_argnames)
+
+    def either(*args: Any) -> Any:
+        if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(args[0])):
+            return compiled(*args)
+        with np.errstate(all="ignore"):  # As in JAX, a NaN speaks for itself.
+            return function(*args)
+
+    return either
 
 
 def stored(compute: Callable[[], Any], sound: Any) -> Any:
@@ -82,10 +99,15 @@ def stored(compute: Callable[[], Any], sound: Any) -> Any:
 
 
 @cache
-def _options_exist() -> bool:
-    """XLA's options come and go between releases."""
+def _existing(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
+    """Those of XLA's options that it knows. They come and go between releases."""
+    return options if _accepted(options) else tuple(pair for pair in options if _accepted((pair,)))
+
+
+@cache
+def _accepted(options: tuple[tuple[str, Any], ...]) -> bool:
     try:
-        jax.jit(lambda: (), compiler_options=_QUICK | _SERIAL).lower().compile()
+        jax.jit(lambda: (), compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

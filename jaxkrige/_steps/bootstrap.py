@@ -9,7 +9,7 @@ from jaxkrige._fitting.table import nothing_varies
 from jaxkrige._kriging.averaging import Replicate
 from jaxkrige._kriging.exact import stable_system
 from jaxkrige._messages import progress_bar, require_memory
-from jaxkrige._numerics import cast, own_settings, require_whole
+from jaxkrige._numerics import for_solver, own_settings, require_whole
 from jaxkrige._results import Fit
 from jaxkrige._steps.modelling import fit_again
 
@@ -51,7 +51,7 @@ def replicates(data: Data, fit: Fit, options: Options) -> tuple[Replicate, ...]:
         return ()
     with own_settings():
         system, _ = stable_system(
-            *cast((data.frame.placed(fit.model), data.sample.padded()), float)
+            *for_solver((data.frame.placed(fit.model), data.sample.padded()), float)
         )
     root = np.asarray(system.cholesky)[: len(data), : len(data)]
     # No trend is added: neither a fit nor a kriging error depends on it.

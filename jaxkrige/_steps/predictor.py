@@ -18,7 +18,6 @@ from jaxkrige._grid import Grid
 from jaxkrige._kriging.averaging import Mixture, Replicate, Widened
 from jaxkrige._kriging.block_rule import rule_for
 from jaxkrige._kriging.cokriging import Cokriging
-from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.holdout import GlobalHoldout, Holdout
 from jaxkrige._kriging.local.blended import Local
 from jaxkrige._kriging.local.class_levels import ClassLevels
@@ -125,7 +124,7 @@ class Predictor:
             return nearest(sample)
         if self._is_large:
             return Local(*problem, trend)
-        return Tiled(*problem, tol=self.options.tol, plans=self._plans)
+        return Tiled(*problem, space=self.data.frame.space, tol=self.options.tol, plans=self._plans)
 
     def _over_time(self, model: Model, sample: Sample) -> Path:
         build: Any = partial(Windows, model, dtype=self.options.dtype, whole=not self._is_large)
@@ -172,11 +171,8 @@ class Predictor:
             return Holdout(sample, partial(build, trend=lambda *_: trend))
         if self.options.search or len(self.data) > GLOBAL_UP_TO or self.data.frame.clock:
             return Holdout(sample, build)
-        same = (
-            self.sites[0] is self.data
-            and isinstance(self._path, Exact)
-            and self._path.dtype == float
-        )
+        doubted = self.draws or self.replicates
+        same = self.sites[0] is self.data and not doubted and np.dtype(self.options.dtype) == float
         with own_settings():
             return GlobalHoldout(sample, build, *(self if same else plain).path.inverse)  # type: ignore[attr-defined]
 

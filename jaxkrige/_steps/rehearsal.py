@@ -4,9 +4,9 @@ import numpy as np
 
 from jaxkrige._data import Data, Options, Targets
 from jaxkrige._fitting.mixture import SCALES
-from jaxkrige._kriging.exact import Exact
+from jaxkrige._kriging.support import cross_covariance
 from jaxkrige._models import Anisotropic, Model, Nugget, Spectral, with_reach
-from jaxkrige._numerics import in_background
+from jaxkrige._numerics import for_solver, in_background, uses_host
 from jaxkrige._steps.predictor import GLOBAL_UP_TO
 
 
@@ -20,5 +20,6 @@ def rehearse(data: Data, options: Options, targets: Targets | None) -> None:
     if (dim := data.flattened.frame.dim) > 1 and not data.flattened.frame.geographic:
         model = Anisotropic(model, 0, 1, ratio2=1 if dim == 3 else None)
     model = with_reach(data.frame.placed(Nugget(1) + model), 1.0)
-    count = 0 if targets is None or targets.shapes is not None else targets.size
-    in_background(Exact.rehearse, model, data.sample, None, options.dtype, count)
+    if uses_host():
+        sites = for_solver(data.points[:1], options.dtype)
+        in_background(cross_covariance, for_solver(model, options.dtype), sites, sites, None)

@@ -82,7 +82,7 @@ class Windows(Path):
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
     ) -> Iterator[Solved]:
         for own, _, path in self._by_window(points):
-            yield Solved(own, path.system, drift[own])
+            yield Solved(own, path.on_devices[0], drift[own])
 
     def trend(self) -> tuple[np.ndarray, np.ndarray] | None:
         return self.only.trend() if self.whole else None
@@ -127,7 +127,7 @@ class Windows(Path):
 
     def _layer(self, time: float) -> Layer:
         if (layer := self._layers.get(time)) is None:
-            system = self._solved(int(self._window_at(np.array(time))))[1].system
+            system = self._solved(int(self._window_at(np.array(time))))[1].on_devices[0]
             layer = layer_at(self._terms, system, self.schedule.places, time)
             if 8 * self._rank**2 * len(self._layers) < _LAYER_BYTES:
                 self._layers[time] = layer

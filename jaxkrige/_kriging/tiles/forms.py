@@ -1,4 +1,4 @@
-"""The kriging equations, compressed to what one tile of a grid needs.
+"""The kriging equations, compressed to what one tile of targets needs.
 
 Over a small tile the covariance with most sites is smooth, so a Chebyshev interpolant holds it.
 Only a few rough sites need exact values. With b the tile's polynomials at a target, and r what the
@@ -7,6 +7,8 @@ tile's Q follows from that of the tile around it, and the first one from the fac
 Taking r as a remainder keeps it small wherever Q is large, so smooth models lose no digits.
 
 The mean is a sum over sites, and each adds its part in the largest tile for which it is smooth.
+
+Arrays may be JAX's or NumPy's, except in `fill`.
 """
 
 from __future__ import annotations
@@ -16,22 +18,25 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 
-from jaxkrige._kriging.support import Block, between
-from jaxkrige._kriging.system import System, inverse_covariance, trend_factor, unwhiten, whiten
+from jaxkrige._data import Space
+from jaxkrige._kriging.support import Block, between, covariance_table
+from jaxkrige._kriging.system import System, unwhiten, whiten
 from jaxkrige._kriging.tiles.geometry import Spots
-from jaxkrige._models import Components, Model
+from jaxkrige._models import Components, Model, components
 from jaxkrige._numerics import (
     Pytree,
+    constant,
     einsum,
     interpolate,
     matmul,
-    quadratic_form,
+    module_of,
+    on_host,
     restrict,
-    restrict_form,
+    solve_triangular,
     stored,
+    summed,
 )
 
 
@@ -39,39 +44,59 @@ class Sources(Pytree):
     """k sites, and the t terms of the trend that vary, which are rough in every tile.
 
     Attributes:
-        points, shift, ok: As in `System`, but the points are `(d, k)`.
+        points: `(k, d)`.
+        shift: As in `System`; None for a model with a sill.
         linear: α and β, `(k + t, columns)`.
         inverse: Their block of the inverse kriging matrix, `(k + t, k + t)`.
-        jolts: `(2, k)`. The α of made-up values that follow the model, to estimate errors with.
+        jolts: `(k, 2)`. The α of made-up values that follow the model, to estimate errors with.
+    """
+
+    points: Array
+    shift: Array | None
+    linear: Array
+    inverse: Array
+    jolts: Array
+
+    @classmethod
+    def of(cls, system: System, bordered: Array) -> Sources:
+        """Every site of a system, given its `bordered_inverse`."""
+        n, xp = len(system.points), module_of(bordered)
+        linear = xp.vstack([system.alpha, system.coefficients[1:]])
+        normals = np.random.default_rng(0).normal(size=(n, 2)).astype(bordered.dtype)
+        jolts = solve_triangular(constant(system.cholesky).T, normals)
+        shift = None if system.model._bounded else system.shift
+        return cls(system.points, shift, linear, bordered, jolts)
+
+
+class Covariance(Pytree):
+    """The covariance between sources and targets, whose coordinates are placed in `space`.
+
+    Attributes:
+        model: The system's own, or a cheaper form of it.
+        ok: As in `System`.
     """
 
     model: Model
     block: Block | None
-    points: Array
-    shift: Array
-    linear: Array
-    inverse: Array
-    jolts: Array
+    space: Space
     ok: Array
 
-    @classmethod
-    def of(cls, system: System, model: Model, block: Block | None) -> Sources:
-        """Every site of a system. `model` is its own, or a cheaper form of it."""
-        factor = _without_constant(trend_factor(system), len(system.points))
-        inverse = jnp.pad(inverse_covariance(system), (0, len(factor) - len(system.points)))
-        linear = jnp.vstack([system.alpha, system.coefficients[1:]])
-        inverse -= matmul(factor, factor.T)
-        normals = np.random.default_rng(0).normal(size=(len(system.points), 2)).astype(factor.dtype)
-        jolts = solve_triangular(lax.stop_gradient(system.cholesky).T, normals).T
-        return cls(model, block, system.points.T, system.shift, linear, inverse, jolts, system.ok)
+    def sites(self, coords: Sequence[Array], dtype: Any) -> Components:
+        """Place coordinates ordered z, y, x. They are centred before any digits are dropped."""
+        return tuple(part.astype(dtype) for part in self.space.place(tuple(coords[::-1])))
 
-    def covariances(self, sites: Components, axis: int) -> Array:
-        """With the sources on the first or last `axis`. XLA vectorises along the last."""
-        others = tuple(i + (axis == 0) for i in range(sites[0].ndim))
-        rows = tuple(jnp.expand_dims(part, others) for part in self.points)
-        columns = tuple(jnp.expand_dims(part, axis) for part in sites)
-        found = stored(lambda: between(self.model, rows, columns, self.block), self.ok)
-        return found if self.model._bounded else found + jnp.expand_dims(self.shift, others)
+    def by_target(self, sources: Sources, coords: Sequence[Array]) -> Array:
+        """The covariances `(*targets, k)`."""
+        sites, data = self.sites(coords, sources.points.dtype), components(sources.points)
+        table = covariance_table(self.model, sites, data, self.block, self.ok)
+        return table if sources.shift is None else table + sources.shift
+
+    def by_source(self, sources: Sources, coords: Sequence[Array]) -> Array:
+        """The covariances `(k, targets)`, for few sources: XLA vectorises along the last axis."""
+        sites = jnp.broadcast_arrays(*self.sites(coords, sources.points.dtype))
+        data, flat = components(sources.points[:, None]), tuple(part.ravel() for part in sites)
+        table = stored(lambda: between(self.model, data, flat, self.block), self.ok)
+        return table if sources.shift is None else table + sources.shift[:, None]
 
 
 class Nodes(Pytree):
@@ -97,109 +122,136 @@ class Form(Pytree):
 
     @classmethod
     def within(cls, parent: Sources, nodes: Nodes, rough: Array) -> Form:
-        trend = jnp.arange(len(parent.shift), len(parent.linear), dtype=rough.dtype)
-        rows = jnp.concatenate([rough, trend])
-        sources = parent._replace(
-            points=_take(parent.points, slice(None), rough),
-            shift=_take(parent.shift, rough),
-            linear=_take(parent.linear, rows),
-            inverse=_take(parent.inverse, rows[:, None], rows[None]),
-            jolts=_take(parent.jolts, slice(None), rough),
+        """The form of a tile that keeps those of its parent's rough sites.
+
+        In NumPy it may ask for more than there are, to suit compiled code. The rest do nothing.
+        """
+        held, xp = len(parent.points), module_of(parent.inverse)
+        spare = slice(held, len(rough))
+        rough = np.minimum(rough, held - 1) if spare.stop > held else rough
+        rows = xp.concatenate([rough, xp.arange(held, len(parent.linear), dtype=rough.dtype)])
+        linear, inverse = take(parent.linear, rows), submatrix(parent.inverse, rows)
+        fields = take(nodes.fields, rows, -1)
+        if spare.stop > held:
+            linear[spare] = inverse[spare] = inverse[:, spare] = fields[..., spare] = 0
+        shift = None if parent.shift is None else take(parent.shift, rough)
+        sources = Sources(
+            take(parent.points, rough), shift, linear, inverse, take(parent.jolts, rough)
         )
-        return cls(sources, nodes._replace(fields=_take(nodes.fields, ..., rows)))
+        return cls(sources, nodes._replace(fields=fields))
 
 
 def from_system(
-    system: System, sources: Sources, sites: Components, spots: Spots, smooth: Array
+    system: System, sources: Sources, exact: Array, spots: Spots, smooth: Array
 ) -> tuple[Nodes, Array]:
-    """`narrow` for the top tiles. It works through the factors of the system: here the features
-    are not small, and products with the inverse would lose twice the digits.
+    """Make the top tiles' nodes, as `narrow` makes those of the others.
+
+    It works through the factors of the system: here the features are not small, and products with
+    the inverse would lose twice the digits.
     """
-    (n, terms), shape = system.drift_q.shape, (len(smooth), spots.nodes, -1)
-    exact = jnp.where(system.present, sources.covariances(sites, -1), 0)
-    exact = exact.reshape(len(smooth), -1, n)
+    (n, terms), shape, xp = system.drift_q.shape, (len(smooth), spots.nodes, -1), module_of(exact)
+    exact *= system.present
     table = exact[:, : spots.nodes].reshape(-1, n)
-    drift = jnp.broadcast_to(jnp.eye(1, terms, dtype=table.dtype), (len(table), terms))
+    drift = xp.broadcast_to(xp.eye(1, terms, dtype=table.dtype), (len(table), terms))
     explained, unknown = whiten(system, table.T, drift)
-    weights = _without_constant(unwhiten(system, explained, unknown), n).T.reshape(shape)
+    # Polynomials hold the trend's first term, its constant, exactly.
+    weights = unwhiten(system, explained, unknown).T
+    weights = xp.hstack([weights[:, :n], weights[:, n + 1 :]]).reshape(shape)
     explained, unknown = (part.T.reshape(*shape[:2], len(part)) for part in (explained, unknown))
     gram = matmul(explained, explained.mT) - matmul(unknown, unknown.mT)
-    smooth = jnp.pad(smooth, ((0, 0), (0, n - smooth.shape[1])))
+    smooth = xp.pad(smooth, ((0, 0), (0, n - smooth.shape[1])))
     nodes, errors = _nodes(sources, exact, weights, gram, spots, smooth)
     return nodes._replace(mean=nodes.mean + system.coefficients[:1].sum(axis=0)), errors
 
 
 def narrow(
-    form: Form, sites: Components, bases: Sequence[Array], spots: Spots, smooth: Array
+    form: Form, exact: Array, bases: Sequence[Array], spots: Spots, smooth: Array
 ) -> tuple[Nodes, Array]:
     """The `Nodes` of each of a tile's c children, and its errors in the mean and the variance.
 
     Args:
-        sites: The children's spots; each component broadcasts to `(*splits, spots)`.
-        bases: For each axis, this tile's polynomials at their nodes: `(splits, their p, p)`.
-        smooth: `(c, k)`.
+        exact: The covariances of the tile's k sites at the children's spots, `(c, spots, k)`.
+        bases: For each axis, the tile's polynomials at their nodes: `(c, their p, p)`.
+        smooth: Whether each child interpolates each site, `(c, k)`.
     """
-    sources, own = form.sources, form.nodes
-    exact = sources.covariances(sites, -1).reshape(len(smooth), -1, len(sources.shift))
-    table, inherited = jnp.moveaxis(restrict(own.fields, bases), 2, 0)
-    rest = _widened(exact[:, : spots.nodes], table) - table
-    weights = matmul(rest, sources.inverse) + inherited
-    gram = matmul(rest, (weights + inherited).mT) + restrict_form(own.gram, bases)
-    return _nodes(sources, exact, weights, gram, spots, smooth)
+    fields, gram = (restrict(part[None], bases) for part in (form.nodes.fields, form.nodes.gram))
+    weights, gained = weights_at(form.sources, exact[:, : spots.nodes], fields)
+    return _nodes(form.sources, exact, weights, gained + restrict(gram.mT, bases), spots, smooth)
 
 
-def fill(form: Form, sites: Components, basis: Sequence[Array], drift: Array) -> Array:
-    """At a leaf's cells, `(columns + 1, *cells)`: its sources' part of the mean, and last the
-    variance that the data explain. `drift` is `(t, *cells)`.
+def weights_at(sources: Sources, exact: Array, fields: Array) -> tuple[Array, Array]:
+    """The kriging weights at s places in a tile, and what its rough sites add to their gram.
+
+    Args:
+        exact: The covariances there, `(..., s, k)`.
+        fields: The tile's own, interpolated there: `(..., s, 2, k + t)`.
+    """
+    table, inherited = fields[..., 0, :], fields[..., 1, :]
+    rest = _widened(exact, table) - table
+    weights = matmul(rest.reshape(-1, rest.shape[-1]), sources.inverse).reshape(rest.shape)
+    weights += inherited
+    return weights, matmul(rest, (weights + inherited).mT)
+
+
+def fill(form: Form, exact: Array, basis: Sequence[Array], drift: Array) -> Array:
+    """A leaf's sources' part of the mean, and last their part of the variance that is explained.
+
+    Args:
+        exact: The covariances at its cells, `(k, cells)`.
+        drift: `(t, *cells)`. The result is `(columns + 1, *cells)`.
     """
     sources, nodes, cells = form.sources, form.nodes, drift.shape[1:]
-    flat = tuple(jnp.broadcast_to(part, cells).ravel() for part in sites)  # For one long loop.
-    exact = jnp.vstack([sources.covariances(flat, 0), drift.reshape(len(drift), len(flat[0]))])
-    fields = interpolate(nodes.fields.reshape(len(nodes.gram), -1), basis)
+    exact = jnp.vstack([exact, drift.reshape(len(drift), exact.shape[1])])
+    fields = interpolate(nodes.fields.reshape(len(nodes.gram), -1), basis, cells)
     smooth, weights = fields.reshape(2, *exact.shape)
     rest = exact - smooth
-    # As a product, the sum over sites is vectorised.
-    ones = jnp.ones((1, len(rest)), rest.dtype)
-    explained = matmul(ones, rest * (matmul(sources.inverse, rest) + 2 * weights))
-    explained += quadratic_form(nodes.gram, basis).reshape(1, -1)
-    return jnp.concatenate([matmul(sources.linear.T, exact), explained]).reshape(-1, *cells)
+    explained = summed(rest * (matmul(sources.inverse, rest) + 2 * weights))
+    return jnp.vstack([matmul(sources.linear.T, exact), explained]).reshape(-1, *cells)
+
+
+def take(array: Array, rows: Any, axis: int = 0) -> Array:
+    """The entries at `rows` along an axis. They are known to be in range."""
+    if on_host(array):
+        return array.take(rows, axis, mode="clip")
+    index = (*[slice(None)] * (axis % array.ndim), rows)
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def submatrix(matrix: Array, rows: Any, columns: Any = None) -> Array:
+    """The entries in those rows and columns, or else in those rows and the same columns."""
+    columns = rows if columns is None else columns
+    if on_host(matrix):
+        return matrix[rows].take(columns, 1)
+    index = rows[..., None], columns[..., None, :]
+    return matrix.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _nodes(
     sources: Sources, exact: Array, weights: Array, gram: Array, spots: Spots, smooth: Array
 ) -> tuple[Nodes, Array]:
-    """With each child's errors, `(c, 2)`: the largest that interpolation makes at a probe.
+    """Gather the children's nodes, and the largest errors `(c, 2)` made at their probes.
 
     Let ρ be what is missed of the smooth sites' covariances. The mean errs by αᵀρ, and the
     variance by 2λᵀρ - ρᵀK⁻¹ρ. The weights λ are taken from the node beside the probe, and the last
     term is the mean square of a jolt times ρ.
     """
-    (children, _, k), columns = exact.shape, sources.linear.shape[1]
-    shared = jnp.vstack([sources.linear[:k].T, sources.jolts])
-    nearby = lax.stop_gradient(_take(weights, slice(None), spots.beside_probes, slice(k)))
-    factors = jnp.hstack([jnp.broadcast_to(shared, (children, *shared.shape)), nearby])
-    sums = matmul(exact, jnp.where(smooth[:, None], factors, 0).mT)
-    missed = abs(einsum("eqm,cmv->ceqv", spots.misses.astype(sums.dtype), lax.stop_gradient(sums)))
-    # One reduction picks out all three terms, since each kernel takes time to compile.
-    probe, factor = np.indices(missed.shape[2:])
-    jolt = (factor >= columns) & (factor < len(shared))
-    counted = np.array(
-        [[factor < columns, 2 * (jolt | (factor == len(shared) + probe))]], sums.dtype
-    )
-    errors = (counted * jnp.where(jolt[None, None], missed**2, missed)).max(axis=(2, 3))
-    fields = jnp.stack([_widened(exact[:, : spots.nodes], weights), weights], axis=2)
-    return Nodes(fields, gram, sums[:, spots.mean_nodes, :columns]), errors
+    k, xp = exact.shape[-1], module_of(exact)
+    means = matmul(exact, sources.linear[:k] * smooth[..., None])
+    fields = xp.stack([_widened(exact[:, : spots.nodes], weights), weights], axis=2)
+
+    of_mean, of_variance = (miss.astype(exact.dtype) for miss in spots.misses)
+    exact, weights, jolts = constant((exact, weights, sources.jolts))
+    missed = matmul(of_variance, exact[:, : of_variance.shape[1]]) * smooth[:, None]
+    linear = abs(einsum("cqk,cqk->cq", missed, take(weights[..., :k], spots.beside_probes, 1)))
+    in_variance = 2 * xp.maximum(linear, (matmul(missed, jolts) ** 2).max(axis=-1))
+    in_mean = abs(matmul(of_mean, constant(means))).max(axis=-1)
+    errors = xp.stack([in_mean, in_variance], axis=1).max(axis=-1)
+    return Nodes(fields, gram, means[:, spots.mean_nodes]), errors
 
 
 def _widened(table: Array, like: Array) -> Array:
-    """With zeros for the trend."""
-    return jnp.pad(table, ((0, 0), (0, 0), (0, like.shape[-1] - table.shape[-1])))
-
-
-def _without_constant(rows: Array, sites: int) -> Array:
-    """Polynomials hold the trend's first term, its constant, exactly."""
-    return jnp.vstack([rows[:sites], rows[sites + 1 :]])
-
-
-def _take(array: Array, *index: Any) -> Array:
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    """Add columns of zeros for the trend."""
+    if not (terms := like.shape[-1] - table.shape[-1]):
+        return table
+    xp = module_of(table)
+    return xp.concatenate([table, xp.zeros((*table.shape[:-1], terms), table.dtype)], axis=-1)

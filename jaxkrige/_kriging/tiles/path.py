@@ -1,41 +1,48 @@
-"""Tiles for the verbs: top tiles are dealt among threads and devices, and `tol` is enforced."""
+"""Tiles for the verbs: when to use them, and how `tol` is enforced."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import cycle
-from operator import itemgetter
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxkrige._grid import Grid, Window
+from jaxkrige._data import Space
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.paths import Advance, Cells, Moments, ignore
-from jaxkrige._kriging.tiles import sizing
-from jaxkrige._kriging.tiles.plan import Branch, Tiling, checked_cells, plan
-from jaxkrige._kriging.tiles.run import Root, misses, root_of, run_branches, top_tiles
-from jaxkrige._kriging.tiles.sizing import Levels, Problem
-from jaxkrige._models import is_compact
+from jaxkrige._kriging.tiles import costs
+from jaxkrige._kriging.tiles.forms import Covariance
+from jaxkrige._kriging.tiles.geometry import Levels
+from jaxkrige._kriging.tiles.kinks import knots_of
+from jaxkrige._kriging.tiles.plan import Plan, cheapest_plan, checked_cells
+from jaxkrige._kriging.tiles.problem import Problem
+from jaxkrige._kriging.tiles.radial import is_costly, tabulated
+from jaxkrige._kriging.tiles.run import (
+    Root,
+    misses,
+    root_of,
+)
+from jaxkrige._kriging.tiles.scattered import places_in
+from jaxkrige._kriging.tiles.sweep import Places, Sweep
+from jaxkrige._models import Model, is_compact
 from jaxkrige._numerics import (
-    in_background,
+    for_solver,
+    hosted,
     in_threads,
     on_each_device,
-    pad_rows,
     quick_jit,
-    serial_jit,
-    workers,
+    side_by_side,
+    uses_host,
 )
 
 _ATTEMPTS = 3
 _ROOM_TO_SHARE = 1.3  # A second plan suggests that more will follow.
 _TO_SPARE = 4  # A plan that failed is made again this much stricter than it had to be.
 
-_root_of = quick_jit(root_of, static_argnames="waves")
-_top_tiles = quick_jit(top_tiles)
-_run_branches = serial_jit(run_branches)
+_root_of = hosted(root_of)
+_tabulated = quick_jit(tabulated, static_argnames="waves")
 
 
 @dataclass(eq=False)
@@ -44,152 +51,131 @@ class Plans:
 
     Attributes:
         compiled: The levels that have been run, each with the tolerance it was planned for.
-        last: A grid, the sites, and their plan.
+        last: A problem, and its plan.
     """
 
     compiled: dict[Levels, float] = field(default_factory=dict)
-    last: tuple = (None, None, None)
+    last: tuple[Problem, Plan | None] | None = None
 
 
 class Tiled(Exact):
-    """Within `tol` of exact kriging on grids, and exact at scattered targets."""
+    """Within `tol` of exact kriging, on tiles wherever there are enough targets to repay them."""
 
-    def __init__(self, *args: Any, tol: float, plans: Plans) -> None:
+    def __init__(self, *args: Any, space: Space, tol: float, plans: Plans) -> None:
         super().__init__(*args)
-        self.tol, self.plans = tol and max(tol, 1000 * float(np.finfo(self.dtype).eps)), plans
-        self._root: tuple[float, Root | None] = 0.0, None
+        self.tol = tol and max(tol, 1000 * float(np.finfo(self.dtype).eps))
+        self.space, self.plans = space, plans
+        self._table: tuple[float, Model | None] = 0.0, None
 
     def on_grid(self, cells: Cells, advance: Advance = ignore) -> Moments:
-        """Top tiles that miss `tol` are planned again more strictly, and at last done exactly."""
-        grid = cells.grid
-        mean, variance = self.blank(*grid.shape)
-        setting = self.model, self.block, self.sample.points, grid.axes[::-1]
-        problem, name = Problem(*setting, grid.mask, cells.space, self.tol), "exact"
+        problem = self._problem(cells.grid.axes[::-1], cells.grid.mask, self.space)
+        return self._map(problem, Places(cells.located, cells.trend, cells.covariates), advance)
+
+    def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
+        problem = self._problem(tuple(sites.T[::-1]), None, Space(0 * self.space.origin), True)
+        if not self._worth_planning(problem) or len(self.space.origin) < sites.shape[1]:
+            self.name = "exact"
+            return super().at(sites, drift, advance)
+        if self.space.geographic:  # Tiles then follow the surface.
+            problem = replace(problem, axes=self.space.unwrapped(sites)[::-1], space=self.space)
+        problem, order = problem.in_tiled_order()
+        terms, places = drift[:, 1:].take(order, axis=0), places_in(order)
+        known = Places(lambda index: (sites[order[index]], drift[order[index]]), None, terms)
+        share = len(sites) / len(order)
+        mean, variance = self._map(problem, known, lambda count: advance(share * count))
+        return mean.take(places, axis=0), variance.take(places)
+
+    def _problem(self, axes: tuple, mask: Any, space: Space, scattered: bool = False) -> Problem:
+        about = self.model, self.block, self.sample.points
+        return Problem(*about, axes, mask, space, self.tol, scattered, uses_host())
+
+    def _worth_planning(self, problem: Problem) -> bool:
+        return problem.tol >= np.finfo(self.dtype).eps and costs.worth_tiling(problem)
+
+    def _map(self, problem: Problem, places: Places, advance: Advance) -> Moments:
+        """Leaves that miss `tol` are done exactly, or if they are many by a stricter plan."""
+        (mean, variance), name = self.blank(*problem.shape), "exact"
         for _ in range(_ATTEMPTS):
-            if problem.tol < np.finfo(self.dtype).eps or not sizing.worth_tiling(problem):
+            if not self._worth_planning(problem):
                 break
-            first = problem.tol == self.tol
-            if (
-                planned := self._shared_plan(problem, grid) if first else self._plan(problem)
-            ) is None:
+            planned, _ = side_by_side(partial(self._shared_plan, problem), lambda: self._root)
+            if planned is None:
                 break
-            sweep = _Sweep(cells, problem, *planned, (mean, variance), advance)
-            excess = self._run(sweep) / self.tol
-            name = "tiled" if (excess <= 1).any() else name
-            if (excess <= 1).all():
-                self.name = name
+            sweep = Sweep(places, problem, planned, (mean, variance), advance)
+            if (missed := self._run(sweep)) is None:
+                self.name = "tiled"
                 return mean, variance
-            stricter = problem.tol / (_TO_SPARE * excess.max())
-            problem = replace(problem, mask=sweep.undo(excess > 1), tol=stricter)
-        left = np.ones(grid.shape, bool) if problem.mask is None else problem.mask
-        mean[left], variance[left] = self.at(*cells.located(left), advance)
+            name = "tiled" if missed.sum() < problem.size else name
+            advance(-int(missed.sum()))
+            stricter = problem.tol * self.tol / (_TO_SPARE * sweep.errors.max())
+            problem = replace(problem, mask=missed, tol=stricter)
+        left = np.ones(problem.shape, bool) if problem.mask is None else problem.mask
+        mean[left], variance[left] = super().at(*places.located(left), advance)
         self.name = name
         return mean, variance
 
-    def _shared_plan(self, problem: Problem, grid: Grid) -> tuple[Tiling, Branch] | None:
-        """One plan serves every draw of a model, unless its kinks move with the range."""
-        earlier, points, planned = self.plans.last
-        if (
-            earlier is not grid
-            or points is not problem.points
-            or any(map(is_compact, self.model._walk()))
-        ):
-            planned = self._plan(problem)
-            self.plans.last = grid, problem.points, planned
-        return planned
+    def _shared_plan(self, problem: Problem) -> Plan | None:
+        """One plan serves every draw of a model, unless its kinks move."""
+        if problem.tol != self.tol or problem.scattered:
+            return self._plan(problem)
+        last = self.plans.last
+        if not (last and _same_geometry(last[0], problem)):
+            self.plans.last = last = problem, self._plan(problem)
+        return last[1]
 
-    def _plan(self, problem: Problem) -> tuple[Tiling, Branch] | None:
+    def _plan(self, problem: Problem) -> Plan | None:
         """None if exact kriging is cheaper."""
         known = [levels for levels, tol in self.plans.compiled.copy().items() if tol <= problem.tol]
         room = _ROOM_TO_SHARE if known else 1
-        for cost, levels in sizing.choose_levels(problem, known):
-            if sizing.worth_tiling(problem, cost) and (found := plan(problem, levels, room)):
-                self.plans.compiled.setdefault(found[0].levels, problem.tol)
-                return found
-        return None
-
-    def _run(self, sweep: _Sweep) -> np.ndarray:
-        """Krige the sweep's tiles, and return the error of each."""
-        problem, tiling, cells = sweep.problem, sweep.tiling, sweep.cells
-        setting = self.system, cells.trend, self.block, problem.reach, problem.waves
-        tops = sweep.branches._replace(children=None)
-        # The largest program compiles while the others compile and run.
-        root = _root_of.shapes(*setting)
-        shapes = root, tiling, _top_tiles.shapes(root, tiling, tops), *sweep.share(sweep.used[:1])
-        prepared = in_background(_run_branches.prepare, *shapes)
-
-        reach, root = self._root  # It serves every piece whose lags its tables reach.
-        if root is None or reach < problem.reach / 2:
-            self._root = _, root = problem.reach, _root_of(*setting)
-        shared = on_each_device((root, tiling, _top_tiles(root, tiling, tops)))
-        checked = checked_cells(problem)
-        exact = self.at(*cells.located(checked))
-        prepared.result()
-        # Each call takes fresh memory, which is slow to touch, so there are few of them.
-        shares = np.array_split(sweep.used, min(workers(), len(sweep.used)))
-        jobs = list(zip(shares, cycle(shared)))
-        estimates = np.concatenate(in_threads(lambda job: sweep.krige(*job), jobs))
-
-        # The plain solver also sees what the estimates cannot: rounding, and the model's table.
-        missed = misses(tuple(part[checked] for part in sweep.out), exact, np.asarray(root.units))
-        if not missed <= max(self.tol, estimates.max()):
-            estimates = np.maximum(estimates, missed)
-        return np.nan_to_num(estimates, nan=np.inf)
-
-
-@dataclass(eq=False)
-class _Sweep:
-    """One pass over the wanted top tiles of a plan, which are written to `out`."""
-
-    cells: Cells
-    problem: Problem
-    tiling: Tiling
-    branches: Branch
-    out: Moments
-    advance: Advance
-
-    def undo(self, failed: np.ndarray) -> np.ndarray:
-        """The mask of the wanted cells in the tiles that `failed`."""
-        left = np.zeros(self.problem.shape, bool)
-        for window in map(self._window, self.used[failed]):
-            left[window] = self._wanted(window)
-        self.advance(-int(left.sum()))
-        return left
+        found = cheapest_plan(problem, known, room)
+        if found is None or not costs.worth_tiling(problem, found.cost):
+            return None
+        levels = (replace(own, sizes=()) if own.hosted else own for own in found.tiling.levels)
+        self.plans.compiled.setdefault(tuple(levels), problem.tol)
+        return found
 
     @cached_property
-    def used(self) -> np.ndarray:
-        return np.flatnonzero(self.branches.size)
+    def _root(self) -> Root:
+        return _root_of(self.system, self.bordered, for_solver(self.block, self.dtype))
 
-    def _window(self, index: int) -> Window:
-        ends = zip(self.branches.place[index], self.tiling.sides)
-        return tuple(slice(place * side, (place + 1) * side) for place, side in ends)
+    def _cheaper_model(self, problem: Problem) -> Model:
+        """The model with tables for its costly terms. They serve every piece that they reach."""
+        if not any(map(is_costly, self.model._walk())):
+            return self.system.model
+        reach, model = self._table
+        if model is None or reach < problem.reach / 2:
+            model = _tabulated(self.system.model, self.dtype.type(problem.reach), problem.waves)
+            self._table = problem.reach, model
+        return model
 
-    def _wanted(self, window: Window) -> Any:
-        return True if self.problem.mask is None else self.problem.mask[window]
+    def _run(self, sweep: Sweep) -> np.ndarray | None:
+        """Krige the sweep's tiles, and return the mask of the cells that miss `tol`, if any do."""
+        problem, root = sweep.problem, self._root
+        block, trend = for_solver((self.block, sweep.places.trend), self.dtype)
+        model = jax.device_put(self._cheaper_model(problem))
+        shared = root, Covariance(model, block, problem.space, root.system.ok), trend
+        jobs = sweep.jobs([shared] if problem.hosted else on_each_device(shared))
+        checked = checked_cells(problem)
+        check = partial(Exact.at, self, *sweep.places.located(checked))
+        exact = in_threads(lambda job: job(), [*jobs, check])[-1]
 
-    def share(self, indices: np.ndarray) -> tuple[Branch, np.ndarray | None]:
-        """The branches and covariates of some top tiles, padded with tiles that are not wanted."""
-        rows = pad_rows(indices, -(-len(self.branches.size) // workers()))
-        own = jax.tree.map(itemgetter(rows), self.branches)
-        own.size[len(indices) :] = 0
-        return own, self._covariates(rows)
+        # The plain solver also sees what the estimates cannot: rounding, and the model's table.
+        missed = sweep.cells_above(self.tol)
+        trusted = slice(None) if missed is None else ~missed[checked]
+        pairs = [[part[checked][trusted] for part in sweep.out], [part[trusted] for part in exact]]
+        if len(pairs[0][0]) and not (error := misses(*pairs, np.asarray(root.units))) <= self.tol:
+            sweep.errors = np.maximum(sweep.errors, np.nan_to_num(error, nan=np.inf))
+            return sweep.cells_above(self.tol)
+        return missed
 
-    def krige(self, indices: np.ndarray, on_device: tuple) -> np.ndarray:
-        """Write some top tiles, and return the estimated error of each."""
-        pieces, errors = jax.device_get(_run_branches(*on_device, *self.share(indices)))
-        for window, values in zip(map(self._window, indices), pieces):
-            mean, variance = (part[window] for part in self.out)
-            values, wanted = values[:, *map(slice, variance.shape)], self._wanted(window)
-            np.copyto(np.moveaxis(mean, -1, 0), values[:-1], where=wanted)
-            np.copyto(variance, values[-1], where=wanted)
-            self.advance(variance.size if wanted is True else wanted.sum())
-        return errors[: len(indices)].max(axis=1)
 
-    def _covariates(self, indices: np.ndarray) -> np.ndarray | None:
-        """`(tiles, c, *sides)`."""
-        if (whole := self.cells.covariates) is None:
-            return None
-        found = np.zeros((len(indices), whole.shape[-1], *self.tiling.sides), self.out[1].dtype)
-        for tile, window in zip(found, map(self._window, indices)):
-            tile[:, *map(slice, whole[window].shape[:-1])] = np.moveaxis(whole[window], -1, 0)
-        return found
+def _same_geometry(first: Problem, second: Problem) -> bool:
+    """Whether two problems differ only in a model, and one whose kinks stay where they are."""
+    arrays = ((own.points, own.mask, *own.axes) for own in (first, second))
+    if any(a is not b for a, b in zip(*arrays)) or any(map(is_compact, second.model._walk())):
+        return False
+    if first.kinked != second.kinked:
+        return False
+    return not first.kinked or all(
+        map(np.array_equal, knots_of(first.model), knots_of(second.model))
+    )

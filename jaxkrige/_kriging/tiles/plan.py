@@ -1,52 +1,43 @@
-"""The plan: which sites each tile keeps rough, and each tile's polynomials along each axis."""
+"""The plan: which sites each tile keeps rough, and where each tile lies."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxkrige._data import Space
 from jaxkrige._kriging.support import Block
-from jaxkrige._kriging.tiles.geometry import Cut, Level, offsets, spots_of
-from jaxkrige._kriging.tiles.sizing import Levels, Problem, group_size, with_sizes
-from jaxkrige._numerics import Pytree, chebyshev
+from jaxkrige._kriging.tiles.costs import cost_of
+from jaxkrige._kriging.tiles.geometry import Cut, Level, Levels, Outline, offsets
+from jaxkrige._kriging.tiles.kinks import Kinks, list_kinks
+from jaxkrige._kriging.tiles.problem import Problem
+from jaxkrige._kriging.tiles.rulers import Ruling, layout_of
+from jaxkrige._kriging.tiles.sizing import (
+    choose_levels,
+    group_size,
+    kinked_levels,
+    with_sizes,
+)
+from jaxkrige._numerics import Pytree
 from jaxkrige._records import static
 
 _PAIRS_AT_ONCE = 2**16
 _CHECKED_CELLS = 256
 
 
-class Rulers(Pytree):
-    """A level's tiles along one axis. Each array has a row for each of them.
-
-    Attributes:
-        spots: The coordinates of the tile's `Spots`.
-        inherited: The parent's p polynomials at its q nodes, `(q, p)`; None at the top.
-        mean_basis: Its own polynomials for the mean, at its cells.
-        basis, cells: Of leaves, the same for the variance, and the cells' coordinates.
-    """
-
-    spots: Any
-    inherited: Any
-    mean_basis: Any
-    basis: Any = None
-    cells: Any = None
-
-
 class Tiling(Pytree):
     """What all the branches of a plan share.
 
     Attributes:
-        rulers: For each level, one for each axis.
         reach: No site is farther than this from any cell.
         waves: Whether the model oscillates.
     """
 
-    rulers: tuple[tuple[Rulers, ...], ...]
+    rulers: Ruling
     space: Space
     block: Block | None
     reach: Any
@@ -55,75 +46,116 @@ class Tiling(Pytree):
 
     @property
     def sides(self) -> tuple[int, ...]:
-        """Of a branch, in cells."""
-        return tuple(ruler.mean_basis.shape[-1] for ruler in self.rulers[0])
-
-    def splits(self, depth: int) -> tuple[int, ...]:
-        """How many tiles of that level lie along each axis of one tile of the level above."""
-        return _splits(self.levels, depth)
+        """Of a top tile, in cells."""
+        leaves = zip(self.rulers[-1], self.levels[0].counts)
+        return tuple(ruler.cells.size // count for ruler, count in leaves)
 
 
 class Branch(Pytree):
     """A tile and all that lies inside it. Arrays have leading axes for several siblings.
 
     Attributes:
-        place: Along each axis, among the tiles of its level.
         size: Its number among the level's sizes, from 1; 0 if none of its cells is wanted.
         rough: Its rough sites, as rows of its parent's; only the first so many count.
         smooth: For each of the parent's rough sites, whether this tile interpolates it.
         children: None for a leaf.
+        kinks: Of a leaf that is mapped from them.
     """
 
-    place: Any
     size: Any
     rough: Any
     smooth: Any
     children: Branch | None = None
+    kinks: Kinks | None = None
 
 
-def plan(problem: Problem, levels: Levels, room: float = 1) -> tuple[Tiling, Branch] | None:
-    """With a branch for each top tile. None if `levels` have sizes, and they are too small.
+class Plan(NamedTuple):
+    """A `tiling`, and a branch for each top tile.
+
+    Attributes:
+        leaves: The place of each leaf along each axis, `(top tiles, their leaves, axes)`.
+        cost: Of running it, in nanoseconds.
+    """
+
+    tiling: Tiling
+    branches: Branch
+    leaves: np.ndarray
+    cost: float
+
+
+def cheapest_plan(problem: Problem, known: Sequence[Levels] = (), room: float = 1) -> Plan | None:
+    """The plan that seems quickest, favouring levels that are `known` to be compiled.
+
+    None if the model waves too fast for any tile. `room` is as for `plan`.
+    """
+    options = choose_levels(problem, known)
+    # What kinks cost depends on how they crowd, so it is known only once they are listed.
+    kinked = plan(problem, kinked_levels(problem)) if problem.kinked else None
+    for cost, levels in options:
+        if kinked and kinked.cost < cost:
+            break
+        if found := plan(problem, levels, room):
+            return found
+    return kinked
+
+
+def plan(problem: Problem, levels: Levels, room: float = 1) -> Plan | None:
+    """Plan those levels. None if they have sizes, and those are too small.
 
     New sizes have `room` times the rough sites that they need, so that later plans fit them too.
     """
-    cuts = [Cut.above(problem.axes, level.counts, levels[-1].counts) for level in levels]
-    places = np.zeros((1, len(problem.axes)), int)
+    finest = tuple(count * (levels[-1].strips or 1) for count in levels[-1].counts)
+    cuts = [Cut.above(problem.axes, level.counts, finest) for level in levels]
+    places = np.zeros((1, len(problem.shape)), int)
     rows, held = np.arange(len(problem.points))[None], np.array([len(problem.points)])
-    chosen, tiers = list(levels), []
+    chosen, tiers, kept, kinks = list(levels), [], [], None
     for depth, cut in enumerate(cuts):
-        splits, level = _splits(levels, depth), levels[depth]
+        splits, level, leaves = _splits(levels, depth), levels[depth], depth == len(levels) - 1
         places = places[:, None] * splits + offsets(splits)
         wanted = _wanted(problem.mask, cut)[*np.moveaxis(places, -1, 0)]
         order, needs = _by_urgency(problem, cut, level, places, rows, held)
-        if not level.sizes:
-            if depth == len(levels) - 1:
+        called = levels[depth - 1].hosted if depth else problem.hosted  # One tile at a time.
+        if not level.sizes or level.hosted:
+            if leaves and not (level.strips or called):
                 chosen[depth] = replace(level, group=group_size(problem, levels, needs[wanted]))
             group = chosen[depth].group
             together = np.repeat(_largest(needs * wanted, group), group, axis=1)[wanted]
-            level = with_sizes(problem, tuple(chosen), depth, room * together, rows.shape[1])
+            together = together * (1 if level.hosted else room)
+            level = with_sizes(problem, tuple(chosen), depth, together, rows.shape[1])
         elif needs[wanted].max(initial=0) > level.sizes[-1]:
             return None
         size = np.where(wanted, np.searchsorted(level.sizes, needs) + 1, 0)
         size = np.repeat(_largest(size, level.group), level.group, axis=1)
-        held = np.minimum(np.array([0, *level.sizes])[size], held[:, None])
+        kept.append(np.array([0, *level.sizes])[size])
+        held = np.minimum(kept[-1], held[:, None])
         smooth = np.empty(order.shape, bool)
         np.put_along_axis(smooth, order, np.arange(order.shape[-1]) >= held[..., None], axis=-1)
-        rough = order[..., : level.sizes[-1]]
+        rough = order.take(np.arange(level.sizes[-1]), axis=-1, mode="clip")
+        if level.strips:  # Rows in order are quicker to gather.
+            kinks = _kinks(problem, cut, level, rough := np.sort(rough), order, needs * wanted)
         chosen[depth] = level
-        tiers.append((places.astype(np.int32), size.astype(np.int32), rough, smooth))
-        if depth < len(levels) - 1:
+        tiers.append((size.astype(np.int32), rough, smooth))
+        if not leaves:
             rows = np.take_along_axis(rows[:, None], rough, axis=-1).reshape(size.size, -1)
             places, held = places.reshape(size.size, -1), held.ravel()
 
     branch = None
     for depth in reversed(range(len(levels))):
         nest = [math.prod(_splits(levels, above)) for above in range(depth + 1)]
-        place, size, rough, smooth = (a.reshape(*nest, *a.shape[2:]) for a in tiers[depth])
-        branch = Branch(place, size, rough, smooth, branch)
+        size, rough, smooth = (a.reshape(*nest, *a.shape[2:]) for a in tiers[depth])
+        branch = Branch(size, rough, smooth, branch, kinks)
     assert branch is not None
-    rulers = tuple(tuple(_rulers(cuts, levels, depth)) for depth in range(len(levels)))
     about = problem.space, problem.block, problem.reach, tuple(chosen), problem.waves
-    return Tiling(rulers, *about), branch
+    way = [(level, own[own > 0]) for level, own in zip(chosen, kept)]
+    tiling, cost = Tiling(layout_of(cuts, levels), *about), cost_of(problem, way, kinks)
+    return Plan(tiling, branch, places.reshape(len(branch.size), -1, places.shape[-1]), cost)
+
+
+def checked_cells(problem: Problem) -> tuple[np.ndarray, ...]:
+    """Some wanted cells at which to compare the map with the plain solver, as indices."""
+    random = np.random.default_rng(0)
+    wanted = math.prod(problem.shape) if problem.mask is None else np.flatnonzero(problem.mask)
+    return np.unravel_index(random.choice(wanted, _CHECKED_CELLS), problem.shape)
 
 
 def _splits(levels: Levels, depth: int) -> tuple[int, ...]:
@@ -157,36 +189,31 @@ def _by_urgency(
     """
     order = np.empty((*places.shape[:2], rows.shape[1]), np.int32)
     order[:], needs = np.arange(rows.shape[1]), np.zeros(places.shape[:2], int)
-    centres, hulls = cut.outlines(problem.space, places)
+    outlines = cut.outlines(problem.space, places)
     for count in np.unique(held[held > 0]):
         alike = np.flatnonzero(held == count)
         step = max(_PAIRS_AT_ONCE // (places.shape[1] * count), 1)
         for part in np.split(alike, range(step, len(alike), step)):
-            lag = centres[:, part] - problem.points.T.take(rows[part, None, :count], axis=1)
-            clearance = problem.roughness.clearance(lag, hulls[:, part], level.margin)
+            sites = problem.points.T.take(rows[part, None, :count], axis=1)
+            outline = Outline(*(array[:, part] for array in outlines))
+            clearance = problem.roughness.clearance(sites, outline, level.margin)
             order[part, :, :count] = np.argsort(clearance)
             needs[part] = (clearance < 0).sum(axis=-1)
     return order, needs
 
 
-def _rulers(cuts: Sequence[Cut], levels: Levels, depth: int) -> Iterator[Rulers]:
-    cut, level = cuts[depth], levels[depth]
-    spots = spots_of(level.orders, level.mean_orders)
-    for axis, count in enumerate(cut.counts):
-        positions, cells, inherited = cut.positions(axis, spots.unit[axis]), cut.cells(axis), None
-        if depth:
-            above, order = cuts[depth - 1], levels[depth - 1].orders[axis]
-            nodes = cut.positions(axis, chebyshev.nodes(level.orders[axis]))
-            inherited = above.basis(axis, nodes.reshape(above.counts[axis], -1), order)
-            inherited = inherited.swapaxes(1, 2).reshape(count, -1, order)
-        ruler = Rulers(positions, inherited, cut.basis(axis, cells, level.mean_orders[axis]))
-        if depth == len(levels) - 1:
-            ruler = ruler._replace(basis=cut.basis(axis, cells, level.orders[axis]), cells=cells)
-        yield ruler
-
-
-def checked_cells(problem: Problem) -> tuple[np.ndarray, ...]:
-    """Some wanted cells at which to compare the map with the plain solver, as indices."""
-    random = np.random.default_rng(0)
-    wanted = math.prod(problem.shape) if problem.mask is None else np.flatnonzero(problem.mask)
-    return np.unravel_index(random.choice(wanted, _CHECKED_CELLS), problem.shape)
+def _kinks(
+    problem: Problem,
+    cut: Cut,
+    level: Level,
+    rough: np.ndarray,
+    order: np.ndarray,
+    needs: np.ndarray,
+) -> Kinks:
+    """List the kinks of a plan's one level: those of each leaf's first `needs` sites in `order`."""
+    rows = np.empty(order.shape, int)
+    np.put_along_axis(rows, rough, np.arange(rough.shape[-1]), axis=-1)
+    rows[np.argsort(order) >= needs[..., None]] = -1
+    centred = replace(cut, axes=problem.space.place(tuple(cut.axes[::-1]))[::-1])
+    sites, rows = problem.points.T[::-1], rows.reshape(*level.counts, -1)
+    return list_kinks(problem.model, sites, centred, level.strips, rows, problem.slack(level))

@@ -12,6 +12,7 @@ from jaxkrige._models import (
     Average,
     Components,
     Exponential,
+    FreeMetric,
     Gaussian,
     Model,
     Nugget,
@@ -88,10 +89,12 @@ class RadialTable(Model):
 def tabulated(model: Model, reach: Array, waves: bool) -> Model:
     """`model` with tables for its costly terms, for lags no longer than `reach`."""
     if isinstance(model, Transformed):
-        reach *= lax.stop_gradient(jnp.linalg.norm(model._matrix)).astype(reach.dtype)
-    elif is_costly(model):
+        matrix = jnp.asarray(model._matrix, reach.dtype)
+        stretched = reach * lax.stop_gradient(jnp.linalg.norm(matrix))
+        return FreeMetric(tabulated(model.model, stretched, waves), matrix)
+    if is_costly(model):
         return RadialTable.of(model, reach, waves)
-    elif isinstance(model, Average):  # Its draws are stacked.
+    if isinstance(model, Average):  # Its draws are stacked.
         return model
     return model._map(lambda inner: tabulated(inner, reach, waves))
 

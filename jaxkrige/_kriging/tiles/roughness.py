@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.tiles.geometry import Outline
 from jaxkrige._models import (
     Average,
     Isotropic,
@@ -61,20 +62,20 @@ class Roughness(Record):
             for term, matrix in self.terms
         )
 
-    def clearance(self, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
+    def clearance(self, points: np.ndarray, outline: Outline, margin: float) -> np.ndarray:
         """How far each site is from being rough, in tile radii; negative for those that are.
 
         Args:
-            lag: From each site to its tile's centre, `(d, ..., sites)`.
-            hull: From the tile's centre to points that enclose it, `(d, ..., points)`.
+            points: The sites for each tile, `(d, ..., sites)`.
             margin: The distance to keep from a cusp, in tile radii.
         """
+        lag, hull = outline.centre - points, outline.hull
         if self.block is not None:
             reaches = np.abs(self.block.offsets).max(axis=0)
             corners = np.array(list(product(*((-reach, reach) for reach in reaches))))
             hull = np.concatenate([(hull.T + corner).T for corner in corners], axis=-1)
         each = (
-            _clearance(term, _mapped(matrix, lag), _mapped(matrix, hull), margin)
+            _clearance(term, *(_mapped(matrix, v) for v in (lag, hull, outline.spokes)), margin)
             for term, matrix in self.terms
         )
         return reduce(np.minimum, each)
@@ -95,7 +96,9 @@ def _mapped(matrix: np.ndarray | None, vectors: np.ndarray) -> np.ndarray:
     return vectors if matrix is None else np.einsum("ij,j...->i...", matrix, vectors)
 
 
-def _clearance(term: Model, lag: np.ndarray, hull: np.ndarray, margin: float) -> np.ndarray:
+def _clearance(
+    term: Model, lag: np.ndarray, hull: np.ndarray, spokes: np.ndarray, margin: float
+) -> np.ndarray:
     radius = _WIDER * norm(hull).max(axis=-1, keepdims=True) + np.finfo(float).tiny ** 0.25
     if isinstance(term, Nugget | Piecewise):
         halves = np.abs(hull).max(axis=-1, keepdims=True) + 1e-9 * radius
@@ -107,8 +110,10 @@ def _clearance(term: Model, lag: np.ndarray, hull: np.ndarray, margin: float) ->
             to_knots.append(np.abs(away - box * np.rint(away / box)) - half)
             to_support.append(away - (extent + half))
         return reduce(np.maximum, to_support, reduce(np.minimum, to_knots)) / radius
-    distance = norm(lag) / radius
+    # The margin is set for a cube. A long tile needs that of the cube around it.
+    longest = norm(spokes).max(axis=-1, keepdims=True) * spokes.shape[-1] ** 0.5
+    distance, clear = norm(lag) / radius, margin * np.maximum(longest / radius, 1)
     if not (isinstance(term, Isotropic) and term.compact):
-        return distance - margin
+        return distance - clear
     beyond = distance - term.range / radius
-    return np.maximum(np.minimum(distance - margin, -beyond - 1), beyond - 1)
+    return np.maximum(np.minimum(distance - clear, -beyond - 1), beyond - 1)

@@ -5,8 +5,8 @@ import pytest
 from reference import field
 
 import jaxkrige as jk
+from jaxkrige._kriging.tiles import costs, run, sizing
 from jaxkrige._kriging.tiles import path as tiled
-from jaxkrige._kriging.tiles import sizing
 
 pytestmark = pytest.mark.usefixtures("always_tile")
 
@@ -14,6 +14,7 @@ POINTS, VALUES = field(0, 250)
 RANDOM = np.random.default_rng(1)
 CLUSTERS = RANDOM.random((5, 2))[np.arange(250) % 5] + 0.02 * RANDOM.normal(size=(250, 2))
 MODEL = jk.Nugget(0.1) + jk.Exponential(0.9, 0.4)
+BOXES = jk.Nugget(0.1) + jk.MovingAverage([[1, -0.3], [2, 0.5], [0.2, 1.4]], (0.9, 0.7))
 GRID = jk.Grid(np.linspace(0, 1, 131), np.linspace(0, 1, 120))
 UNEVEN = jk.Grid(np.linspace(0, 1, 131) ** 2, np.linspace(1, 0, 120))
 PAST_THE_DATA = jk.Grid(np.linspace(-2, 3, 131), np.linspace(-0.5, 4, 120))
@@ -55,23 +56,22 @@ def test_other_tolerances(tol):
 
 @pytest.mark.parametrize("options", [{}, {"trend": "linear", "block": 0.02}, {"trend": 0.0}])
 def test_a_moving_average_is_exact(options):
-    model = jk.Nugget(0.1) + jk.MovingAverage([[1, -0.3], [2, 0.5], [0.2, 1.4]], (0.9, 0.7))
-    assert_within_tolerance(POINTS, VALUES, UNEVEN, model, 1e-11, **options)
+    assert_within_tolerance(POINTS, VALUES, UNEVEN, BOXES, 1e-11, **options)
 
 
 @pytest.fixture
 def plans(monkeypatch):
     """Every plan that is made, as its tiling and its branches."""
-    honest, made = tiled.plan, []
-    monkeypatch.setattr(tiled, "plan", lambda *args: made.append(honest(*args)) or made[-1])
+    honest, made = tiled.cheapest_plan, []
+    monkeypatch.setattr(tiled, "cheapest_plan", lambda *a: made.append(honest(*a)) or made[-1])
     return made
 
 
 @pytest.fixture
 def deep(monkeypatch):
     """Plan for small grids as for large ones, where compiling more levels and sizes pays."""
-    for name in ("_COMPILE", "_LEAF", "_INNER", "_BRANCH"):
-        monkeypatch.setattr(sizing, name, 1.0)
+    for name in ("COMPILE", "_LEAF", "_INNER", "_HOSTED", "_TOP", "_CALL"):
+        monkeypatch.setattr(costs, name, 1.0)
 
 
 def test_clustered_sites_get_several_sizes_of_leaf(plans, deep):
@@ -94,17 +94,32 @@ def test_a_poor_plan_is_refined(monkeypatch, plans, deep):
 
 
 def test_errors_that_the_probes_miss_end_in_exact_kriging(monkeypatch):
-    honest = tiled._top_tiles
+    honest = run.from_system
 
-    class Biased:
-        shapes = honest.shapes
+    def biased(*args):
+        nodes, errors = honest(*args)
+        return nodes._replace(mean=nodes.mean + 1e-4), errors
 
-        def __call__(self, *args):
-            nodes, errors = honest(*args)
-            return nodes._replace(mean=nodes.mean + 1e-4), errors
-
-    monkeypatch.setattr(tiled, "_top_tiles", Biased())
+    monkeypatch.setattr(run, "from_system", biased)
     assert_within_tolerance(POINTS, VALUES, GRID, MODEL, path="exact")
+
+
+def test_a_few_poor_leaves_are_done_exactly_with_no_second_plan(monkeypatch, plans, deep):
+    honest, left = tiled.Sweep.cells_above, []
+    monkeypatch.setattr(tiled.Sweep, "cells_above", lambda *a: left.append(honest(*a)) or left[-1])
+    monkeypatch.setattr(costs, "worth_tiling", lambda problem, *_: problem.mask is None)
+    monkeypatch.setattr(sizing, "_LEAF_ERROR", 2000)
+    assert_within_tolerance(POINTS, VALUES, GRID, MODEL)
+    assert len(plans) == 1 and 0 < left[0].mean() < 1
+
+
+@pytest.mark.parametrize("targets", [UNEVEN, RANDOM.random((9000, 2))], ids=["grid", "points"])
+@pytest.mark.parametrize("model", [MODEL, BOXES], ids=["cusps", "kinks"])
+def test_the_form_for_accelerators_gives_the_same_map(monkeypatch, deep, targets, model):
+    for module in ("_numerics.devices", "_kriging.exact", "_kriging.tiles.path"):
+        monkeypatch.setattr(f"jaxkrige.{module}.uses_host", lambda: False)
+    monkeypatch.setattr(costs, "COMPILE", 1e8)
+    assert_within_tolerance(POINTS, VALUES, targets, model, trend="linear")
 
 
 def test_no_work_is_spent_under_a_mask(plans):
@@ -120,7 +135,7 @@ def test_no_work_is_spent_under_a_mask(plans):
 def test_pieces_share_compiled_levels(monkeypatch, plans):
     monkeypatch.setattr("jaxkrige._data.targets._PIECE_SIDES", {2: (40, 40)})
     assert_within_tolerance(POINTS, VALUES, GRID[:, :120], MODEL)
-    used = [plan[0].levels for plan in plans if plan]
+    used = [tuple(own for own in plan[0].levels if not own.hosted) for plan in plans]
     assert len(set(used)) <= len(used) / 3
 
 

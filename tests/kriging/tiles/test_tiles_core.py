@@ -7,7 +7,7 @@ import pytest
 from reference import assert_gradient_matches_differences, dense_kriging, field
 
 import jaxkrige as jk
-from jaxkrige._kriging.tiles import sizing
+from jaxkrige._kriging.tiles import costs
 from jaxkrige._kriging.tiles.radial import tabulated
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -21,7 +21,7 @@ GRID = jk.Grid(np.linspace(0, 1, 97), np.linspace(1, 0, 90) ** 1.5)
 def tiles():
     """Nested, as the plan of a large grid is."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sizing, "_COMPILE", 1e7)
+        patch.setattr(costs, "COMPILE", 1e7)
         plan = jk.plan_tiles(MODEL, POINTS, GRID)
     assert len(plan.tiling.levels) > 1
     return plan
@@ -145,7 +145,8 @@ def system(**options):
     [
         (lambda _: jax.jit(lambda x: jk.plan_tiles(MODEL, x, GRID))(POINTS), "beforehand"),
         (lambda _: jk.plan_tiles("auto", POINTS, GRID), "such as Exponential"),
-        (lambda _: jk.plan_tiles(MODEL, POINTS, GRID.points()), "need a Grid"),
+        (lambda _: jk.plan_tiles(MODEL, POINTS, [[0, np.nan]]), "Leave out any that are NaN"),
+        (lambda _: jk.plan_tiles(MODEL, POINTS, np.empty((0, 2))), "there are none"),
         (lambda _: jk.plan_tiles(MODEL, POINTS[:, 0], GRID), r"\(n, 2\)"),
         (lambda _: jk.plan_tiles(MODEL, POINTS, GRID, tol=0), "grid.points"),
         (lambda _: jk.plan_tiles(jk.HoleEffect(1, 1e-4), POINTS, GRID), "waves are too short"),
