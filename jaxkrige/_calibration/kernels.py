@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from jaxkrige._data import EARTH_RADIUS_KM, Space
 from jaxkrige._grid import Grid, Window
+from jaxkrige._numerics import in_threads, workers
 from jaxkrige._records import Record
 
 _REACH = 3.0  # Radii. The weight there is 2e-8.
@@ -51,8 +52,10 @@ class Kernels(Record):
             squares = cdist(own, self.points[rows] * self.stretch, "sqeuclidean")
             found[targets] = (height * _decay(squares, rate)) @ self.columns[rows]
 
-        if (known := np.flatnonzero(~np.isnan(sites).any(axis=1))).size:
-            fill(known, np.arange(len(self.points)))
+        known = np.flatnonzero(~np.isnan(sites).any(axis=1))
+        parts = np.array_split(known, min(len(known) // _MOST_CELLS + 1, workers()))
+        if known.size:
+            in_threads(lambda part: fill(part, np.arange(len(self.points))), parts)
         return found
 
     def on_grid(self, grid: Grid, blur: float = 0.0) -> np.ndarray:

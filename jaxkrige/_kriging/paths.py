@@ -114,6 +114,8 @@ class Path:
 
 def scatter(wanted: np.ndarray, moments: Moments) -> Any:
     """Flat results put where `wanted` is True, with NaN elsewhere."""
+    if wanted.all():
+        return tuple(part.reshape(*wanted.shape, *part.shape[1:]) for part in moments)
     whole = tuple(np.full((*wanted.shape, *part.shape[1:]), np.nan, part.dtype) for part in moments)
     for array, part in zip(whole, moments):
         array[wanted] = part

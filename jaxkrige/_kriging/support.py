@@ -156,7 +156,7 @@ def _in_sheets(
     """The covariances `(m, k)` between targets `(d, m)` and data `(d, k)`."""
     table = np.empty((targets.shape[1], data.shape[1]), data.dtype)
 
-    def fill(corner: tuple[int, int]) -> None:
+    def fill(corner: tuple[int, ...]) -> None:
         part = table[*(slice(first, first + side) for first, side in zip(corner, _SHEET))]
         rows, columns = (
             sites.take(np.arange(first, first + side), axis=1, mode="clip")

@@ -78,7 +78,7 @@ def data_covariance(model: Model, sample: Sample, jitter: Any = 0.0) -> tuple[Ar
     own = xp.where(present, sample.noise, 1)
     if on_host(matrix):  # In place, since a copy is as slow as the rest.
         matrix[~present] = matrix[:, ~present] = 0
-        np.fill_diagonal(matrix, matrix.diagonal() * (1 + jitter) + own)
+        matrix[np.diag_indices(len(own))] = matrix.diagonal() * (1 + jitter) + own
         return matrix.T, shift
     unit = jnp.eye(points.shape[-2], dtype=points.dtype)
     matrix = jnp.where(present[..., :, None] & present[..., None, :], matrix, 0)
@@ -123,7 +123,7 @@ def covariances(system: System, sites: Array, block: Block | None = None) -> Arr
     return table.T  # In LAPACK's order.
 
 
-def prior_variance(model: Model, sites: Array, block: Block | None) -> Array:
+def prior_variance(model: Model, sites: Array, block: Block | None) -> Any:
     """c for each of `sites`, `(m,)` or `(1,)`. It does not depend on position."""
     if block is None and not np.ndim(model.sill):
         return module_of(sites).full(1, model.sill if model._bounded else 0, sites.dtype)

@@ -24,12 +24,13 @@ from jaxkrige._numerics.arrays import (
 from jaxkrige._numerics.bessel import MAX_DIM, matern_correlation, omega
 from jaxkrige._numerics.chebyshev import (
     interpolate,
+    interpolant,
     order_for_wave,
     quadratic_form,
     restrict,
 )
 from jaxkrige._numerics.checks import require_probability, require_whole
-from jaxkrige._numerics.compiling import hosted, quick_jit, serial_jit, stored
+from jaxkrige._numerics.compiling import CORES, hosted, quick_jit, serial_jit, stored
 from jaxkrige._numerics.devices import (
     blas_for,
     for_solver,

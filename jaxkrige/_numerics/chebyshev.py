@@ -1,14 +1,16 @@
 """Tensor-product interpolation at Chebyshev nodes on [-1, 1]."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxkrige._numerics.arrays import matmul, module_of, summed
+
+_UNROLLED = 12  # The most terms of a sum that are worth compiling one by one.
 
 
 def nodes(order: int) -> np.ndarray:
@@ -51,6 +53,18 @@ def interpolate(values: Array, bases: Sequence[Array], cells: tuple[int, ...]) -
     rest = tensor_basis(others)
     partly = matmul(values.reshape(len(first), -1).T, first).reshape(len(rest), -1, *cells)
     return summed(partly * rest[:, None])
+
+
+def interpolant(values: Array, bases: Sequence[Array], cells: tuple[int, ...]) -> Callable:
+    """A function that finishes `interpolate` for one of several sets of `values`, `(Πp, sets, r)`.
+
+    On a lattice it is a short sum over the last axis, which XLA joins to the loop that reads it.
+    """
+    (*others, last), sets, flat = bases, values.shape[1], values.reshape(len(values), -1)
+    if len(cells) < len(bases) or len(last) > _UNROLLED:
+        return interpolate(flat, bases, cells).reshape(sets, -1, *cells).__getitem__
+    partly = interpolate(flat, others, cells[:-1]).reshape(len(last), sets, -1, *cells[:-1], 1)
+    return lambda own: reduce(lax.add, (partly[p, own] * last[p] for p in range(len(last))))
 
 
 def restrict(values: Array, bases: Sequence[Array]) -> Array:

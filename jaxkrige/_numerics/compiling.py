@@ -43,10 +43,6 @@ class Program:
         jitted = self._nested if is_traced((args, keywords)) else self._top_level
         return jitted(*args, **keywords)
 
-    def shapes(self, *args: Any) -> Any:
-        """Of the result. The arguments may be such shapes too."""
-        return self._top_level.eval_shape(*args)
-
     def prepare(self, *args: Any) -> None:
         """Compile now, for arguments of these shapes."""
         self._top_level.lower(*args).compile()

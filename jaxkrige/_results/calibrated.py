@@ -1,12 +1,14 @@
 """A distribution of any shape around the kriging mean, held within bounds."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+from jaxkrige._numerics import CORES
 from jaxkrige._records import Record
 from jaxkrige._results.centring import Atoms, by_quadrature, tilted_to_zero
 from jaxkrige._results.predictive import Predictive, normal_rule, within_bounds
@@ -15,6 +17,7 @@ from jaxkrige._results.scores import standardized
 KNOTS = np.linspace(-4, 4, 65)  # Normal scores. A shape is linear between them, and beyond.
 _RANGES = 2.0  # The largest error, in ranges of the data.
 _TILTS = 3  # Each leaves a little of the mean, as it is put back on the knots.
+_TARGETS_AT_ONCE = 2**15
 _NO_SPREAD = 1e-9  # Of the level. Less than this is rounding.
 
 
@@ -141,6 +144,23 @@ class Calibrated(Predictive):
 
     @cached_property
     def _placed(self) -> _Placed:
+        """Worked out in pieces, which stay in the cache and fill the cores."""
+        if self.spread.size <= 2 * _TARGETS_AT_ONCE:
+            return self._placed_at_once()
+        flat = self.map(lambda array: array.reshape(-1))
+        placed = _Placed(*(np.empty(self.spread.shape, self.spread.dtype) for _ in range(3)))
+
+        def place(start: int) -> None:
+            rows = slice(start, start + _TARGETS_AT_ONCE)
+            for whole, part in zip(placed, flat.map(lambda array: array[rows])._placed_at_once()):
+                whole.reshape(-1)[rows] = part
+
+        # A pool of its own, since a result may be read in a forked process, where JAX's fails.
+        with ThreadPoolExecutor(CORES) as pool:
+            list(pool.map(place, range(0, self.spread.size, _TARGETS_AT_ONCE)))
+        return placed
+
+    def _placed_at_once(self) -> _Placed:
         ends = self.transform.forward(np.array(self.bounds)).tolist()
         placed = _Placed(np.clip(self.latent_mean, *ends), self.spread.copy(), 0 * self.spread)
         for own, kind, tails in self._groups():

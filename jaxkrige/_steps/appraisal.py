@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -27,19 +26,24 @@ _JITTER_TO_SPARE = 10
 _TOO_SMOOTH = "The fitted variogram was too smooth to krige with"
 
 
-def appraise(data: Data, fit: Fit, neighbors: Any = "auto") -> Fit:
-    """The fit with an empirical variogram, notes, and the leave-one-out scores of its map."""
-    fit = replace(fit, notes=tuple(dict.fromkeys((*data.notes, *fit.notes))))
-    data = data.without_gaps()
+def scorer(data: Data, fit: Fit, options: Options) -> Predictor:
+    """The predictor that a new fit is appraised with: of points, under the fit's one model."""
+    plain = Options(neighbors=options.neighbors, tol=options.tol)
+    return Predictor(data.without_gaps(), replace(fit, posterior=None), plain)
+
+
+def appraise(fit: Fit, predictor: Predictor) -> Fit:
+    """The fit with an empirical variogram, notes, and the leave-one-out scores of its `scorer`."""
     if NOTHING_TO_FIT in fit.notes:
         return fit
-    predictor = Predictor(data, replace(fit, posterior=None), Options(neighbors=neighbors))
+    data = predictor.data
     rows = _scored_rows(predictor)
     held_out = predict_each_site(predictor, rows, relearn=False)
     if np.isnan(held_out.latent_mean).all():  # The search is too narrow to reach another site.
         return fit
     if predictor.path.jitter and fit._is_automatic:
-        return appraise(data, _with_larger_nugget(fit, predictor.path.jitter), neighbors)
+        fit = _with_larger_nugget(fit, predictor.path.jitter)
+        return appraise(fit, scorer(data, fit, predictor.options))
     if data.cokriging:
         scores = held_out.map(lambda array: array[:, 0]).scores(data.observed[:, 0])
         remark = "The leave-one-out scores are those of the first variable."

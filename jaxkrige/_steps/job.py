@@ -15,18 +15,22 @@ from jaxkrige._steps.bootstrap import check_bootstrap, replicates
 from jaxkrige._steps.feasibility import check_prediction
 from jaxkrige._steps.gaps import predictor_of
 from jaxkrige._steps.measuring import measure
-from jaxkrige._steps.modelling import resolve
+from jaxkrige._steps.modelling import fit_and_appraise, resolve
 from jaxkrige._steps.predictor import Predictor
 from jaxkrige._steps.rehearsal import rehearse
 from jaxkrige._steps.watch import Watch
 from jaxkrige._systems import one_label
 
 
-def fitted_predictor(data: Data, options: Options, targets: Targets | None = None) -> Predictor:
+def fitted_predictor(data: Data, options: Options) -> Predictor:
     check_bootstrap(data, options)
-    rehearse(data, options, targets)
-    fit = resolve(data, options)
-    return predictor_of(data, fit, options, replicates(data, fit, options))
+    rehearse(data, options)
+    named = isinstance(options.model, str)
+    fit, scored = fit_and_appraise(data, options) if named else (resolve(data, options), None)
+    predictor = predictor_of(data, fit, options, replicates(data, fit, options))
+    if scored:
+        predictor.take_over(scored)
+    return predictor
 
 
 @dataclass(eq=False)
@@ -59,7 +63,7 @@ class Job:
             targets, data, arrays["target_covariates"], options.within, arrays["target_times"]
         )
         check_prediction(data, options, where)
-        return cls(fitted_predictor(data, options, where), where)
+        return cls(fitted_predictor(data, options), where)
 
     def pieces(self) -> Iterator[tuple[Window, Predictive]]:
         """Every piece in row-major order. Afterwards `notes` is complete, and warned of."""

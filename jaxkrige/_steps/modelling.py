@@ -14,10 +14,11 @@ from jaxkrige._messages import warn
 from jaxkrige._models import Coregionalization, Model, require_valid
 from jaxkrige._numerics import to_host
 from jaxkrige._results import Fit
-from jaxkrige._steps.appraisal import appraise
+from jaxkrige._steps.appraisal import appraise, scorer
 from jaxkrige._steps.distribution import with_distribution
 from jaxkrige._steps.gaps import with_gaps_drawn
 from jaxkrige._steps.measuring import starting_point
+from jaxkrige._steps.predictor import Predictor
 from jaxkrige._steps.reuse import checked_reuse, for_these_sites
 from jaxkrige._variography.default import variogram_like
 
@@ -28,7 +29,7 @@ _UNCONVERGED = "The fit did not converge. Try more starts, a simpler model, or m
 def resolve(data: Data, options: Options) -> Fit:
     """A name is fitted, and anything else stands."""
     if isinstance(options.model, str):
-        return fit_and_appraise(data, options)
+        return fit_and_appraise(data, options)[0]
     if options.method is not None or options.anisotropy:
         raise ValueError(
             "method and anisotropy say how to fit a name, but a model or a fit is used as it "
@@ -43,12 +44,16 @@ def resolve(data: Data, options: Options) -> Fit:
     return with_distribution(checked_reuse(fit, data), data, options)
 
 
-def fit_and_appraise(data: Data, options: Options) -> Fit:
+def fit_and_appraise(data: Data, options: Options) -> tuple[Fit, Predictor]:
+    """A new fit, and the predictor that scored it, whose work a map may take over."""
     fit = fit_data(data, options)
     if not (fit.converged or fit.notes):
         fit = replace(fit, notes=(_UNCONVERGED,))
     warn(fit.notes)
-    return appraise(data, with_distribution(fit, data, options), options.neighbors)
+    fit = with_distribution(fit, data, options)
+    fit = replace(fit, notes=tuple(dict.fromkeys((*data.notes, *fit.notes))))
+    predictor = scorer(data, fit, options)
+    return appraise(fit, predictor), predictor
 
 
 def fit_data(data: Data, options: Options) -> Fit:

@@ -98,6 +98,17 @@ class Predictor:
         posterior = self.fit.posterior
         return [] if posterior is None else unstack(thinned(posterior.draws, MAPPED_DRAWS))
 
+    def take_over(self, other: "Predictor") -> None:
+        """Use another predictor's factorised system, if it is the one that this would make."""
+        same = other.data is self.data and other.fit.model is self.fit.model and self._is_plain
+        if same and self.block is None and isinstance(other._path, Tiled):
+            self._path = other._path
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether its path is that of the fit's one model, in float64."""
+        return not (self.draws or self.replicates) and np.dtype(self.options.dtype) == float
+
     def _allowing_for_doubt(self, model: Model) -> Path:
         if self.draws:
             return Mixture(self._path_for, self.draws, self.data.sample)
@@ -171,8 +182,7 @@ class Predictor:
             return Holdout(sample, partial(build, trend=lambda *_: trend))
         if self.options.search or len(self.data) > GLOBAL_UP_TO or self.data.frame.clock:
             return Holdout(sample, build)
-        doubted = self.draws or self.replicates
-        same = self.sites[0] is self.data and not doubted and np.dtype(self.options.dtype) == float
+        same = self.sites[0] is self.data and self._is_plain
         with own_settings():
             return GlobalHoldout(sample, build, *(self if same else plain).path.inverse)  # type: ignore[attr-defined]
 
@@ -242,7 +252,8 @@ class Predictor:
                     mean[~wanted], variance[~wanted] = np.nan, np.nan
             else:
                 (sites, drift), flat = self.locate(targets), wanted.ravel()
-                mean, variance = scatter(wanted, self.path.at(sites[flat], drift[flat], advance))
+                rows = slice(None) if flat.all() else flat
+                mean, variance = scatter(wanted, self.path.at(sites[rows], drift[rows], advance))
                 where = where if isinstance(where, Grid) else sites
         return self.distribution(mean, variance, self.law, where)
 

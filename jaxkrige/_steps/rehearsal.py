@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxkrige._data import Data, Options, Targets
+from jaxkrige._data import Data, Options
 from jaxkrige._fitting.mixture import SCALES
 from jaxkrige._kriging.support import cross_covariance
 from jaxkrige._models import Anisotropic, Model, Nugget, Spectral, with_reach
@@ -10,16 +10,15 @@ from jaxkrige._numerics import for_solver, in_background, uses_host
 from jaxkrige._steps.predictor import GLOBAL_UP_TO
 
 
-def rehearse(data: Data, options: Options, targets: Targets | None) -> None:
-    """Start on the programs that the usual result of the automatic fit needs. A miss costs none."""
+def rehearse(data: Data, options: Options) -> None:
+    """Start on the covariances of the automatic fit's usual result. A miss costs nothing."""
     automatic = isinstance(options.model, str) and options.model == "auto" and not options.method
     plain = not (data.frame.clock or data.cokriging or options.search) and options.block is None
-    if not (automatic and plain and len(data) <= GLOBAL_UP_TO):
+    if not (automatic and plain and uses_host() and len(data) <= GLOBAL_UP_TO):
         return
     model: Model = Spectral(np.ones(SCALES), np.ones(SCALES))
     if (dim := data.flattened.frame.dim) > 1 and not data.flattened.frame.geographic:
         model = Anisotropic(model, 0, 1, ratio2=1 if dim == 3 else None)
     model = with_reach(data.frame.placed(Nugget(1) + model), 1.0)
-    if uses_host():
-        sites = for_solver(data.points[:1], options.dtype)
-        in_background(cross_covariance, for_solver(model, options.dtype), sites, sites, None)
+    sites = data.points[:1]
+    in_background(cross_covariance, for_solver(model, float), sites, sites, None)

@@ -71,7 +71,7 @@ def fit(
         model, trend, transform, geographic, cokriging, *how, calibrate, bounds, progress=progress
     )
     data = measure(Given.of(coords, values, covariates, noise, times), settled)
-    return fit_and_appraise(data, settled)
+    return fit_and_appraise(data, settled)[0]
 
 
 def _as_stored(value: Any) -> Any:

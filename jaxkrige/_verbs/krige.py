@@ -123,7 +123,7 @@ def krige(
         f"A result with {counted(where.size, 'target')}",
         "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
     )
-    predictor = fitted_predictor(data, options, where)
+    predictor = fitted_predictor(data, options)
     job = Job(predictor, where)
     matrices = _matrices(job, return_weights, return_covariance)
     predictive = job.gather()

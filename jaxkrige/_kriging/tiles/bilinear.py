@@ -143,7 +143,7 @@ def _band(sources: Sources, weights: Array, strip: _Strip, corners: Array, hats:
     """
     rest, at_ends = _remainders(strip), submatrix(weights, corners, strip.rows).mT
     pull = _times(submatrix(sources.inverse, strip.rows), rest)
-    pull += 2 * sum(at_ends[end, ..., None] * strip.hats[end] for end in (0, 1))
+    pull += 2 * _blend(strip.hats, at_ends[..., None])
     same = summed(rest * pull)[:, None, None]
     across = summed(rest[:, 1:] * pull[:, :-1] + rest[:, :-1] * pull[:, 1:])[:, None, None]
     means = _times(take(sources.linear, strip.rows).T, rest).swapaxes(0, 1)[:, :, None]
@@ -170,21 +170,20 @@ def _square(
     """
 
     def between_rows(ends: Array) -> Array:
-        return sum(north.hats[end, :, None] * ends[..., end, None, :] for end in (0, 1))
+        return _blend(north.hats[..., None], jnp.moveaxis(ends, -2, 0)[..., None, :])
 
     def between_columns(ends: Array) -> Array:
-        return sum(east.hats[end] * ends[..., end, :, None] for end in (0, 1))
+        return _blend(east.hats, jnp.moveaxis(ends, -2, 0)[..., None])
 
     def along_rows(corners: Array) -> Array:
-        return sum(corners.reshape(-1, 2, 2, 1)[:, :, end] * east.hats[end] for end in (0, 1))
+        return _blend(east.hats, jnp.moveaxis(corners.reshape(-1, 2, 2), -1, 0)[..., None])
 
     lines, (height, width) = len(north.rows), dense.shape[1:]
     from_x = submatrix(sources.inverse, jnp.append(north.rows, rows), east.rows)
     from_x = _times(from_x, _remainders(east))
     by_cell = (north.bends[:, None] * north.ramps.T).reshape(-1, lines)
     mixed = _times(by_cell, from_x[:lines]).reshape(2, height, 2, width)
-    mixed = sum(north.hats[end, :, None] * mixed[:, :, end] for end in (0, 1))
-    explained = 2 * sum(east.hats[end] * mixed[end] for end in (0, 1))
+    explained = 2 * _blend(east.hats, _blend(north.hats[..., None], jnp.moveaxis(mixed, 2, 0)))
 
     pull = between_rows(from_x[lines:] + along_rows(weights.T))
     pull += between_columns(
@@ -201,6 +200,11 @@ def _remainders(strip: _Strip) -> Array:
     return strip.bends.T[..., None] * strip.ramps[:, None]
 
 
+def _blend(hats: Array, ends: Array) -> Array:
+    """The linear interpolant of values at two `ends`, along the first axis."""
+    return hats[0] * ends[0] + hats[1] * ends[1]
+
+
 def _times(matrix: Array, array: Array) -> Array:
     """The product of a matrix with the first axis of an array."""
     return matmul(matrix, array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])
@@ -215,7 +219,7 @@ def _each(work: Callable[..., Array], *rows: Any) -> Array:
 
 def _ramps(strip: _Strip, lines: Array) -> Array:
     """For each of `lines`, |x - line| / 2 less its linear interpolant: zero at the strip's ends."""
-    chord = sum(abs(strip.ends[i] - lines[:, None]) * strip.hats[i] for i in (0, 1))
+    chord = _blend(strip.hats, abs(strip.ends[:, None] - lines)[..., None])
     return (abs(strip.cells - lines[:, None]) - chord) / 2
 
 

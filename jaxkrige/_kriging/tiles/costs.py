@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._kriging.tiles.geometry import Level, spots_of
+from jaxkrige._kriging.tiles.geometry import Level, Levels, spots_of
 from jaxkrige._kriging.tiles.kinks import Kinks
 from jaxkrige._kriging.tiles.problem import Problem
 from jaxkrige._models import Spectral
@@ -25,13 +25,16 @@ MOST_ENTRIES = 6e6  # In one temporary array.
 Sampled = tuple[Level, np.ndarray]  # With the number of rough sites of some of its tiles.
 
 
-def worth_tiling(problem: Problem, cost: float = 0.0) -> bool:
+def worth_tiling(problem: Problem, cost: float = 0.0, levels: Levels = ()) -> bool:
     """Whether a plan of that `cost` beats exact kriging by enough to be worth compiling."""
-    n = len(problem.points)
+    n, compiled = len(problem.points), [len(own.sizes) for own in levels if not own.hosted]
+    codes = math.prod(compiled) + 2 * math.prod(compiled[:-1])
     terms = sum(term.nodes.size for term in problem.model._walk() if isinstance(term, Spectral))
     each = _TERM * problem.terms * max(terms / 2.5, 1) + 4 * _PASS + _BLAS * n / 2
+    # Grids are often mapped again, in code that is then compiled. Points must repay it at once.
+    compiling = COMPILE * (codes + 1 if problem.scattered else 1.5)
     sorting = 400 * _PASS * problem.scattered
-    return problem.size * (n * each - sorting) > cost + _BLAS * n**3 / 2 + 1.5 * COMPILE
+    return problem.size * (n * each - sorting) > cost + _BLAS * n**3 / 2 + compiling
 
 
 def cost_of(problem: Problem, way: Sequence[Sampled], kinks: Kinks | None = None) -> float:
@@ -92,7 +95,7 @@ def filling(problem: Problem, leaves: Sampled) -> float:
 def leaf_work(problem: Problem, level: Level, rough: np.ndarray) -> np.ndarray:
     """For one leaf with that many `rough` sites."""
     cells, nodes = _cells(problem, level), math.prod(level.orders)
-    passes = np.where(cells * rough > 2**15, 8, 6)  # Larger arrays fall out of the cache.
+    passes = np.where(cells * rough > 2**14, 8, 6)  # Larger arrays fall out of the cache.
     each = rough * (_TERM * problem.terms + passes * _PASS + _PRODUCT * rough)
     if problem.scattered:
         each = each + nodes * (3 * _PASS + _PRODUCT * (nodes + 2 * rough))

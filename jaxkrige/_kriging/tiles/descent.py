@@ -23,7 +23,7 @@ from jaxkrige._kriging.tiles.plan import Branch
 from jaxkrige._kriging.tiles.rulers import Ruling, bases_of, crossed, dealt, splits_of
 from jaxkrige._numerics import interpolate, module_of, on_host, quadratic_form, serial_jit
 
-_IN_CACHE = 2**16  # Nodes times sites, of the children that NumPy takes at once.
+_IN_CACHE = 2**18  # Nodes times sites, of the children that NumPy takes at once.
 
 
 class Tile(NamedTuple):
@@ -46,8 +46,8 @@ class Piece(NamedTuple):
         errors: `(leaves, 2)`, in the means and in the variance.
     """
 
-    values: Array
-    errors: Array
+    values: Any
+    errors: Any
 
 
 def fill_siblings(
@@ -73,8 +73,8 @@ def fill_siblings(
     else:  # A gradient keeps each tile's nodes alone, and works the rest out again.
         again = jax.checkpoint(group, prevent_cse=False)
         values, errors = in_groups(again, (sizes, nodes, tiles), levels[0].group)
-    errors = first[:, None] if tiles.branch.children is None else first[:, None] + errors
-    return Piece(values, module_of(first).where(sizes[:, None, None] > 0, errors, 0))
+    total = first[:, None] if tiles.branch.children is None else first[:, None] + errors
+    return Piece(values, module_of(first).where(sizes[:, None, None] > 0, total, 0))
 
 
 def in_groups(work: Callable[[Any], Piece], rows: Any, size: int) -> Piece:
@@ -163,8 +163,7 @@ def _fill_leaf(
     """What a leaf's rough sites add to its values."""
     if kinks is not None:
         return fill_from_kinks(covariance, form, kinks, coords, basis, drift)
-    exact = covariance.by_source(form.sources, crossed(coords, drift.ndim - 1))
-    return fill(form, exact, basis, drift)
+    return fill(covariance, form, crossed(coords, drift.ndim - 1), basis, drift)
 
 
 def _blank(nodes: Nodes, tile: Tile) -> Piece:

@@ -29,7 +29,7 @@ from jaxkrige._numerics import (
     Pytree,
     constant,
     einsum,
-    interpolate,
+    interpolant,
     matmul,
     module_of,
     on_host,
@@ -121,7 +121,7 @@ class Form(Pytree):
     nodes: Nodes
 
     @classmethod
-    def within(cls, parent: Sources, nodes: Nodes, rough: Array) -> Form:
+    def within(cls, parent: Sources, nodes: Nodes, rough: Any) -> Form:
         """The form of a tile that keeps those of its parent's rough sites.
 
         In NumPy it may ask for more than there are, to suit compiled code. The rest do nothing.
@@ -193,20 +193,28 @@ def weights_at(sources: Sources, exact: Array, fields: Array) -> tuple[Array, Ar
     return weights, matmul(rest, (weights + inherited).mT)
 
 
-def fill(form: Form, exact: Array, basis: Sequence[Array], drift: Array) -> Array:
+def fill(
+    covariance: Covariance,
+    form: Form,
+    coords: Sequence[Array],
+    basis: Sequence[Array],
+    drift: Array,
+) -> Array:
     """A leaf's sources' part of the mean, and last their part of the variance that is explained.
 
     Args:
-        exact: The covariances at its cells, `(k, cells)`.
+        coords: Of its cells, to whose shape they broadcast.
         drift: `(t, *cells)`. The result is `(columns + 1, *cells)`.
     """
-    sources, nodes, cells = form.sources, form.nodes, drift.shape[1:]
+    sources, cells = form.sources, drift.shape[1:]
+    exact = covariance.by_source(sources, coords)
     exact = jnp.vstack([exact, drift.reshape(len(drift), exact.shape[1])])
-    fields = interpolate(nodes.fields.reshape(len(nodes.gram), -1), basis, cells)
-    smooth, weights = fields.reshape(2, *exact.shape)
-    rest = exact - smooth
-    explained = summed(rest * (matmul(sources.inverse, rest) + 2 * weights))
-    return jnp.vstack([matmul(sources.linear.T, exact), explained]).reshape(-1, *cells)
+    field = interpolant(form.nodes.fields, basis, cells)
+    rest = exact.reshape(-1, *cells) - field(0)
+    pull = matmul(sources.inverse, rest.reshape(exact.shape)).reshape(rest.shape)
+    # If this loop also flattened the cells for the sum, it would not be vectorised.
+    explained = summed(stored(lambda: rest * (pull + 2 * field(1)), covariance.ok))
+    return jnp.vstack([matmul(sources.linear.T, exact), explained.ravel()]).reshape(-1, *cells)
 
 
 def take(array: Array, rows: Any, axis: int = 0) -> Array:

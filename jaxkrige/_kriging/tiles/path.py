@@ -128,7 +128,7 @@ class Tiled(Exact):
         known = [levels for levels, tol in self.plans.compiled.copy().items() if tol <= problem.tol]
         room = _ROOM_TO_SHARE if known else 1
         found = cheapest_plan(problem, known, room)
-        if found is None or not costs.worth_tiling(problem, found.cost):
+        if found is None or not costs.worth_tiling(problem, found.cost, found.tiling.levels):
             return None
         levels = (replace(own, sizes=()) if own.hosted else own for own in found.tiling.levels)
         self.plans.compiled.setdefault(tuple(levels), problem.tol)
@@ -156,14 +156,15 @@ class Tiled(Exact):
         shared = root, Covariance(model, block, problem.space, root.system.ok), trend
         jobs = sweep.jobs([shared] if problem.hosted else on_each_device(shared))
         checked = checked_cells(problem)
-        check = partial(Exact.at, self, *sweep.places.located(checked))
-        exact = in_threads(lambda job: job(), [*jobs, check])[-1]
+        jobs.append(partial(Exact.at, self, *sweep.places.located(checked)))
+        exact = in_threads(lambda job: job(), jobs)[-1]
 
         # The plain solver also sees what the estimates cannot: rounding, and the model's table.
         missed = sweep.cells_above(self.tol)
         trusted = slice(None) if missed is None else ~missed[checked]
-        pairs = [[part[checked][trusted] for part in sweep.out], [part[trusted] for part in exact]]
-        if len(pairs[0][0]) and not (error := misses(*pairs, np.asarray(root.units))) <= self.tol:
+        found = tuple(part[checked][trusted] for part in sweep.out)
+        exact, units = tuple(part[trusted] for part in exact), np.asarray(root.units)
+        if len(found[0]) and not (error := misses(found, exact, units)) <= self.tol:
             sweep.errors = np.maximum(sweep.errors, np.nan_to_num(error, nan=np.inf))
             return sweep.cells_above(self.tol)
         return missed

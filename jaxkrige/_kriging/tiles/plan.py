@@ -154,7 +154,7 @@ def plan(problem: Problem, levels: Levels, room: float = 1) -> Plan | None:
 def checked_cells(problem: Problem) -> tuple[np.ndarray, ...]:
     """Some wanted cells at which to compare the map with the plain solver, as indices."""
     random = np.random.default_rng(0)
-    wanted = math.prod(problem.shape) if problem.mask is None else np.flatnonzero(problem.mask)
+    wanted = problem.size if problem.mask is None else np.flatnonzero(problem.mask)
     return np.unravel_index(random.choice(wanted, _CHECKED_CELLS), problem.shape)
 
 
@@ -214,6 +214,6 @@ def _kinks(
     rows = np.empty(order.shape, int)
     np.put_along_axis(rows, rough, np.arange(rough.shape[-1]), axis=-1)
     rows[np.argsort(order) >= needs[..., None]] = -1
-    centred = replace(cut, axes=problem.space.place(tuple(cut.axes[::-1]))[::-1])
+    centred = replace(cut, axes=[a - b for a, b in zip(cut.axes, problem.space.origin[::-1])])
     sites, rows = problem.points.T[::-1], rows.reshape(*level.counts, -1)
     return list_kinks(problem.model, sites, centred, level.strips, rows, problem.slack(level))

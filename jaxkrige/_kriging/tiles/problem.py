@@ -108,7 +108,7 @@ class Problem(Record):
     @cached_property
     def size(self) -> int:
         """The number of targets that are wanted."""
-        return math.prod(self.shape) if self.mask is None else np.count_nonzero(self.mask)
+        return math.prod(self.shape) if self.mask is None else int(np.count_nonzero(self.mask))
 
 
 def _relative_cost(term: Model) -> float:

@@ -74,8 +74,9 @@ class Roughness(Record):
             reaches = np.abs(self.block.offsets).max(axis=0)
             corners = np.array(list(product(*((-reach, reach) for reach in reaches))))
             hull = np.concatenate([(hull.T + corner).T for corner in corners], axis=-1)
+        seen_from_sites = lag, hull, outline.spokes
         each = (
-            _clearance(term, *(_mapped(matrix, v) for v in (lag, hull, outline.spokes)), margin)
+            _clearance(term, Outline(*(_mapped(matrix, v) for v in seen_from_sites)), margin)
             for term, matrix in self.terms
         )
         return reduce(np.minimum, each)
@@ -96,9 +97,8 @@ def _mapped(matrix: np.ndarray | None, vectors: np.ndarray) -> np.ndarray:
     return vectors if matrix is None else np.einsum("ij,j...->i...", matrix, vectors)
 
 
-def _clearance(
-    term: Model, lag: np.ndarray, hull: np.ndarray, spokes: np.ndarray, margin: float
-) -> np.ndarray:
+def _clearance(term: Model, seen_from_sites: Outline, margin: float) -> np.ndarray:
+    lag, hull, spokes = seen_from_sites
     radius = _WIDER * norm(hull).max(axis=-1, keepdims=True) + np.finfo(float).tiny ** 0.25
     if isinstance(term, Nugget | Piecewise):
         halves = np.abs(hull).max(axis=-1, keepdims=True) + 1e-9 * radius

@@ -16,11 +16,11 @@ from jaxkrige._kriging.tiles.problem import Problem
 from jaxkrige._kriging.tiles.scattered import halvings_of
 from jaxkrige._numerics import norm, order_for_wave
 
-_SIZE_REUSE = 4
 _REUSE = 6  # Runs over which compiling is reckoned to pay.
 # The interpolation error to plan for beside a cusp, over `tol`. Compiled tiles are padded
 # with more sites than they need, which leaves them room that hosted ones lack.
 _LEAF_ERROR, _INNER_ERROR, _HOSTED_ERROR = 15, 45, 15
+_LEAF_CODE, _PARENT_CODE = 0.35, 5  # What one more size takes to compile, over `COMPILE`.
 _FEWEST_CELLS = 32
 _MOST_NODES = 1500
 _MOST_CHILDREN = 64
@@ -99,10 +99,11 @@ def with_sizes(problem: Problem, levels: Levels, depth: int, needs: np.ndarray, 
     sizes = [int(rounded.max(initial=1))]
     copies = math.prod(len(above.sizes) for above in levels[:depth] if not above.hosted)
     more_sizes = {0: 3, 1: 1 + problem.hosted}.get(below, 0)
+    code = _PARENT_CODE if below else _LEAF_CODE
     for _ in range(more_sizes if (depth or problem.hosted) and not level.strips else 0):
         each = (sorted({*sizes, int(size)}) for size in np.unique(rounded))
         more = min(each, key=cost, default=sizes)
-        if cost(sizes) - cost(more) > copies * (2 * below + 1) * costs.COMPILE / _SIZE_REUSE:
+        if cost(sizes) - cost(more) > copies * code * costs.COMPILE / _REUSE:
             sizes = more
     return replace(level, sizes=tuple(sizes))
 

@@ -62,7 +62,7 @@ class Sweep:
         if self.problem.hosted:
             self._share = min(self._share, solved_together(tiling.levels[0]))
 
-    def jobs(self, shared: list[tuple]) -> list[Callable[[], None]]:
+    def jobs(self, shared: list[tuple]) -> list[Callable[[], Any]]:
         """The calls to make, given the first arguments of `run_tops` on each device."""
         used = np.flatnonzero(self.plan.branches.size)
         shares = np.array_split(used, -(-len(used) // self._share))
@@ -80,7 +80,9 @@ class Sweep:
 
     def _krige(self, indices: np.ndarray, shared: tuple) -> None:
         rows = pad_rows(indices, self._share)
-        tops = Tile(*rows_of((self._layouts, self.plan.branches), rows), self._given(rows))
+        tops = Tile(
+            rows_of(self._layouts, rows), rows_of(self.plan.branches, rows), self._given(rows)
+        )
         tops.branch.size[len(indices) :] = 0
         pieces, errors = jax.device_get(_run_tops(*shared, tops, self.plan.tiling.levels))
         for index, values, own in zip(indices, pieces, errors):
