@@ -1,11 +1,8 @@
-"""The headline job through the core, under the caller's `jit` and `grad`; and the host's share."""
+"""The headline job through the core, under the caller's `jit` and `grad`."""
 
 from __future__ import annotations
 
-import tempfile
-import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,31 +37,6 @@ def under_jit(points: Any, values: Any, axis: Any, variogram: Any, gradient: boo
     return work
 
 
-def host_share(*problem: Any) -> Callable[[], float]:
-    """The share of a warm call during which no compiled program is running."""
-    import jax
-
-    work, options = ours(*problem), jax.profiler.ProfileOptions()
-    options.python_tracer_level = 0
-
-    def profiled() -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            with jax.profiler.trace(folder, profiler_options=options):
-                start = time.perf_counter_ns()
-                work()
-                total = time.perf_counter_ns() - start
-            data = jax.profiler.ProfileData.from_file(str(next(Path(folder).rglob("*.xplane.pb"))))
-        events = (event for plane in data.planes for line in plane.lines for event in line.events)
-        starts, ends = np.array(
-            sorted((e.start_ns, e.end_ns) for e in events if e.name.startswith("ThunkExecutor"))
-        ).T
-        reached = np.maximum.accumulate(ends)
-        busy = reached[-1] - starts[0] - np.maximum(starts[1:] - reached[:-1], 0).sum()
-        return 1 - busy / total
-
-    return profiled
-
-
 def run(quick: bool = False) -> list[dict]:
     points, values = survey(300 if quick else 1000)
     axis, variogram = (
@@ -76,10 +48,9 @@ def run(quick: bool = False) -> list[dict]:
         measure(under_jit, points, values, axis, variogram, wanted, calls=CALLS)
         for wanted in (False, True)
     )
-    share = measure(host_share, points, values, axis, axis, variogram, calls=3).answer
     slower = min(core.seconds) / min(verb.seconds), min(gradient.seconds) / min(core.seconds)
     return [
-        verb.row("krige", "jaxkrige", note=f"{share:.0%} of it is on the host"),
+        verb.row("krige", "jaxkrige"),
         core.row("the core", "jaxkrige", program_mib=core.answer, note=f"{slower[0]:.2f} × krige"),
         gradient.row(
             "its gradient",

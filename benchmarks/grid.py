@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import Measurement, measure, measure_r
+from benchmarks.measure import Measurement, measure, measure_r, process_seconds
 
 SIDE, NUGGET, SILL, RANGE = 1000.0, 0.1, 1.0, 300.0
 # Peers do this many evenly spread rows of the grid, and their times are scaled up to all of it.
@@ -16,6 +18,13 @@ CALLS = 6  # For jaxkrige and PyKrige alike. The warm time is the best after the
 
 # Finer boxes put more kinks in each tile. Barry and Ver Hoef's extent is the whole survey.
 EXTENTS = {"5 × 4 moving average": (SIDE, SIDE), "5 × 4 moving average, fine boxes": (500, 400)}
+
+_DEFAULT_JOB = """
+import numpy as np, jaxkrige as jk
+points, values, axis = np.load({path!r}).values()
+result = jk.krige(points, values, jk.Grid(axis, axis))
+result.mean, result.variance
+"""
 
 GSTAT = f"""
 found <- krige(V3 ~ 1, ~ V1 + V2, as.data.frame(data), as.data.frame(cells), debug.level = 0,
@@ -155,8 +164,52 @@ def run(quick: bool = False) -> list[dict]:
             case, "jaxkrige"
         )
     )
-    rows.append(rival.row(case, "PyKrige", len(axis) / ROWS["PyKrige"]))
-    return rows + _volume(points, values, 40 if quick else 100)
+    scale = len(axis) / ROWS["PyKrige"]
+    rows.append(rival.row(case, "PyKrige", scale))
+    case = "the whole default job"
+    job = measure(ours, points, values, axis, axis, "auto", calls=CALLS).row(case, "jaxkrige")
+    job |= {"first_s": _new_process(points, values, axis), "note": "first is a whole new process"}
+    rows += [job, rival.row(case, "PyKrige", scale)]
+    return (
+        rows
+        + _scattered(points, values, len(axis) ** 2)
+        + _volume(points, values, 40 if quick else 100)
+    )
+
+
+def _new_process(points: np.ndarray, values: np.ndarray, axis: np.ndarray) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := str(Path(folder, "job.npz")), points, values, axis)
+        return min(process_seconds(_DEFAULT_JOB.format(path=path)) for _ in range(3))
+
+
+def at_points(points: Any, values: Any, targets: Any) -> Callable:
+    from jaxkrige import krige
+
+    variogram = model("exponential", points, values)
+
+    def work() -> tuple:
+        result = krige(points, values, targets, variogram)
+        return result.mean, result.variance
+
+    return work
+
+
+def pykrige_at_points(points: Any, values: Any, targets: Any) -> Callable:
+    from pykrige import OrdinaryKriging
+
+    setting = *points.T, values, "exponential", {"psill": SILL, "range": RANGE, "nugget": NUGGET}
+    return lambda: OrdinaryKriging(*setting).execute("points", *targets.T)
+
+
+def _scattered(points: np.ndarray, values: np.ndarray, count: int) -> list[dict]:
+    case, targets = "scattered targets", SIDE * np.random.default_rng(2).random((count, 2))
+    some = np.arange(0, count, 1000 // ROWS["PyKrige"])
+    own = measure(at_points, points, values, targets, calls=CALLS)
+    peer = measure(pykrige_at_points, points, values, targets[some], calls=CALLS)
+    columns = {} if peer.missing else {"agreement": _difference(own, peer.answer, some)}
+    scaled = peer.row(case, "PyKrige", count / len(some), note=f"timed on {len(some):,}", **columns)
+    return [own.row(case, "jaxkrige"), scaled]
 
 
 def volume(points: Any, values: Any, axis: Any) -> Callable:

@@ -23,8 +23,8 @@ from jaxkrige._numerics.arrays import (
 )
 from jaxkrige._numerics.bessel import MAX_DIM, matern_correlation, omega
 from jaxkrige._numerics.chebyshev import (
-    interpolate,
     interpolant,
+    interpolate,
     order_for_wave,
     quadratic_form,
     restrict,
