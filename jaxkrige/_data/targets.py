@@ -26,7 +26,8 @@ from jaxkrige._shapes import holds_polygons, is_features, points_of, polygons_of
 from jaxkrige._systems import system_name
 
 # The most cells along each axis of one piece, by the number of axes: about a million in all.
-_PIECE_SIDES = {1: (2**20,), 2: (1024, 1024), 3: (100, 100, 100)}
+_PIECE_SIDES = {1: (2**18,), 2: (1024, 1024), 3: (100, 100, 100)}
+_TILED_POINTS = 2**20  # In a piece. The closer together they are, the less each costs.
 
 
 class Targets(Record):
@@ -143,11 +144,12 @@ class Targets(Record):
             given = given.to_dataframe()[list(given.data_vars)]
         return described.coded(given, self.shape, not any(described.levels) or self.wanted())
 
-    def windows(self) -> Iterator[Window]:
-        """Of nearly one size, so that they share compiled code."""
+    def windows(self, tiled: bool = False) -> Iterator[Window]:
+        """Pieces of nearly one size, so that they share compiled code. `tiled` ones are larger."""
         if self.shapes is not None:
             return iter([(slice(0, self.size),)])
-        limits = zip(self.shape, _PIECE_SIDES[len(self.shape)])
+        points = tiled and not isinstance(self.where, Grid)
+        limits = zip(self.shape, (_TILED_POINTS,) if points else _PIECE_SIDES[len(self.shape)])
         sides = (math.ceil(size / math.ceil(size / most)) if size else 1 for size, most in limits)
         return windows(self.shape, tuple(sides))
 

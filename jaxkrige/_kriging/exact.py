@@ -49,7 +49,7 @@ class Exact(Path):
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         n, block = len(self.system.points), for_solver(self.block, self.dtype)
         compiled = not uses_host() or len(sites) * n > _WORTH_COMPILING
-        size = min(batch_size(n), 1024 if len(sites) > 4096 or n < 256 else 256)
+        size = min(batch_size(n), 1024 if n < 256 or (compiled and len(sites) > 4096) else 256)
         mean, variance = self.blank(len(sites))
 
         def fill(job: tuple[int, System]) -> None:

@@ -69,7 +69,7 @@ class Job:
         """Every piece in row-major order. Afterwards `notes` is complete, and warned of."""
         predictor, self.watch = self.predictor, Watch()
         with progress_bar("Kriging", self.targets.size, predictor.options.progress) as advance:
-            for window in self.targets.windows():
+            for window in self.targets.windows(self.predictor.may_tile):
                 targets = self.targets[window]
                 if targets.shapes is None:
                     targets = targets.read(predictor.data.frame.covariates)
@@ -83,7 +83,7 @@ class Job:
 
     def gather(self) -> Predictive:
         """All the pieces, joined."""
-        if len(list(self.targets.windows())) == 1:
+        if len(list(self.targets.windows(self.predictor.may_tile))) == 1:
             ((_, whole),) = self.pieces()
             return whole
         whole = self.predictor.blank(self.targets.shape)

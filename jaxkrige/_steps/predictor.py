@@ -163,6 +163,12 @@ class Predictor:
         return self.options.neighbors == "auto" and len(self.data) > GLOBAL_UP_TO
 
     @property
+    def may_tile(self) -> bool:
+        """Whether its path is one global system that tiles many targets."""
+        local = self._searches or self._is_large or self.data.frame.clock
+        return bool(self.options.tol) and not (local or self.data.cokriging)
+
+    @property
     def calibrating(self) -> bool:
         return self.fit.calibrate and not self.certain
 

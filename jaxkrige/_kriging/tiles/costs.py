@@ -17,8 +17,8 @@ _PASS = 1.0  # Writing and reading one entry of an array.
 _PAIR = 100.0  # Of a site and a tile, in the plan.
 _TERM = 5.0  # One exponential, or one value from a table.
 # For each tile of that kind, whatever it holds.
-_LEAF, _INNER, _HOSTED, _TOP = 1.5e4, 1e5, 1.5e6, 1e6
-_CALL = 4e5  # Handing one tile from NumPy to compiled code.
+_LEAF, _INNER, _HOSTED, _TOP = 1.5e4, 1e5, 3e6, 2e6
+_CALL = 8e5  # Handing one tile from NumPy to compiled code.
 COMPILE = 4e8  # Of one level's code for one number of rough sites.
 MOST_ENTRIES = 6e6  # In one temporary array.
 
@@ -78,7 +78,7 @@ def child_work(problem: Problem, rough: Any, nodes: int, level: Level, hosted: b
     spots = spots_of(level.orders, level.mean_orders)
     passes = (2 + 3 * hosted) * spots.unit.shape[1] + (8 + 4 * hosted) * spots.nodes
     entries = rough * (_TERM * problem.terms * spots.unit.shape[1] + _PASS * passes + _PAIR)
-    products = spots.nodes * rough * (rough + spots.nodes)
+    products = spots.nodes * rough * (rough + (1 if hosted else 2) * spots.nodes)
     return entries + (_BLAS if hosted else _PRODUCT) * products + 4 * _PASS * spots.nodes * nodes
 
 

@@ -1,7 +1,7 @@
 """From the nodes of some tiles down to their cells, a level at a time.
 
 With JAX's arrays this is one program, with code for a few sizes of tile. With NumPy's, BLAS makes
-the large forms at just the size that each needs, and only the last level or two are compiled.
+the large forms at just the size that each needs, and only the lower levels are compiled.
 """
 
 from __future__ import annotations

@@ -29,7 +29,7 @@ class Problem(Record):
         points: The sites, `(n, d)`, in `space`.
         axes: The user's coordinates, ordered z, y, x: a grid's axes, or those of each target.
         mask: True for the targets that are wanted; None for all.
-        hosted: Whether NumPy will make the forms, so that only the leaves are compiled.
+        hosted: Whether NumPy will make the largest forms, so that less is compiled.
         reused: Whether the plan should also serve sites and models near these.
     """
 

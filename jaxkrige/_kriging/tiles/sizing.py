@@ -25,7 +25,7 @@ _FEWEST_CELLS = 32
 _MOST_NODES = 1500
 _MOST_CHILDREN = 64
 _GROUP_ENTRIES = {"cpu": 2**15}  # Other devices want all the work that they can get at once.
-_SAMPLED_TILES, _SAMPLED_SITES = 16, 1000
+_SAMPLED_TILES, _SAMPLED_SITES = 48, 1000
 _STRIPS = 10  # Along each axis of a leaf that is mapped from kinks.
 _STRIP_WIDTHS = (8, 12, 16, 20, 24, 32)  # Cells.
 _EDGES = 12  # The products along a square's edges, for each pair of lines and cell of its side.
@@ -49,14 +49,12 @@ def choose_levels(problem: Problem, known: Sequence[Levels] = ()) -> list[tuple[
         for leaves in survey.choices(leaves=True):
             cost, way = _cheapest(problem, routes, leaves)
             best = min(best, (cost + costs.filling(problem, leaves), way), key=lambda r: r[0])
-        # Under NumPy, only the leaves and their parents are compiled, so programs are small.
-        above = [route for route in routes if route[1][-1][0].hosted == problem.hosted]
-        routes += [_cheapest(problem, above, level) for level in survey.choices(leaves=False)]
+        routes += [_cheapest(problem, routes, level) for level in survey.choices(leaves=False)]
 
     found = [(best[0], tuple(level for level, _ in best[1]))]
     for levels in known:
         if all(level.counts in surveys for level in levels):
-            way = [surveys[level.counts].sampled(level) for level in levels]
+            way = [surveys[level.counts].sampled(level, level is levels[-1]) for level in levels]
             found.append((costs.cost_of(problem, way), levels))
     found.sort(key=lambda pair: pair[0] + costs.COMPILE * sum(map(_needs_code, pair[1])))
     return [option for option in found if option[0] < math.inf]
@@ -98,7 +96,7 @@ def with_sizes(problem: Problem, levels: Levels, depth: int, needs: np.ndarray, 
 
     sizes = [int(rounded.max(initial=1))]
     copies = math.prod(len(above.sizes) for above in levels[:depth] if not above.hosted)
-    more_sizes = {0: 3, 1: 1 + problem.hosted}.get(below, 0)
+    more_sizes = {0: 2, 1: 1 + problem.hosted}.get(below, 0)
     code = _PARENT_CODE if below else _LEAF_CODE
     for _ in range(more_sizes if (depth or problem.hosted) and not level.strips else 0):
         each = (sorted({*sizes, int(size)}) for size in np.unique(rounded))
@@ -132,7 +130,7 @@ class _Survey:
         phases = problem.roughness.frequency * norm(outline.spokes).max(axis=0)
         self._waves = [order_for_wave(phase, problem.tol / 100) for phase in phases]
 
-    def sampled(self, level: Level) -> Sampled:
+    def sampled(self, level: Level, leaves: bool) -> Sampled:
         sites = len(self.problem.points)
         needs = np.minimum(self.stride * (self._clearance(level.margin) < 0).sum(axis=1), sites)
         if level.hosted:
@@ -140,7 +138,8 @@ class _Survey:
         if level.sizes:
             return level, np.array([*level.sizes, np.inf])[np.searchsorted(level.sizes, needs)]
         # Tiles are padded toward the most crowded of their kind, which the sample may not hold.
-        return level, np.clip(needs + 2.5 * np.sqrt(needs + 1), min(8, sites), sites)
+        spare = (1 if leaves else 2.5) * np.sqrt(needs + 1)  # Leaves have more sizes.
+        return level, np.clip(needs + spare, min(8, sites), sites)
 
     def choices(self, leaves: bool) -> list[Sampled]:
         """A lower order needs a wider margin, so it trades nodes for rough sites.
@@ -166,18 +165,28 @@ class _Survey:
             for hosted, error in errors.items()
             for margin in [_margin(p, error * problem.tol, axes)]
         ]
-        return [self.sampled(level) for level in levels if math.prod(level.orders) <= _MOST_NODES]
+        return [
+            self.sampled(level, leaves)
+            for level in levels
+            if math.prod(level.orders) <= _MOST_NODES
+        ]
 
 
-def _cheapest(problem: Problem, routes: list[Route], level: Sampled) -> Route:
-    compiling = 0 if level[0].hosted else costs.COMPILE / _REUSE
-    onward = [
-        (cost + costs.narrowing(problem, way[-1] if way else None, level) + compiling, way)
-        for cost, way in [(0.0, []), *routes]
-        if not way or math.prod(level[0].counts) <= _MOST_CHILDREN * math.prod(way[-1][0].counts)
-    ]
-    cost, way = min(onward, key=lambda route: route[0])
-    return cost, [*way, level]
+def _cheapest(problem: Problem, routes: list[Route], sampled: Sampled) -> Route:
+    """The cheapest way to reach a level: from the system, or onward from one of `routes`."""
+    level, options = sampled[0], []
+    for cost, way in [(0.0, []), *routes]:
+        above = way[-1][0] if way else None
+        if above and math.prod(level.counts) > _MOST_CHILDREN * math.prod(above.counts):
+            continue
+        if above and level.hosted and not above.hosted:
+            continue
+        # Each further level within one program takes longer to compile than the last.
+        depth = 0 if level.hosted else 1 + sum(not own.hosted for own, _ in way) * problem.hosted
+        cost += costs.narrowing(problem, way[-1] if way else None, sampled)
+        options.append((cost + depth * costs.COMPILE / _REUSE, way))
+    cost, way = min(options, key=lambda route: route[0])
+    return cost, [*way, sampled]
 
 
 def _needs_code(level: Level) -> bool:
