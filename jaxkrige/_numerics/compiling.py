@@ -71,7 +71,7 @@ def hosted(function: Callable[..., Any], static_argnames: Any = ()) -> Callable[
     compiled = quick_jit(function, static_argnames)
 
     def either(*args: Any) -> Any:
-        if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(args[0])):
+        if isinstance(jax.tree.leaves(args[0])[0], jax.Array):
             return compiled(*args)
         with np.errstate(all="ignore"):  # As in JAX, a NaN speaks for itself.
             return function(*args)

@@ -22,9 +22,10 @@ from jaxkrige._steps.watch import Watch
 from jaxkrige._systems import one_label
 
 
-def fitted_predictor(data: Data, options: Options) -> Predictor:
+def fitted_predictor(data: Data, options: Options, targets: int = 0) -> Predictor:
+    """Fit or accept the model, and make ready for about that many `targets`."""
     check_bootstrap(data, options)
-    rehearse(data, options)
+    rehearse(data, options, targets)
     named = isinstance(options.model, str)
     fit, scored = fit_and_appraise(data, options) if named else (resolve(data, options), None)
     predictor = predictor_of(data, fit, options, replicates(data, fit, options))
@@ -63,7 +64,7 @@ class Job:
             targets, data, arrays["target_covariates"], options.within, arrays["target_times"]
         )
         check_prediction(data, options, where)
-        return cls(fitted_predictor(data, options), where)
+        return cls(fitted_predictor(data, options, where.size), where)
 
     def pieces(self) -> Iterator[tuple[Window, Predictive]]:
         """Every piece in row-major order. Afterwards `notes` is complete, and warned of."""

@@ -4,13 +4,13 @@ import numpy as np
 
 from jaxkrige._data import Data, Options
 from jaxkrige._fitting.mixture import SCALES
-from jaxkrige._kriging.support import cross_covariance
+from jaxkrige._kriging.tiles.path import Tiled
 from jaxkrige._models import Anisotropic, Model, Nugget, Spectral, with_reach
-from jaxkrige._numerics import for_solver, in_background, uses_host
+from jaxkrige._numerics import in_background, uses_host
 from jaxkrige._steps.predictor import GLOBAL_UP_TO
 
 
-def rehearse(data: Data, options: Options) -> None:
+def rehearse(data: Data, options: Options, targets: int) -> None:
     """Start on the covariances of the automatic fit's usual result. A miss costs nothing."""
     automatic = isinstance(options.model, str) and options.model == "auto" and not options.method
     plain = not (data.frame.clock or data.cokriging or options.search) and options.block is None
@@ -20,5 +20,4 @@ def rehearse(data: Data, options: Options) -> None:
     if (dim := data.flattened.frame.dim) > 1 and not data.flattened.frame.geographic:
         model = Anisotropic(model, 0, 1, ratio2=1 if dim == 3 else None)
     model = with_reach(data.frame.placed(Nugget(1) + model), 1.0)
-    sites = data.points[:1]
-    in_background(cross_covariance, for_solver(model, float), sites, sites, None)
+    in_background(Tiled.rehearse, model, data.points, targets)

@@ -82,8 +82,8 @@ def krige(
             `"auto"`, and off for any other model, whose errors are Gaussian.
         bounds: `(low, high)` that no value can pass, with None for an open end. When calibrating,
             values that are never negative have `(0, None)` by default.
-        tol: On grids, the most that tiling may change the mean, over the square root of the sill,
-            and the variance, over the sill. 0 asks for exact kriging.
+        tol: The most that tiling many targets may change the mean, over the square root of the
+            sill, and the variance, over the sill. 0 asks for exact kriging.
         dtype: `"float32"` predicts in single precision, for GPUs. Fits are always in float64.
         bootstrap: Widen the variance for the variogram having been estimated, by refitting it to
             this many simulated data sets; 50 is enough.
@@ -123,7 +123,7 @@ def krige(
         f"A result with {counted(where.size, 'target')}",
         "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
     )
-    predictor = fitted_predictor(data, options)
+    predictor = fitted_predictor(data, options, where.size)
     job = Job(predictor, where)
     matrices = _matrices(job, return_weights, return_covariance)
     predictive = job.gather()

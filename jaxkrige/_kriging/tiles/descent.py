@@ -99,12 +99,16 @@ def _fill_tile(
     basis = bases_of(tile.layout, "basis", level.orders, dtype) if leaf else []
 
     def from_rough_sites(count: int) -> Piece:
-        form = Form.within(parent, nodes, tile.branch.rough[:count])
+        rough = tile.branch.rough[:count]
         if not leaf:
-            return _fill_children(covariance, levels, form, tile)
-        work = _compiled_leaf if xp is np else _fill_leaf
-        coords = [ruler.cells[0] for ruler in tile.layout[0]]
-        values = work(covariance, form, tile.branch.kinks, coords, basis, tile.given)
+            return _fill_children(covariance, levels, Form.within(parent, nodes, rough), tile)
+        about = [ruler.cells[0] for ruler in tile.layout[0]], basis, tile.given
+        if tile.branch.kinks is not None:  # They keep most sites, so the inverse stays where it is.
+            work: Callable = _compiled_kinks if xp is np else _fill_kinks
+            values = work(covariance, parent, nodes, rough, tile.branch.kinks, *about)
+        else:
+            work = _compiled_leaf if xp is np else _fill_leaf
+            values = work(covariance, Form.within(parent, nodes, rough), *about)
         return Piece(xp.asarray(values), xp.zeros((1, 2), dtype))
 
     if xp is np:
@@ -158,12 +162,15 @@ def _narrow_and_fill(covariance: Covariance, levels: Levels, form: Form, childre
 
 
 def _fill_leaf(
-    covariance: Covariance, form: Form, kinks: Any, coords: list, basis: list, drift: Array
+    covariance: Covariance, form: Form, coords: list, basis: list, drift: Array
 ) -> Array:
-    """What a leaf's rough sites add to its values."""
-    if kinks is not None:
-        return fill_from_kinks(covariance, form, kinks, coords, basis, drift)
     return fill(covariance, form, crossed(coords, drift.ndim - 1), basis, drift)
+
+
+def _fill_kinks(
+    covariance: Covariance, parent: Sources, nodes: Nodes, rough: Array, *rest: Any
+) -> Array:
+    return fill_from_kinks(covariance, Form.within(parent, nodes, rough), *rest)
 
 
 def _blank(nodes: Nodes, tile: Tile) -> Piece:
@@ -177,3 +184,4 @@ def _blank(nodes: Nodes, tile: Tile) -> Piece:
 
 _compiled_children = serial_jit(_narrow_and_fill, static_argnames="levels")
 _compiled_leaf = serial_jit(_fill_leaf)
+_compiled_kinks = serial_jit(_fill_kinks)

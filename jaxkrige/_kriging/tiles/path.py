@@ -12,6 +12,7 @@ import numpy as np
 from jaxkrige._data import Space
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.paths import Advance, Cells, Moments, ignore
+from jaxkrige._kriging.support import cross_covariance
 from jaxkrige._kriging.tiles import costs
 from jaxkrige._kriging.tiles.forms import Covariance
 from jaxkrige._kriging.tiles.geometry import Levels
@@ -38,6 +39,7 @@ from jaxkrige._numerics import (
 )
 
 _ATTEMPTS = 3
+_SURELY_TILED = 2e7  # Sites times targets, under a costly model.
 _ROOM_TO_SHARE = 1.3  # A second plan suggests that more will follow.
 _TO_SPARE = 4  # A plan that failed is made again this much stricter than it had to be.
 
@@ -66,6 +68,14 @@ class Tiled(Exact):
         self.tol = tol and max(tol, 1000 * float(np.finfo(self.dtype).eps))
         self.space, self.plans = space, plans
         self._table: tuple[float, Model | None] = 0.0, None
+
+    @staticmethod
+    def rehearse(model: Model, sites: np.ndarray, targets: int) -> None:
+        """Compile the covariances that so many targets will need, for models of this structure."""
+        model, site = for_solver(model, float), sites[:1]
+        cross_covariance(model, site, site, None)
+        if targets * len(sites) > _SURELY_TILED:
+            cross_covariance(_tabulated(model, np.float64(1), False), site, site, None)
 
     def on_grid(self, cells: Cells, advance: Advance = ignore) -> Moments:
         problem = self._problem(cells.grid.axes[::-1], cells.grid.mask, self.space)
@@ -153,6 +163,9 @@ class Tiled(Exact):
         problem, root = sweep.problem, self._root
         block, trend = for_solver((self.block, sweep.places.trend), self.dtype)
         model = jax.device_put(self._cheaper_model(problem))
+        if sweep.plan.branches.kinks is not None:  # Compiled code reads it at every leaf.
+            inverse = jax.device_put(root.sources.inverse)
+            root = root._replace(sources=root.sources._replace(inverse=inverse))
         shared = root, Covariance(model, block, problem.space, root.system.ok), trend
         jobs = sweep.jobs([shared] if problem.hosted else on_each_device(shared))
         checked = checked_cells(problem)
