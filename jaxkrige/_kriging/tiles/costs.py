@@ -18,7 +18,7 @@ _PAIR = 100.0  # Of a site and a tile, in the plan.
 _TERM = 5.0  # One exponential, or one value from a table.
 # For each tile of that kind, whatever it holds.
 _LEAF, _INNER, _HOSTED, _TOP = 1.5e4, 1e5, 3e6, 2e6
-_CALL = 8e5  # Handing one tile from NumPy to compiled code.
+_CALL = 1e6  # Handing one tile from NumPy to compiled code.
 COMPILE = 4e8  # Of one level's code for one number of rough sites.
 MOST_ENTRIES = 6e6  # In one temporary array.
 
@@ -67,7 +67,8 @@ def narrowing(problem: Problem, parent: Sampled | None, child: Sampled) -> float
             return math.inf
         each = child_work(problem, typical, nodes, level, above.hosted)
         each += (_HOSTED if above.hosted else _INNER) / siblings
-    each += _CALL * (problem.hosted if parent is None else parent[0].hosted)
+    if problem.hosted if parent is None else parent[0].hosted:  # NumPy then copies its cells.
+        each += _CALL + 15 * _PASS * _cells(problem, level)
     if problem.scattered:  # Each level adds its part of the mean at each target.
         each += _cells(problem, level) * 6 * _PASS * sum(level.mean_orders)
     return problem.share * tiles * (each + 2.5 * _PASS * (rough @ rough) / len(rough))

@@ -70,7 +70,7 @@ class Tiled(Exact):
         self._table: tuple[float, Model | None] = 0.0, None
 
     @staticmethod
-    def rehearse(model: Model, sites: np.ndarray, targets: int) -> None:
+    def rehearse(model: Model, sites: Any, targets: int) -> None:
         """Compile the covariances that so many targets will need, for models of this structure."""
         model, site = for_solver(model, float), sites[:1]
         cross_covariance(model, site, site, None)

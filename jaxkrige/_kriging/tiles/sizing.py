@@ -20,12 +20,13 @@ _REUSE = 6  # Runs over which compiling is reckoned to pay.
 # The interpolation error to plan for beside a cusp, over `tol`. Compiled tiles are padded
 # with more sites than they need, which leaves them room that hosted ones lack.
 _LEAF_ERROR, _INNER_ERROR, _HOSTED_ERROR = 15, 45, 15
-_LEAF_CODE, _PARENT_CODE = 0.35, 5  # What one more size takes to compile, over `COMPILE`.
+# What one more size takes to compile, over `COMPILE`. In the core a gradient may follow.
+_LEAF_CODE, _TRACED_LEAF_CODE, _PARENT_CODE = 0.35, 3, 5
 _FEWEST_CELLS = 32
 _MOST_NODES = 1500
 _MOST_CHILDREN = 64
 _GROUP_ENTRIES = {"cpu": 2**15}  # Other devices want all the work that they can get at once.
-_SAMPLED_TILES, _SAMPLED_SITES = 48, 1000
+_SAMPLED_TILES, _SAMPLED_SITES = 48, 1000  # The later pieces of a map sample fewer tiles.
 _STRIPS = 10  # Along each axis of a leaf that is mapped from kinks.
 _STRIP_WIDTHS = (8, 12, 16, 20, 24, 32)  # Cells.
 _EDGES = 12  # The products along a square's edges, for each pair of lines and cell of its side.
@@ -45,7 +46,7 @@ def choose_levels(problem: Problem, known: Sequence[Levels] = ()) -> list[tuple[
     for counts in _halvings(problem):
         if costs.least_cost(problem, counts) > best[0] / 2:
             break
-        surveys[counts] = survey = _Survey(problem, counts)
+        surveys[counts] = survey = _Survey(problem, counts, _SAMPLED_TILES // (3 if known else 1))
         for leaves in survey.choices(leaves=True):
             cost, way = _cheapest(problem, routes, leaves)
             best = min(best, (cost + costs.filling(problem, leaves), way), key=lambda r: r[0])
@@ -97,7 +98,7 @@ def with_sizes(problem: Problem, levels: Levels, depth: int, needs: np.ndarray, 
     sizes = [int(rounded.max(initial=1))]
     copies = math.prod(len(above.sizes) for above in levels[:depth] if not above.hosted)
     more_sizes = {0: 2, 1: 1 + problem.hosted}.get(below, 0)
-    code = _PARENT_CODE if below else _LEAF_CODE
+    code = _PARENT_CODE if below else _LEAF_CODE if problem.hosted else _TRACED_LEAF_CODE
     for _ in range(more_sizes if (depth or problem.hosted) and not level.strips else 0):
         each = (sorted({*sizes, int(size)}) for size in np.unique(rounded))
         more = min(each, key=cost, default=sizes)
@@ -119,10 +120,12 @@ def group_size(problem: Problem, levels: Levels, needs: np.ndarray) -> int:
 class _Survey:
     """Some tiles of one size, taken at random."""
 
-    def __init__(self, problem: Problem, counts: tuple[int, ...]) -> None:
+    def __init__(self, problem: Problem, counts: tuple[int, ...], tiles: int) -> None:
         self.problem, self.cut = problem, Cut.above(problem.axes, counts, counts)
         used = [math.ceil(length / side) for length, side in zip(problem.shape, self.cut.sides)]
-        places = np.random.default_rng(0).integers(used, size=(_SAMPLED_TILES, len(counts)))
+        total = math.prod(used)
+        chosen = np.random.default_rng(0).choice(total, min(tiles, total), replace=False)
+        places = np.column_stack(np.unravel_index(chosen, used))
         outline = self.cut.outlines(problem.space, places)
         self.stride = math.ceil(len(problem.points) / _SAMPLED_SITES)
         sites = problem.points[:: self.stride].T[:, None].copy()
