@@ -17,7 +17,7 @@ _PASS = 1.0  # Writing and reading one entry of an array.
 _PAIR = 100.0  # Of a site and a tile, in the plan.
 _TERM = 5.0  # One exponential, or one value from a table.
 # For each tile of that kind, whatever it holds.
-_LEAF, _INNER, _HOSTED, _TOP = 1.5e4, 1e5, 3e6, 2e6
+_LEAF, _INNER, _HOSTED, _TOP = 4e4, 2e5, 3e6, 2e6
 _CALL = 1e6  # Handing one tile from NumPy to compiled code.
 COMPILE = 4e8  # Of one level's code for one number of rough sites.
 MOST_ENTRIES = 6e6  # In one temporary array.

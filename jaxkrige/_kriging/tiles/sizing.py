@@ -185,9 +185,10 @@ def _cheapest(problem: Problem, routes: list[Route], sampled: Sampled) -> Route:
         if above and level.hosted and not above.hosted:
             continue
         # Each further level within one program takes longer to compile than the last.
-        depth = 0 if level.hosted else 1 + sum(not own.hosted for own, _ in way) * problem.hosted
+        depth = sum(not own.hosted for own, _ in way) * problem.hosted
+        code = 0 if level.hosted else math.factorial(depth + 1)
         cost += costs.narrowing(problem, way[-1] if way else None, sampled)
-        options.append((cost + depth * costs.COMPILE / _REUSE, way))
+        options.append((cost + code * costs.COMPILE / _REUSE, way))
     cost, way = min(options, key=lambda route: route[0])
     return cost, [*way, sampled]
 
