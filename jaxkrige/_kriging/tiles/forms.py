@@ -131,13 +131,12 @@ class Form(Pytree):
         rough = np.minimum(rough, held - 1) if spare.stop > held else rough
         rows = xp.concatenate([rough, xp.arange(held, len(parent.linear), dtype=rough.dtype)])
         linear, inverse = take(parent.linear, rows), submatrix(parent.inverse, rows)
-        fields = take(nodes.fields, rows, -1)
+        jolts, fields = take(parent.jolts, rough), take(nodes.fields, rows, -1)
         if spare.stop > held:
-            linear[spare] = inverse[spare] = inverse[:, spare] = fields[..., spare] = 0
+            linear[spare] = jolts[spare] = fields[..., spare] = 0
+            inverse[spare] = inverse[:, spare] = 0
         shift = None if parent.shift is None else take(parent.shift, rough)
-        sources = Sources(
-            take(parent.points, rough), shift, linear, inverse, take(parent.jolts, rough)
-        )
+        sources = Sources(take(parent.points, rough), shift, linear, inverse, jolts)
         return cls(sources, nodes._replace(fields=fields))
 
 

@@ -20,11 +20,7 @@ from jaxkrige._kriging.tiles.kinks import knots_of
 from jaxkrige._kriging.tiles.plan import Plan, cheapest_plan, checked_cells
 from jaxkrige._kriging.tiles.problem import Problem
 from jaxkrige._kriging.tiles.radial import is_costly, tabulated
-from jaxkrige._kriging.tiles.run import (
-    Root,
-    misses,
-    root_of,
-)
+from jaxkrige._kriging.tiles.run import Root, misses, root_of
 from jaxkrige._kriging.tiles.scattered import places_in
 from jaxkrige._kriging.tiles.sweep import Places, Sweep
 from jaxkrige._models import Model, is_compact
@@ -83,7 +79,7 @@ class Tiled(Exact):
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         problem = self._problem(tuple(sites.T[::-1]), None, Space(0 * self.space.origin), True)
-        if not self._worth_planning(problem) or len(self.space.origin) < sites.shape[1]:
+        if not self._worth_planning(problem):
             self.name = "exact"
             return super().at(sites, drift, advance)
         if self.space.geographic:  # Tiles then follow the surface.

@@ -100,7 +100,7 @@ def cheapest_plan(problem: Problem, known: Sequence[Levels] = (), room: float = 
 
 
 def plan(problem: Problem, levels: Levels, room: float = 1) -> Plan | None:
-    """Plan those levels. None if they have sizes, and those are too small.
+    """Plan those levels. None if they have sizes, and those do not suit the sites.
 
     New sizes have `room` times the rough sites that they need, so that later plans fit them too.
     """
@@ -122,7 +122,7 @@ def plan(problem: Problem, levels: Levels, room: float = 1) -> Plan | None:
             together = np.repeat(_largest(needs * wanted, group), group, axis=1)[wanted]
             together = together * (1 if level.hosted else room)
             level = with_sizes(problem, tuple(chosen), depth, together, rows.shape[1])
-        elif needs[wanted].max(initial=0) > level.sizes[-1]:
+        elif not needs[wanted].max(initial=0) <= level.sizes[-1] <= len(problem.points):
             return None
         size = np.where(wanted, np.searchsorted(level.sizes, needs) + 1, 0)
         size = np.repeat(_largest(size, level.group), level.group, axis=1)

@@ -11,20 +11,10 @@ from jaxkrige._data import Trend
 from jaxkrige._kriging.support import mean_drift
 from jaxkrige._kriging.system import System, prior_variance
 from jaxkrige._kriging.tiles.descent import Piece, Tile, fill_siblings, in_groups, rows_of
-from jaxkrige._kriging.tiles.forms import (
-    Covariance,
-    Nodes,
-    Sources,
-    from_system,
-)
+from jaxkrige._kriging.tiles.forms import Covariance, Nodes, Sources, from_system
 from jaxkrige._kriging.tiles.geometry import Level, Levels, spots_of
 from jaxkrige._kriging.tiles.rulers import coords_of
-from jaxkrige._numerics import (
-    Pytree,
-    column_squares,
-    constant,
-    module_of,
-)
+from jaxkrige._numerics import Pytree, column_squares, constant, module_of
 
 _BETWEEN_PROBES = 2  # How much larger an interpolant's error can be than at its probes.
 _SOLVED_AT_ONCE = 128  # Nodes: enough for the solver's full speed, in memory that gets reused.

@@ -5,8 +5,12 @@ import pytest
 from reference import field
 
 import jaxkrige as jk
+from jaxkrige._data import Space
 from jaxkrige._kriging.tiles import costs, run, sizing
 from jaxkrige._kriging.tiles import path as tiled
+from jaxkrige._kriging.tiles.geometry import Level
+from jaxkrige._kriging.tiles.plan import plan
+from jaxkrige._kriging.tiles.problem import Problem
 
 pytestmark = pytest.mark.usefixtures("always_tile")
 
@@ -135,8 +139,17 @@ def test_no_work_is_spent_under_a_mask(plans):
 def test_pieces_share_compiled_levels(monkeypatch, plans):
     monkeypatch.setattr("jaxkrige._data.targets._PIECE_SIDES", {2: (40, 40)})
     assert_within_tolerance(POINTS, VALUES, GRID[:, :120], MODEL)
-    used = [tuple(own for own in plan[0].levels if not own.hosted) for plan in plans]
+    used = [tuple(own for own in made[0].levels if not own.hosted) for made in plans]
     assert len(set(used)) <= len(used) / 3
+
+
+def test_levels_made_for_more_sites_are_not_used_for_fewer():
+    def problem(count):
+        where = GRID.axes[::-1], None, Space(np.zeros(2))
+        return Problem(MODEL, None, POINTS[:count], *where, 1e-6, hosted=True)
+
+    levels = plan(problem(250), (Level((1, 1), (6, 6), (8, 8), 3.0),)).tiling.levels
+    assert plan(problem(250), levels) and plan(problem(200), levels) is None
 
 
 def test_pieces_of_a_large_grid_join_up(monkeypatch):
