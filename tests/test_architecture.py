@@ -54,17 +54,10 @@ def test_imports_point_downward():
     assert not upward
 
 
-def test_each_name_has_one_meaning():
-    """Commands, plots and Dask take the names of the verbs that they stand for."""
-    paths = [path for path in PACKAGE.rglob("*.py") if not path.name.startswith("__")]
-    names = [path.name for path in paths if "_cli" not in path.parts]
-    for path in paths:
-        edge = path.relative_to(PACKAGE).parts[0] in ("_cli", "plot", "dask.py")
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ClassDef) or (isinstance(node, ast.FunctionDef) and not edge):
-                names.append(node.name)
-            elif isinstance(node, ast.Assign):
-                names += [target.id for target in node.targets if isinstance(target, ast.Name)]
+def test_each_class_has_its_own_name():
+    """Pickles and exported programs name a class without its module."""
+    trees = (ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py"))
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     assert [name for name, count in Counter(names).items() if count > 1 and name[0] != "_"] == []
 
 

@@ -59,8 +59,8 @@ class Neighbors(Record, eq=True):
 
     def _metric(self, dim: int) -> np.ndarray:
         """The matrix that makes the ellipse a circle, with its major axis first."""
-        if dim == 1:
-            return np.eye(1)
+        if dim not in (2, 3):
+            return np.eye(dim)
         tilt = (self.dip, self.roll, self.ratio2) if dim == 3 else ()
         return Anisotropic(Nugget(0.0), self.azimuth, self.ratio, *tilt)._matrix
 
@@ -70,6 +70,11 @@ class Neighbors(Record, eq=True):
         if geographic and (self.sectors, self.ratio) != (1, 1):
             raise ValueError(
                 "Sectors and a search ellipse do not go with geographic. Project the coordinates."
+            )
+        if dim > 3 and (self.sectors, self.ratio, self.ratio2) != (1, 1, 1):
+            raise ValueError(
+                f"Sectors and a search ellipse are for up to 3 dimensions, not {dim}. Leave them "
+                "out, and scale the coordinates that you plan with."
             )
         if dim == 1 and (self.sectors > 2 or self.ratio != 1):
             raise ValueError("A transect has two sides and no ellipse. Use sectors=2 at most.")

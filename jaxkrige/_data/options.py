@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data.neighbors import Neighbors
+from jaxkrige._models import Model
+from jaxkrige._numerics import to_host
 from jaxkrige._records import Record
 
 Names = str | Iterable[str]
@@ -45,6 +47,10 @@ class Options(Record):
     dtype: Any = "float64"
     bootstrap: int = 0
     progress: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.model, Model):  # It may hold JAX's arrays, in float32.
+            vars(self)["model"] = to_host(self.model)
 
     @property
     def fitting(self) -> Options:

@@ -37,7 +37,8 @@ class Sample(Pytree):
         """The given rows, in any shape; -1 gives an absent row."""
         taken = jax.tree.map(lambda array: array[rows], self)
         xp = taken.noise.__array_namespace__()
-        return taken._replace(noise=xp.where(rows < 0, xp.inf, taken.noise))
+        absent = (rows < 0).reshape(rows.shape + (1,) * (self.noise.ndim - 1))
+        return taken._replace(noise=xp.where(absent, xp.inf, taken.noise))
 
     def determines_trend(self, rows: np.ndarray) -> bool:
         """Whether those rows alone can tell the drift's terms apart."""

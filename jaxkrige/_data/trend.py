@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from itertools import product
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -50,9 +50,12 @@ class Trend(Pytree):
                 f"Unknown trend {kind!r}. Use 'constant', 'linear', 'quadratic', or a number for "
                 "a known mean."
             )
-        terms = [p for p in product(range(3), repeat=dim) if sum(p) <= DEGREES[kind]]
+        terms = [
+            tuple(axes.count(axis) for axis in range(dim))
+            for degree in range(DEGREES[kind] + 1)
+            for axes in combinations_with_replacement(range(dim), degree)
+        ]
         terms = [p for p in terms if not (sphere and p[-1] == 2)]
-        terms.sort(key=lambda p: (sum(p), [-e for e in p]))
         powers = [p + (0,) * (width - dim) for p in terms]
         powers += [tuple(int(i == j) for i in range(width)) for j in range(dim, width)]
         centre = inputs.mean(axis=0)

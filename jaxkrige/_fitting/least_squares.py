@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxkrige._data import Names
 from jaxkrige._fitting.parameters import Optimum, count_free, held_names, optimize_model
-from jaxkrige._kriging.core import as_points
+from jaxkrige._kriging.arguments import as_points
 from jaxkrige._models import Model, components
 from jaxkrige._numerics import broadcasting, cast, floating, namespace
 

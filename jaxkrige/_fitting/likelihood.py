@@ -15,18 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
-from jax.typing import ArrayLike
 
-from jaxkrige._data import Names, Sample
-from jaxkrige._fitting.parameters import Optimum, held_names, optimize_model
-from jaxkrige._kriging.core import as_sample
-from jaxkrige._kriging.system import data_covariance
+from jaxkrige._data import Sample
+from jaxkrige._fitting.parameters import Optimum, optimize_model
+from jaxkrige._kriging.system import data_covariance, fit_jitter, shift_of
 from jaxkrige._models import Model
 from jaxkrige._numerics import (
     Pytree,
     broadcasting,
-    cast,
     inverse_from_root,
+    map_systems,
     matmul,
     namespace,
     quick_jit,
@@ -34,8 +32,7 @@ from jaxkrige._numerics import (
 from jaxkrige._records import static
 
 _HALVED_ABOVE = 192  # Rows. Below it, inverting by halves would not repay its compiling.
-# Of the diagonal. Smooth models would otherwise drive a search into singular matrices.
-FIT_JITTER = np.finfo(float).eps ** (2 / 3)
+_BLOCKS_AT_ONCE = 256  # A gradient works out more than these again, rather than store them.
 
 
 class Blocks(Pytree):
@@ -66,57 +63,7 @@ class Terms(NamedTuple):
     gram: Array
 
 
-@broadcasting
-def log_likelihood(
-    model: Model,
-    coords: ArrayLike,
-    values: ArrayLike,
-    *,
-    trend: Any = "constant",
-    covariates: ArrayLike | None = None,
-    noise: ArrayLike | None = None,
-    restricted: bool = True,
-) -> Array:
-    """The Gaussian log likelihood of the data; NaN if their covariance K is singular.
-
-    With r the residuals from the generalised least squares trend F, it is
-    -½ (n log 2π + log |K| + rᵀK⁻¹r). The restricted form has n - p for n, and adds
-    log |FᵀK⁻¹F| - log |FᵀF| inside the bracket. Columns of values are independent replicates.
-    The other arguments are those of `condition`.
-    """
-    blocks = _whole(model, coords, values, trend, covariates, noise, restricted)
-    return _log_likelihood(cast(model, blocks.sample.points.dtype), blocks, restricted)
-
-
-@broadcasting
-def maximize_likelihood(
-    model: Model,
-    coords: ArrayLike,
-    values: ArrayLike,
-    *,
-    trend: Any = "constant",
-    covariates: ArrayLike | None = None,
-    noise: ArrayLike | None = None,
-    restricted: bool = True,
-    hold: Names = (),
-    free: Names = (),
-) -> Optimum:
-    """Fit `model`, from its own parameters, by maximising `log_likelihood`.
-
-    The result has `.model`, `.converged` and `.objective`, the negative log likelihood a point.
-    It is differentiable in the data and in held parameters by the implicit function theorem,
-    which holds where `.converged` is True. A parameter that starts at zero stays there.
-
-    Args:
-        hold: Names of parameters to keep fixed, such as `"range"` or `"nugget"`.
-        free: Any of `"extent"`, `"nodes"` and `"smoothness"`, which are otherwise held.
-    """
-    blocks = _whole(model, coords, values, trend, covariates, noise, restricted)
-    start = cast(model, blocks.sample.points.dtype)
-    return _nestable_fit(start, blocks, held_names(model, hold, free), restricted)
-
-
-def _fit_blocks(
+def maximize_over_blocks(
     start: Model, blocks: Blocks, held: frozenset[str], restricted: bool, tol: Any = None
 ) -> Optimum:
     loss = partial(mean_deviance, restricted=restricted)
@@ -125,7 +72,7 @@ def _fit_blocks(
 
 def mean_deviance(model: Model, blocks: Blocks, restricted: bool = True) -> Array:
     """What fits minimise: the negative log likelihood a value."""
-    jitter = jnp.finfo(blocks.sample.points.dtype).eps ** (2 / 3)  # FIT_JITTER, in any precision.
+    jitter = fit_jitter(blocks.sample.points.dtype)
     scored = blocks.count * blocks.sample.values.shape[-1]
     return -block_log_likelihood(model, blocks, restricted, jitter) / scored.astype(jitter.dtype)
 
@@ -192,15 +139,28 @@ def sensitivities(given: int, whitener: Any, columns: Any) -> tuple[Any, Any, An
 
 
 def block_terms(model: Model, blocks: Blocks, jitter: Any = 0.0) -> Terms:
-    """Summed over blocks. The trend's generalised least squares fit follows from the Gram."""
-    sample = blocks.sample
-    matrices, _ = data_covariance(model, sample, jitter)
-    columns = jnp.concatenate([sample.drift, sample.values], axis=-1)
-    columns = jnp.where(sample.present[..., None], columns, 0)
-    weights = jnp.ones(len(columns), columns.dtype) if blocks.weights is None else blocks.weights
-    columns *= jnp.sqrt(weights)[:, None, None]
-    log_determinants, grams = _gaussian_terms(blocks.given, matrices, columns)
-    return Terms((weights * log_determinants).sum(), grams.sum(axis=0))
+    """The terms summed over blocks. The trend's generalised least squares fit follows from them."""
+
+    def of_chunk(chunk: tuple[Sample, Array, Array]) -> Terms:
+        sample, shift, weights = chunk
+        columns = jnp.concatenate([sample.drift, sample.values], axis=-1)
+        columns = jnp.where(sample.present[..., None], columns, 0)
+        columns *= jnp.sqrt(weights)[:, None, None]
+        matrices = data_covariance(model, sample, shift, jitter)
+        log_determinants, grams = _gaussian_terms(blocks.given, matrices, columns)
+        return Terms((weights * log_determinants).sum(), grams.sum(axis=0))
+
+    count, dtype = len(blocks.sample.points), blocks.sample.points.dtype
+    weights = jnp.ones(count, dtype) if blocks.weights is None else blocks.weights
+    parts = blocks.sample, shift_of(model, blocks.sample), weights
+    if count <= _BLOCKS_AT_ONCE:
+        return of_chunk(parts)
+    chunks = -(-count // _BLOCKS_AT_ONCE)
+    rows = np.arange(count + -count % chunks).reshape(chunks, -1)
+    rows[rows >= count] = -1
+    chunked = blocks.sample.take(jnp.asarray(rows)), parts[1][rows], weights[rows]
+    each = jax.lax.map(jax.checkpoint(of_chunk), chunked)
+    return jax.tree.map(lambda terms: terms.sum(axis=0), each)
 
 
 def detrended(sample: Sample) -> Sample:
@@ -219,28 +179,16 @@ def require_restricted(model: Model, restricted: bool) -> None:
         )
 
 
-# The core's callers may be tracing even when its arguments are concrete, so it takes a plain jit.
-_nestable_fit = jax.jit(_fit_blocks, static_argnames=("held", "restricted"))
-fit_blocks = quick_jit(_fit_blocks, static_argnames=("held", "restricted"))
-_log_likelihood = jax.jit(block_log_likelihood, static_argnums=2)
+fit_blocks = quick_jit(maximize_over_blocks, static_argnames=("held", "restricted"))
 
 
-def _whole(
-    model: Model, coords: Any, values: Any, trend: Any, covariates: Any, noise: Any, reml: bool
-) -> Blocks:
-    sample, _ = as_sample(model, coords, values, trend, covariates, noise)
-    require_restricted(model, reml)
-    return Blocks.whole(detrended(sample))
-
-
-# Blocks go through lax.map one at a time: batched LAPACK calls can deadlock between threads.
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _gaussian_terms(given: int, matrices: Array, columns: Array) -> Terms:
     def one(block: tuple[Array, Array]) -> Terms:
         root = jnp.linalg.cholesky(block[0], symmetrize_input=False)
         return _scored(given, jnp.diagonal(root), solve_triangular(root, block[1], lower=True))
 
-    return jax.lax.map(one, (matrices, columns))
+    return map_systems(one, (matrices, columns))
 
 
 @_gaussian_terms.defjvp
@@ -259,7 +207,7 @@ def _gaussian_terms_jvp(given: int, primals: tuple, tangents: tuple) -> tuple[Te
         precision = inverse_from_root(root, max(len(root) // 2, _HALVED_ABOVE))
         return _scored(given, jnp.diagonal(root), whitened), precision, scored, scored / 2
 
-    terms, precision, scored, partner = jax.lax.map(one, primals)
+    terms, precision, scored, partner = map_systems(one, primals)
     matrix_change, column_change = tangents
     change = column_change - matmul(matrix_change, partner)
     half = matmul(scored.swapaxes(1, 2), change)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxkrige._data import Data, Options
 from jaxkrige._fitting.auto import fit_auto
+from jaxkrige._fitting.generalized import fit_generalized
 from jaxkrige._fitting.least_squares import (
     FEWEST_BINS,
     check_rule,
@@ -20,15 +21,16 @@ from jaxkrige._fitting.parameters import Optimum, count_free, held_names, move
 from jaxkrige._fitting.shapiro_botha import fit_spectral, spectral_nodes
 from jaxkrige._fitting.starts import Scales, family_names, shaped_like_the_sites, starting_models
 from jaxkrige._fitting.vecchia import EXACT_UP_TO, likelihood_blocks
-from jaxkrige._kriging.core import require_unknown_mean
+from jaxkrige._kriging.arguments import require_unknown_mean
 from jaxkrige._messages import counted, progress_bar, warn
 from jaxkrige._models import Anisotropic, Model, Nugget, Spectral, pruned
 from jaxkrige._numerics import pad_rows, padded_size, quick_jit, require_whole, to_host
-from jaxkrige._variography.default import variogram_like, variogram_of
+from jaxkrige._variography.default import default_bins, variogram_like, variogram_of
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimate import EMPTY_BINS
+from jaxkrige._variography.planned import BinPlan
 
-_MOST_IN_A_CLOUD = 3000
+_MOST_IN_PAIRS = 3000
 
 
 class Estimate(NamedTuple):
@@ -106,6 +108,28 @@ def weighted_least_squares(
     return _binned_fit(data, best, binned, own_edges=edges is not None)
 
 
+def generalized_least_squares(
+    data: Data, options: Options, *, edges: Any = None, pieces: Any = None, extent: Any = None
+) -> Estimate:
+    _require_few(data, "gls")
+    starts, held = starting_points(data, options, pieces, extent)
+    directional = not starts[0]._isotropic
+    binned = binned_variogram(data, None, edges, directional)
+    bins = binned.vectors, binned.gamma - data.noise.mean(), binned.counts
+    first = _least_squares(starts, held, bins, options, "distance", "squared").model
+    plan = BinPlan.of(data.points, default_bins(data, edges, directional))
+    best = fit_generalized(first, held, data.sample, plan, binned.gamma)
+    return _binned_fit(data, best, binned, own_edges=edges is not None)
+
+
+def _require_few(data: Data, method: str) -> None:
+    if len(data) > _MOST_IN_PAIRS:
+        raise ValueError(
+            f"method={method!r} holds every pair at once, so it takes at most {_MOST_IN_PAIRS:,} "
+            f"sites, not {len(data):,}. Use 'wls' or 'reml'."
+        )
+
+
 def cloud(
     data: Data,
     options: Options,
@@ -115,11 +139,7 @@ def cloud(
     pieces: Any = None,
     extent: Any = None,
 ) -> Estimate:
-    if len(data) > _MOST_IN_A_CLOUD:
-        raise ValueError(
-            f"method='cloud' holds every pair at once, so it takes at most {_MOST_IN_A_CLOUD:,} "
-            f"sites, not {len(data):,}. Use 'wls' or 'reml'."
-        )
+    _require_few(data, "cloud")
     starts, held = starting_points(data, options, pieces, extent)
     if nugget_first:
         starts, held = _with_nugget_fixed(data, starts, held, binned_variogram(data, None, None))
@@ -141,6 +161,7 @@ def shapiro_botha(
     variogram: EmpiricalVariogram | None = None,
     edges: Any = None,
     weights: str = "distance",
+    loss: str = "squared",
     nodes: Any = "scaled",
     dim: float = np.inf,
     nugget: bool = True,
@@ -155,7 +176,7 @@ def shapiro_botha(
             "The Shapiro-Botha fit is isotropic, and has no starts and nothing to hold or free. "
             "Use method='reml' with 'spectral', or model='auto'."
         )
-    check_rule(weights, "squared")
+    check_rule(weights, loss)
     data.frame.check(Spectral([1.0], [1.0], dim))
     binned = binned_variogram(data, variogram, edges)
     lags, counts = binned.lags, binned.counts
@@ -178,6 +199,7 @@ def shapiro_botha(
         monotone=monotone,
         concave=concave,
         max_slope=max_slope,
+        loss=loss,
     )
     best = Optimum(pruned(to_host(found.model)), found.converged, found.residual_norm**2)
     return _binned_fit(data, best, binned, own_edges=edges is not None)

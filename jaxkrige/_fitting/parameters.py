@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxkrige._data import Names, as_names
+from jaxkrige._kriging.arguments import require_model
 from jaxkrige._models import (
     Anisotropic,
     Coregionalization,
@@ -21,10 +23,11 @@ from jaxkrige._models import (
     long_lags,
     with_angles,
 )
-from jaxkrige._numerics import Pytree, minimize, namespace
+from jaxkrige._numerics import Pytree, broadcasting, cast, floating, minimize, namespace
 
 HELD_UNLESS_FREED = frozenset({"extent", "nodes", "smoothness"})
 _SHAPE_OF_ANISOTROPY = frozenset({"azimuth", "ratio", "dip", "roll", "ratio2"})
+_LONGEST_STEP = 20  # Its exponential, squared, is still within float32.
 _SILL_LIMIT = 1000  # Times the largest γ within the data.
 _STRETCH_LIMIT = 1e4  # About the factor by which a fit may change a ratio of ranges.
 
@@ -103,6 +106,35 @@ def mover(start: Model, held: frozenset[str]) -> Callable[[Any], Model]:
         return jax.tree.unflatten(structure, kept)
 
     return moved
+
+
+def unconstrained(
+    model: Model, *, hold: Names = (), free: Names = ()
+) -> tuple[Array, Callable[[ArrayLike], Model]]:
+    """A vector for any optimiser to move, and the pure function that builds a model from it.
+
+    The vector is zero at `model`, and unitless: sills and ranges are multiplied by exp(step),
+    angles turn by radians, and heights move by their root mean square. Every vector gives a valid
+    model of the same structure, and steps count up to ±20. A sill of zero stays there.
+
+    Args:
+        hold, free: As for `maximize_likelihood`.
+    """
+    require_model(model)
+    held = held_names(model, hold, free)
+    size = count_free(model, held)
+
+    @broadcasting
+    def build(vector: ArrayLike) -> Model:
+        steps = floating(vector)
+        if steps.shape != (size,):
+            raise ValueError(
+                f"This model has {size} free numbers, but the vector has shape {steps.shape}. "
+                "Use jax.vmap for several."
+            )
+        return move(cast(model, steps.dtype), held, steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
+
+    return jnp.zeros(size), build
 
 
 def runaways(model: Model, start: Model, held: frozenset[str], sides: Any) -> list:

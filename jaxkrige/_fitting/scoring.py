@@ -20,7 +20,6 @@ from jax import Array
 
 from jaxkrige._data import Sample
 from jaxkrige._fitting.likelihood import (
-    FIT_JITTER,
     Blocks,
     Terms,
     log_likelihood_of,
@@ -28,7 +27,7 @@ from jaxkrige._fitting.likelihood import (
     trend_factors,
     whitener_of,
 )
-from jaxkrige._kriging.system import data_covariance
+from jaxkrige._kriging.system import data_covariance, fit_jitter, shift_of
 from jaxkrige._models import Components, Model
 from jaxkrige._numerics import (
     Descent,
@@ -37,11 +36,12 @@ from jaxkrige._numerics import (
     in_background,
     in_threads,
     jacobian,
+    map_systems,
     matmul,
     serial_jit,
 )
 
-_BLOCKS_A_CALL = 8  # Large surveys of any size then share their compiled code.
+_BLOCKS_A_CALL = 8  # On a CPU. Large surveys of any size then share their compiled code.
 _STRIP = 16  # Rows whose derivatives fit in a cache. Every padded size is a multiple of it.
 _PROBED_COLUMNS = 4  # More columns of values than this are pooled for the information.
 
@@ -179,7 +179,7 @@ class Whitened:
         count, columns = residuals.shape[1], self.columns @ np.hstack([residuals, drift])
         _, precision, scored, partner = sensitivities(self.blocks.given, self.whiteners, columns)
         cotangent = precision * (self.weights * count / 2) - self.weights * scored @ partner.mT
-        np.einsum("bii->bi", cotangent)[:] *= 1 + FIT_JITTER
+        np.einsum("bii->bi", cotangent)[:] *= 1 + fit_jitter(float)
         probes = (partner + (math.sqrt(0.5) - 0.5) * scored)[..., :count]
         return cotangent, probes @ _pooling(count)
 
@@ -200,7 +200,8 @@ class Whitened:
 def _chunks(blocks: Blocks) -> list[Blocks]:
     """The blocks in groups of one size, each with weights, and none of them wholly absent."""
     used = np.flatnonzero(blocks.sample.present.any(axis=1))
-    size = 1 if len(blocks.sample.points) == 1 else _BLOCKS_A_CALL
+    in_one_call = len(blocks.sample.points) == 1 or jax.default_backend() != "cpu"
+    size = len(blocks.sample.points) if in_one_call else _BLOCKS_A_CALL
     weights = np.ones(len(blocks.sample.points)) if blocks.weights is None else blocks.weights
     chunks = []
     for start in range(0, len(used), size):
@@ -227,12 +228,11 @@ def _prepare_slopes(candidate: Candidate, chunk: Blocks) -> None:
 @serial_jit
 def _whiteners(model: Model, sample: Sample) -> Array:
     def one(block: tuple[Sample, Array]) -> Array:
-        return whitener_of(
-            data_covariance(model, block[0]._replace(points=block[1].T), FIT_JITTER)[0]
-        )
+        own = block[0]._replace(points=block[1].T)
+        return whitener_of(data_covariance(model, own, shift_of(model, own), fit_jitter(float)))
 
     # XLA vectorises a covariance only if each coordinate is contiguous.
-    return jax.lax.map(one, (sample._replace(points=None), sample.points.mT))
+    return map_systems(one, (sample._replace(points=None), sample.points.mT))
 
 
 @serial_jit
@@ -250,5 +250,5 @@ def _slopes(candidate: Candidate, points: Array, cotangents: Array, probes: Arra
         return matmul(slopes.reshape(len(slopes), -1), cotangent), products
 
     strips = cotangents.reshape(-1, _STRIP * rows)
-    found = jax.lax.map(one, (jnp.arange(len(strips), dtype=jnp.uint32), strips))
+    found = map_systems(one, (jnp.arange(len(strips), dtype=jnp.uint32), strips))
     return jax.tree.map(lambda array: array.reshape(count, -1, *array.shape[1:]), found)

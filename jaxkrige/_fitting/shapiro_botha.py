@@ -1,18 +1,21 @@
 """Shapiro and Botha's fit of a spectral sum to an empirical variogram, with Cherry's penalty."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import block_diag
 from jax.typing import ArrayLike
 
+from jaxkrige._fitting.least_squares import check_rule
 from jaxkrige._models import Model, Nugget, Spectral
 from jaxkrige._numerics import (
     Pytree,
     broadcasting,
+    check_method,
     floating,
     is_traced,
     matmul,
@@ -21,6 +24,7 @@ from jaxkrige._numerics import (
     omega,
     safe_norm,
     safe_sqrt,
+    scan,
 )
 from jaxkrige._records import static
 
@@ -37,7 +41,8 @@ _UNIT_LAG_NODES = {
 class SpectralFit(Pytree):
     """A fitted `model`, its total `sill`, and the `penalty` that was used.
 
-    `residual_norm` is √Σ w (γ - model)², with the weights w scaled to a mean of 1.
+    `residual_norm` is √Σ w (γ - model)², with the weights w scaled to a mean of 1. For the
+    absolute loss it is Σ √w |γ - model| / √b, over the b bins in use.
     """
 
     model: Model
@@ -100,6 +105,8 @@ def fit_spectral(
     monotone: bool = False,
     concave: bool = False,
     max_slope: ArrayLike | None = None,
+    loss: str = "squared",
+    method: str | None = None,
 ) -> SpectralFit:
     """Minimise Σ w (gamma - model(lag))² + penalty sill² over spectral sums with these nodes.
 
@@ -121,10 +128,14 @@ def fit_spectral(
         max_slope: Bound the size of its slope up to the longest lag, the nugget's jump aside, in
             squared units of the values a unit length. All three constraints apply to
             differences between the origin and 64 even steps across the lags.
+        loss: `"absolute"` is Cherry's L₁ fit, which resists outlying bins. It puts
+            (Σ √w |gamma - model(lag)|)² / b in place of the sum of squares, so that a penalty
+            has the same scale.
+        method: As for `nnls`. Constraints and the absolute loss are stiff equations, which only
+            the active set solves, so with them it is the default on every device.
     """
-    problem = _problem(
-        lags, gamma, bin_weights, nodes, dim, nugget, min_nugget, monotone, concave, max_slope
-    )
+    form = _Form(dim, nugget, monotone, concave, loss, method)
+    problem = _problem(lags, gamma, bin_weights, nodes, min_nugget, max_slope, form)
     if isinstance(penalty, str):
         if penalty != "auto":
             raise ValueError(f"Unknown penalty {penalty!r}: use 'auto' or a number, zero or more.")
@@ -146,6 +157,8 @@ def penalty_path(
     monotone: bool = False,
     concave: bool = False,
     max_slope: ArrayLike | None = None,
+    loss: str = "squared",
+    method: str | None = None,
 ) -> PenaltyPath:
     """`fit_spectral` at 45 penalties: 1e-9 to 100 for 20 bins, and in proportion for others.
 
@@ -153,10 +166,20 @@ def penalty_path(
     drawn in a unit square: the first over the norm of `gamma`, the second over its span. So it
     depends on the units of neither lags nor values.
     """
-    problem = _problem(
-        lags, gamma, bin_weights, nodes, dim, nugget, min_nugget, monotone, concave, max_slope
-    )
+    form = _Form(dim, nugget, monotone, concave, loss, method)
+    problem = _problem(lags, gamma, bin_weights, nodes, min_nugget, max_slope, form)
     return _path(problem)[0]
+
+
+class _Form(NamedTuple):
+    """The options that shape the compiled program."""
+
+    dim: float
+    nugget: bool
+    monotone: bool
+    concave: bool
+    loss: str
+    method: str | None
 
 
 class _Problem(Pytree):
@@ -166,10 +189,7 @@ class _Problem(Pytree):
     nodes: Array
     min_nugget: Array
     max_slope: Array | None
-    dim: float = static()
-    nugget: bool = static()
-    monotone: bool = static()
-    concave: bool = static()
+    form: _Form = static()
 
 
 def _require_number(name: str, value: Any) -> None:
@@ -193,17 +213,17 @@ def _faults(lags: Any, gamma: Any, weights: Any, nodes: Any, xp: Any) -> dict[st
 
 
 def _problem(
-    lags: Any,
-    gamma: Any,
-    weights: Any,
-    nodes: Any,
-    dim: float,
-    nugget: bool,
-    min_nugget: Any,
-    monotone: bool,
-    concave: bool,
-    max_slope: Any,
+    lags: Any, gamma: Any, weights: Any, nodes: Any, min_nugget: Any, max_slope: Any, form: _Form
 ) -> _Problem:
+    check_rule("none", form.loss)
+    check_method(form.method)
+    if form.monotone or form.concave or max_slope is not None or form.loss == "absolute":
+        if form.method == "projected-gradient":
+            raise ValueError(
+                "Projected gradient cannot solve the stiff equations of monotone, concave, "
+                "max_slope or loss='absolute'. Leave method out."
+            )
+        form = form._replace(method="active-set")
     dtype = floating(gamma).dtype
     given = (lags, gamma, np.ones(np.shape(lags)) if weights is None else weights, nodes)
     xp = namespace(given)
@@ -223,14 +243,17 @@ def _problem(
         _require_number("max_slope", max_slope)
         max_slope = jnp.asarray(max_slope, dtype)
     _require_number("min_nugget", min_nugget)
-    if not nugget and (is_traced(min_nugget) or min_nugget > 0):
+    if not form.nugget and (is_traced(min_nugget) or min_nugget > 0):
         raise ValueError("min_nugget conflicts with nugget=False: leave out one of them.")
     floor = jnp.asarray(min_nugget, dtype)
-    return _Problem(lags, gamma, weights, nodes, floor, max_slope, dim, nugget, monotone, concave)
+    return _Problem(lags, gamma, weights, nodes, floor, max_slope, form)
 
 
 class _System(Pytree):
-    """The least-squares problem for [nugget - floor, spectral weights, slacks] / scale."""
+    """The least-squares problem for [nugget - floor, spectral weights, slacks] / scale.
+
+    For the absolute loss, the slacks end with each bin's shortfall and then each one's excess.
+    """
 
     basis: Array
     target: Array
@@ -239,40 +262,64 @@ class _System(Pytree):
     floor: Array
     scale: Array
     bins: Array
+    form: _Form = static()
 
     def solve(self, penalty: Array, start: Array | None) -> tuple[Array, Array]:
-        slacks, dtype = len(self.limits), self.basis.dtype
-        sill_row = jnp.full_like(
-            self.basis[:1], jnp.where(penalty < 0, jnp.nan, safe_sqrt(penalty))
-        )
-        misfit = jnp.pad(jnp.vstack([self.basis, sill_row]), ((0, 0), (0, slacks)))
-        target = jnp.pad(self.target, (0, 1)) - misfit[:, 0] * self.floor
-        equations = jnp.hstack([self.constraints, jnp.eye(slacks, dtype=dtype)])
+        dtype, (misfit, target, equations, limits) = self.basis.dtype, self._rows(penalty)
 
         def attempt(start: Array | None, weight: ArrayLike) -> tuple[Array, Array]:
-            rhs = jnp.concatenate([target, weight * self.limits])
-            solution = nnls(jnp.vstack([misfit, weight * equations]), rhs, start=start)
+            matrix = jnp.vstack([misfit, weight * equations])
+            rhs = jnp.concatenate([target, weight * limits])
+            solution = nnls(matrix, rhs, start=start, method=self.form.method)
             # Where only zero meets the constraints, what is fitted is all violation.
-            violation = jnp.abs(matmul(equations, solution.x) - self.limits).max(initial=0)
+            violations = (matmul(equations, solution.x) - limits)[: len(self.limits)]
             sill = self.jumps(solution.x).sum() / self.scale
-            return solution.x, solution.converged & (violation * weight <= sill)
+            return solution.x, solution.converged & (
+                abs(violations).max(initial=0) * weight <= sill
+            )
 
         # Each inequality becomes a heavy equation with a slack. This weight balances its
         # violation against the rounding it adds to the misfit: both are about √eps.
         heavy = float(jnp.finfo(dtype).eps) ** -0.25
-        if start is not None or not slacks:
+        if start is not None or not len(limits):
             return attempt(start, heavy)
         # Tightening by stages takes far fewer steps than crawling along stiff constraints.
-        start = jnp.pad(jnp.ones(slacks, dtype), (self.basis.shape[1], 0))
         stages = jnp.asarray(np.geomspace(0.1, heavy, 8), dtype)
-        x, converged = lax.scan(attempt, start, stages)
+        x, converged = scan(attempt, self.flat_fit(), stages)
         return x, converged[-1]
+
+    def flat_fit(self) -> Array:
+        """A start with no spectral weights, at which every slack that takes up room is free."""
+        bins = len(self.target) * (self.form.loss == "absolute")
+        slacks = jnp.ones(len(self.limits) + bins, self.basis.dtype)
+        return jnp.pad(slacks, (self.basis.shape[1], bins))
 
     def jumps(self, x: Array) -> Array:
         return x[: self.basis.shape[1]].at[0].add(self.floor) * self.scale
 
     def residual_norm(self, x: Array) -> Array:
-        return safe_norm(matmul(self.basis, self.jumps(x)) - self.target * self.scale)
+        residuals = matmul(self.basis, self.jumps(x)) - self.target * self.scale
+        if self.form.loss == "absolute":
+            return abs(residuals).sum() / jnp.sqrt(self.bins)
+        return safe_norm(residuals)
+
+    def _rows(self, penalty: Array) -> tuple[Array, Array, Array, Array]:
+        """The misfit's rows and their target; the equations that must hold, and their limits."""
+        slacks, bins, dtype = len(self.limits), len(self.target), self.basis.dtype
+        root = jnp.where(penalty < 0, jnp.nan, safe_sqrt(penalty))
+        misfit = jnp.vstack([self.basis, jnp.full_like(self.basis[:1], root)])
+        misfit = jnp.pad(misfit, ((0, 0), (0, slacks)))
+        target = jnp.pad(self.target, (0, 1)) - misfit[:, 0] * self.floor
+        equations = jnp.hstack([self.constraints, jnp.eye(slacks, dtype=dtype)])
+        if self.form.loss == "squared":
+            return misfit, target, equations, self.limits
+        # Each bin's fit becomes an equation, and the sum of what closes them is the misfit.
+        unit = jnp.eye(bins, dtype=dtype)
+        closing = jnp.pad(jnp.hstack([unit, -unit]), ((slacks, 0), (0, 0)))
+        equations = jnp.hstack([jnp.vstack([equations, misfit[:-1]]), closing])
+        total = jnp.full((1, 2 * bins), self.bins**-0.5, dtype)
+        limits = jnp.concatenate([self.limits, target[:-1]])
+        return block_diag(misfit[-1:], total), jnp.pad(target[-1:], (0, 1)), equations, limits
 
 
 def _system(problem: _Problem) -> _System:
@@ -284,14 +331,14 @@ def _system(problem: _Problem) -> _System:
     scale = lax.stop_gradient(safe_norm(root * gamma) / jnp.sqrt(bins))
     scale = jnp.where(jnp.stack(list(faults.values())).any(), jnp.nan, scale)
 
-    basis = 1 - omega(lags[:, None] * problem.nodes, problem.dim)
+    basis = 1 - omega(lags[:, None] * problem.nodes, problem.form.dim)
     constraints, limits = _inequalities(problem, lags, scale)
-    if problem.nugget:
+    if problem.form.nugget:
         basis = jnp.hstack([(lags > 0).astype(basis.dtype)[:, None], basis])
         constraints = jnp.pad(constraints, ((0, 0), (1, 0)))
     floor = jnp.where(problem.min_nugget >= 0, problem.min_nugget / scale, jnp.nan)
     basis, target = root[:, None] * basis, root * gamma / scale
-    return _System(basis, target, constraints, limits, floor, scale, bins)
+    return _System(basis, target, constraints, limits, floor, scale, bins, problem.form)
 
 
 def _inequalities(problem: _Problem, lags: Array, scale: Array) -> tuple[Array, Array]:
@@ -301,7 +348,7 @@ def _inequalities(problem: _Problem, lags: Array, scale: Array) -> tuple[Array, 
     shortest = jnp.where(lags > 0, lags, longest).min()
     grid = jnp.pad(jnp.linspace(shortest, longest, _CONSTRAINT_POINTS + 1), (1, 0))
     # Slopes are per longest lag, which gives the smooth basis functions slopes near 1.
-    rises = -jnp.diff(omega(grid[:, None] * problem.nodes, problem.dim), axis=0)
+    rises = -jnp.diff(omega(grid[:, None] * problem.nodes, problem.form.dim), axis=0)
     steps = jnp.diff(grid)[:, None] / longest
     slopes = rises / jnp.where(steps > 0, steps, 1)
 
@@ -311,16 +358,16 @@ def _inequalities(problem: _Problem, lags: Array, scale: Array) -> tuple[Array, 
         rows.append(row / size[:, None])
         limits.append(limit / size)
 
-    if problem.concave:
+    if problem.form.concave:
         add(jnp.diff(slopes[1:], axis=0))
         # The steps in between can then be neither the steepest nor the flattest.
         slopes = slopes[np.array([0, 1, -1])]
-    if problem.monotone:
+    if problem.form.monotone:
         add(-slopes)
     if problem.max_slope is not None:
         most = jnp.where(problem.max_slope >= 0, problem.max_slope, jnp.nan) * longest / scale
         add(slopes, most)
-        if not problem.monotone:
+        if not problem.form.monotone:
             add(-slopes, most)
     return jnp.vstack(rows), jnp.concatenate(limits)
 
@@ -336,8 +383,7 @@ def _path(problem: _Problem) -> tuple[PenaltyPath, Array]:
         return x, (x, system.jumps(x).sum(), system.residual_norm(x), converged)
 
     # The heaviest penalty has the simplest solution, so the path starts there.
-    start = jnp.pad(jnp.ones_like(system.limits), (system.basis.shape[1], 0))
-    _, (xs, sills, norms, converged) = lax.scan(step, start, penalties, reverse=True)
+    _, (xs, sills, norms, converged) = scan(step, system.flat_fit(), penalties, reverse=True)
 
     height = lax.stop_gradient(norms / (system.scale * jnp.sqrt(system.bins)))
     steps = len(penalties) - 1
@@ -355,7 +401,7 @@ def _fit(problem: _Problem, penalty: Array | None) -> SpectralFit:
     else:
         x, converged = system.solve(penalty, None)
     jumps = system.jumps(x)
-    model: Model = Spectral(jumps[-len(problem.nodes) :], problem.nodes, problem.dim)
-    if problem.nugget:
+    model: Model = Spectral(jumps[-len(problem.nodes) :], problem.nodes, problem.form.dim)
+    if problem.form.nugget:
         model = Nugget(jumps[0]) + model
     return SpectralFit(model, jumps.sum(), converged, system.residual_norm(x), penalty)

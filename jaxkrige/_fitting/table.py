@@ -25,6 +25,7 @@ METHODS: dict[str, Method] = {
     "reml": methods.likelihood,
     "ml": methods.likelihood,
     "wls": methods.weighted_least_squares,
+    "gls": methods.generalized_least_squares,
     "cloud": methods.cloud,
     "bayes": bayes,
 }

@@ -10,12 +10,12 @@ from jaxkrige._models import Model
 from jaxkrige._numerics import cast, pad_rows, padded_size, quick_jit
 
 EXACT_UP_TO = 512
-_SCORED, _GIVEN = 24, 56
+_SCORED, GIVEN = 24, 56
 _MOST_BLOCKS = 256
 _RECORD_BLOCKS, _RECORD_ROWS = 48, 144
 # Steps in a block, and the stride between them: wide and brief, through to narrow and long.
 _SPANS = ((2, 1), (4, 1), (8, 1), (16, 1), (3, 1), (6, 1), (12, 5), (8, 45))
-_BITS = 18  # Halvings of each axis that the order tells apart.
+_BITS, _CODE_BITS = 18, 60  # Halvings that the order tells apart: of each axis, and of all.
 
 
 def likelihood_blocks(sample: Sample, weighted: bool = False, timed: bool = False) -> Blocks:
@@ -30,10 +30,10 @@ def likelihood_blocks(sample: Sample, weighted: bool = False, timed: bool = Fals
         return Blocks.whole(sample.padded())
     if timed:
         return Blocks(sample.take(_record_blocks(sample)))
-    rows, weights = _plan(sample.points, _order(sample))
+    rows, weights = vecchia_rows(sample.points, sample.drift, _MOST_BLOCKS)
     size = padded_size(len(rows), 8)
     kept = sample.take(pad_rows(rows, size, -1))
-    return Blocks(kept, _GIVEN, pad_rows(weights, size) if weighted else None)
+    return Blocks(kept, GIVEN, pad_rows(weights, size) if weighted else None)
 
 
 def global_trend(model: Model, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
@@ -58,16 +58,20 @@ def global_trend(model: Model, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 _block_terms = quick_jit(block_terms)
 
 
-def _order(sample: Sample) -> np.ndarray:
+def _order(points: np.ndarray, drift: np.ndarray) -> np.ndarray:
     """Coarse to fine: every occupied cell gets a site before any cell of that size gets a second.
 
     Early rows are always scored. A lone cluster says much about the trend and the range, and in a
     random order it would come late. So would a covariate that is zero at most sites.
     """
-    points, drift = sample.points, sample.drift
+    points = points[:, np.sort(np.argsort(-np.ptp(points, axis=0))[:_CODE_BITS])]
+    bits = min(_BITS, _CODE_BITS // points.shape[1])
     scaled = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
-    cells, codes = (scaled * (2**_BITS - 1)).astype(np.int64).T, np.zeros(len(points), np.int64)
-    for bit, axis in product(reversed(range(_BITS)), cells):
+    cells, codes = (
+        (scaled * (2**bits - 0.5 ** (_BITS - bits))).astype(np.int64).T,
+        np.zeros(len(points), np.int64),
+    )
+    for bit, axis in product(reversed(range(bits)), cells):
         codes = 2 * codes + (axis >> bit & 1)
     # Along this Z-shaped curve, the highest bit that changes gives the largest cell a site opens.
     curve = np.argsort(codes, kind="stable")
@@ -79,22 +83,25 @@ def _order(sample: Sample) -> np.ndarray:
     return order[np.argsort(np.arange(len(order)) / np.maximum(leverage / leverage.mean() / 10, 1))]
 
 
-def _plan(points: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def vecchia_rows(
+    points: np.ndarray, drift: np.ndarray, most_blocks: int | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Rows of each block, neighbours first and -1 for none, and how many blocks each stands for.
 
     The order is cut into scales that double in size, and each scale into compact groups. A group
     is scored given its nearest earlier points. Fine scales hold nearly all the data and say little
-    more than a sample of them, so on large data only some of their groups are scored.
+    more than a sample of them, so to stay under `most_blocks` only some of their groups are scored.
     """
     from scipy.spatial import KDTree
 
-    edges = [_SCORED]
+    order, edges = _order(points, drift), [_SCORED]
     while edges[-1] < len(order):
         edges.append(min(2 * edges[-1], len(order)))
-    groups = -(-np.diff(edges) // _SCORED)
-    most = max(m for m in range(_MOST_BLOCKS) if np.minimum(groups, m).sum() < _MOST_BLOCKS)
-    order, kept = order.copy(), np.minimum(groups, most)
-    blocks = [np.r_[np.full(_GIVEN, -1), order[:_SCORED]]]
+    kept = groups = -(-np.diff(edges) // _SCORED)
+    if most_blocks is not None:
+        most = max(m for m in range(most_blocks) if np.minimum(groups, m).sum() < most_blocks)
+        kept = np.minimum(groups, most)
+    blocks = [np.r_[np.full(GIVEN, -1), pad_rows(order[:_SCORED], _SCORED, -1)]]
     for (start, stop), count, scored in zip(pairwise(edges), groups, kept):
         scale = order[start:stop]
         order[start:stop] = scale[KDTree(points[scale], _SCORED, compact_nodes=False).indices]
@@ -102,12 +109,12 @@ def _plan(points: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray
         chosen = (np.arange(scored) + 0.5) * count // scored
         for first in start + _SCORED * chosen.astype(int):
             group = order[first : min(first + _SCORED, stop)]
-            near = tree.query(points[group], min(2 * _GIVEN, stop))[1]
+            near = tree.query(points[group], min(2 * GIVEN, stop))[1]
             # Every member's nearest comes before any member's second nearest.
             rank = np.cumsum(near < first, axis=1)[near < first]
             earlier = near[near < first][np.argsort(rank, kind="stable")]
-            given = order[earlier[np.sort(np.unique(earlier, return_index=True)[1])[:_GIVEN]]]
-            blocks.append(np.r_[pad_rows(given, _GIVEN, -1), pad_rows(group, _SCORED, -1)])
+            given = order[earlier[np.sort(np.unique(earlier, return_index=True)[1])[:GIVEN]]]
+            blocks.append(np.r_[pad_rows(given, GIVEN, -1), pad_rows(group, _SCORED, -1)])
     return np.array(blocks), np.r_[1.0, np.repeat(groups / kept, kept)]
 
 

@@ -9,21 +9,29 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxkrige._data import Sample, Space, Trend
+from jaxkrige._data import Space
 from jaxkrige._grid import Grid
-from jaxkrige._kriging.stacking import require_a_column_each, stacked, stacked_sites
+from jaxkrige._kriging.arguments import (
+    Points,
+    as_point_targets,
+    as_sample,
+    require_numbers,
+    require_one_mean,
+    to_plan_with,
+)
+from jaxkrige._kriging.stacking import stacked_sites
 from jaxkrige._kriging.support import Block, mean_drift
-from jaxkrige._kriging.system import System, factorize, predict_sites
+from jaxkrige._kriging.system import System, factorize_as_fitted, predict_sites
 from jaxkrige._kriging.tiles.problem import Problem
 from jaxkrige._kriging.tiles.whole import Tiles, run_tiles
 from jaxkrige._models import Coregionalization, Model
 from jaxkrige._numerics import (
     Pytree,
+    across_devices,
     broadcasting,
     cast,
     floating,
-    is_traced,
-    require_own_process,
+    map_in_batches,
     to_host,
 )
 
@@ -36,7 +44,8 @@ class Prediction(Pytree):
 
     Attributes:
         error: On tiles, an estimate of the largest difference from exact kriging, to compare with
-            the plan's `tol`. It is infinite once a site has left the place it was planned for.
+            the plan's `tol`. It is zero if under 1,000 roundings, which in float32 is 1e-4, and
+            infinite once a site has left the place it was planned for.
     """
 
     mean: Array
@@ -57,18 +66,22 @@ def condition(
     """Factorise the data once, for any number of calls to `predict`.
 
     Pure, and differentiable in every array and in the model. Values are not checked or centred,
-    and sites must be distinct unless they have noise; `.ok` is False if the system is singular.
+    and sites must be distinct unless they have noise. A singular system is tried again with the
+    jitter that fits use, ε^⅔ of the variance. If that cannot explain the data, `.ok` is False, and
+    predictions and their gradients are NaN.
 
     Args:
         model: The variogram.
         coords: Data sites, `(n, d)`, or `(n,)` on a transect.
         values: `(n,)`, or `(n, k)` for several fields that share the variogram. With a
             `Coregionalization` they are its variables, with NaN where one was not measured.
-        trend: `"constant"`, `"linear"`, `"quadratic"`, or a number for a known mean.
+        trend: `"constant"`, `"linear"`, `"quadratic"`, or a known mean: a number, or `(k,)`.
         covariates: External drift at the data, `(n,)` or `(n, c)`.
-        noise: Measurement-error variance, one number or `(n,)`.
+        noise: Measurement-error variance, one number or `(n,)`. Infinity marks a row as absent,
+            whatever it holds, which is how surveys of different sizes are padded for `vmap`.
     """
     sample, mean = as_sample(model, coords, values, trend, covariates, noise)
+    require_one_mean(mean)
     system = _factorize(cast(model, sample.points.dtype), sample)
     return system._replace(trend=mean, one_column=jnp.ndim(values) == 1)
 
@@ -90,16 +103,17 @@ def plan_tiles(
             the sill, and in the variance over the sill.
         block: Full side lengths of a box around each cell, whose mean is then predicted.
     """
-    if is_traced((model, coords, grid, block)):
-        raise ValueError(
-            "plan_tiles needs the numbers themselves, so it cannot run under jit, vmap or grad. "
-            "Call it beforehand, and pass the plan in."
-        )
+    require_numbers((model, coords, grid, block), "plan_tiles")
     if not isinstance(model, Model) or isinstance(model, Coregionalization):
         raise ValueError(
             f"Tiles take the model of one variable, such as Exponential(1, 10), not {model!r}."
         )
-    axes, mask = (grid.axes, grid.mask) if isinstance(grid, Grid) else (_columns_of(grid), None)
+    if isinstance(grid, Grid):
+        axes, mask = grid.axes, grid.mask
+    else:
+        axes, mask = tuple(to_plan_with(grid, "targets", "plan_tiles").T), None
+    if len(axes) > 3:
+        raise ValueError(f"Tiles have up to 3 dimensions, not {len(axes)}. Predict at the points.")
     if not all(map(len, axes)) or not (mask is None or mask.any()):
         raise ValueError("Tiles need some targets, but there are none, or all are masked.")
     if not 1e-15 <= tol < 1:
@@ -107,9 +121,8 @@ def plan_tiles(
             f"tol must be from 1e-15 to below 1, not {tol!r}. For exact kriging, predict at "
             "grid.points()."
         )
-    points, dim = np.asarray(coords, float), len(axes)
-    points = points[:, None] if points.ndim == 1 else points
-    if points.shape[1:] != (dim,) or not len(points) or not np.isfinite(points).all():
+    points, dim = to_plan_with(coords, "coordinates", "plan_tiles"), len(axes)
+    if points.shape[1] != dim:
         raise ValueError(
             f"The coordinates have shape {points.shape}, but these targets need finite ones of "
             f"shape (n, {dim})."
@@ -137,68 +150,42 @@ def predict(
         target_covariates: External drift at the targets, if the data had any.
         block: Full side lengths of a box around each target, whose mean is then predicted.
     """
-    given = None if target_covariates is None else floating(target_covariates)
     if isinstance(targets, Tiles):
+        given = None if target_covariates is None else floating(target_covariates)
         return _on_tiles(system, targets, _checked_for_tiles(system, targets, given, block))
-    if isinstance(targets, Grid):
-        raise ValueError("For a Grid, pass plan_tiles(model, coords, grid), or grid.points().")
-    sites = as_points(targets, "targets").astype(system.points.dtype)
+    return _predict(system, *targets_for(system, targets, target_covariates, block))
+
+
+def targets_for(
+    system: System, targets: Any, covariates: Any, block: Any
+) -> tuple[Points, Block | None]:
+    """The targets and their block, checked against the system's data."""
     dim = system.points.shape[1] - isinstance(system.model, Coregionalization)
-    if sites.shape[1] != dim:
-        raise ValueError(f"The targets have {sites.shape[1]} coordinates, but the data have {dim}.")
-    support = None if block is None else cast(Block.with_sides(block, dim), sites.dtype)
-    return _predict(system, sites, given, support)
+    return as_point_targets(targets, covariates, block, dim, system.points.dtype)
 
 
-def as_points(coords: ArrayLike, name: str) -> Array:
-    points = floating(coords)
-    if points.ndim == 1:
-        return points[:, None]
-    if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
-        raise ValueError(
-            f"The {name} have shape {points.shape}, but must be (n, d) with d from 1 to 3: "
-            "one row a site."
-        )
-    return points
+def solver_rows(system: System, targets: Points, block: Block | None) -> tuple[Array, Array]:
+    """The sites and the drift that the solver takes. Cokriging has a row for each variable."""
+    assert system.trend is not None
+    drift = mean_drift(system.trend, *targets, block)
+    if isinstance(system.model, Coregionalization):
+        return stacked_sites(targets.sites, drift, system.model._variables)
+    return targets.sites, drift
 
 
-def as_sample(
-    model: Model, coords: ArrayLike, values: ArrayLike, trend: Any, covariates: Any, noise: Any
-) -> tuple[Sample, Trend]:
-    """Check the shapes that the core's functions share, and bring the data to one dtype."""
-    require_own_process()
-    if not isinstance(model, Model):
-        raise ValueError(
-            f"The core takes a model such as Exponential(1, 10), not {model!r}. "
-            "For names and fits, use jaxkrige.krige or jaxkrige.fit."
-        )
-    points, measured = as_points(coords, "coordinates"), floating(values)
-    if len(points) == 0 or measured.ndim not in (1, 2) or len(measured) != len(points):
-        raise ValueError(
-            f"There are {len(points)} sites and the values have shape {measured.shape}. "
-            "Give at least one site, and values of shape (n,) or (n, k)."
-        )
-    model._check_dimension(points.shape[1])
-    require_unknown_mean(model, trend)
-    dtype = jnp.result_type(points, measured)
-    points, given = points.astype(dtype), None if covariates is None else floating(covariates)
-    # The span of the columns is all that matters, so their centre and scale need no derivative.
-    mean = Trend.build(trend, *jax.lax.stop_gradient((points, given)))
-    variances = jnp.broadcast_to(jnp.asarray(0 if noise is None else noise, dtype), (len(points),))
-    residuals = measured.reshape(len(points), -1) - mean.mean
-    sample = Sample(points, residuals, mean.columns(points, given), variances)
-    if isinstance(model, Coregionalization):
-        require_a_column_each(model, measured.shape)
-        sample = stacked(sample)
-    return cast(sample, dtype), cast(mean, dtype)
+def finished(system: System, mean: Array, variance: Array) -> Prediction:
+    """From the solver's mean, `(..., k)`, and variance, `(...)`, to the shape of the values."""
+    assert system.trend is not None
+    variance = jnp.broadcast_to(variance[..., None], mean.shape)
+    if isinstance(system.model, Coregionalization):
+        mean, variance = (part.reshape(-1, system.model._variables) for part in (mean, variance))
+    found = nan_unless(system.ok, Prediction(mean + system.trend.mean, variance))
+    return jax.tree.map(lambda array: array[..., 0], found) if system.one_column else found
 
 
-def require_unknown_mean(model: Model, trend: Any) -> None:
-    if not model._bounded and not isinstance(trend, str):
-        raise ValueError(
-            "A model with no sill, such as Power, has no covariance, so the mean cannot be known. "
-            "Use trend='constant', or a model with a sill."
-        )
+def nan_unless(ok: Array, tree: Any) -> Any:
+    """Make the arrays NaN unless `ok`. As a product, it makes their gradients NaN too."""
+    return jax.tree.map(lambda array: array * jnp.where(ok, 1, jnp.nan).astype(array.dtype), tree)
 
 
 def batch_size(points: int) -> int:
@@ -206,18 +193,7 @@ def batch_size(points: int) -> int:
     return max(256, BATCH_ENTRIES // points)
 
 
-_factorize = jax.jit(factorize)
-
-
-def _columns_of(targets: Any) -> tuple[np.ndarray, ...]:
-    points = np.asarray(targets, float)
-    points = points[:, None] if points.ndim == 1 else points
-    if points.ndim != 2 or not np.isfinite(points).all():
-        raise ValueError(
-            f"The targets have shape {points.shape}, but must be a Grid, or finite points (m, d). "
-            "Leave out any that are NaN."
-        )
-    return tuple(points.T)
+_factorize = jax.jit(factorize_as_fitted)
 
 
 def _checked_for_tiles(system: System, tiles: Tiles, covariates: Any, block: Any) -> Any:
@@ -245,17 +221,16 @@ def _checked_for_tiles(system: System, tiles: Tiles, covariates: Any, block: Any
 @jax.jit
 def _on_tiles(system: System, tiles: Tiles, covariates: Any) -> Prediction:
     mean, variance, error = run_tiles(system, tiles, covariates)
-    return _finished(system, mean, variance)._replace(error=jnp.where(system.ok, error, jnp.nan))
+    return finished(system, mean, variance)._replace(error=jnp.where(system.ok, error, jnp.nan))
 
 
 @jax.jit
-def _predict(system: System, sites: Array, covariates: Any, block: Block | None) -> Prediction:
-    assert system.trend is not None
-    drift = mean_drift(system.trend, sites, covariates, block)
-    shape = (len(sites), system.alpha.shape[1])
-    if isinstance(system.model, Coregionalization):
-        shape = (len(sites), system.model._variables)
-        sites, drift = stacked_sites(sites, drift, shape[1])
+def _predict(system: System, targets: Points, block: Block | None) -> Prediction:
+    return across_devices(_predict_share, (system, block), targets)
+
+
+def _predict_share(shared: tuple[System, Block | None], targets: Points) -> Prediction:
+    system, block = shared
 
     # Under vmap a triangular solve with one matrix becomes one solve with many right sides.
     @jax.checkpoint
@@ -263,15 +238,5 @@ def _predict(system: System, sites: Array, covariates: Any, block: Block | None)
         mean, variance = predict_sites(system, target[0][None], target[1][None], block)
         return mean[0], variance[0]
 
-    mean, variance = jax.lax.map(at, (sites, drift), batch_size=batch_size(len(system.points)))
-    found = _finished(system, mean, variance)
-    return found if system.one_column else jax.tree.map(lambda array: array.reshape(shape), found)
-
-
-def _finished(system: System, mean: Array, variance: Array) -> Prediction:
-    assert system.trend is not None
-    mean = jnp.where(system.ok, mean + system.trend.mean, jnp.nan)
-    variance = jnp.where(system.ok, jnp.broadcast_to(variance[..., None], mean.shape), jnp.nan)
-    if system.one_column:
-        return Prediction(mean[..., 0], variance[..., 0])
-    return Prediction(mean, variance)
+    rows = solver_rows(system, targets, block)
+    return finished(system, *map_in_batches(at, rows, batch_size(len(system.points))))

@@ -20,6 +20,7 @@ from jaxkrige._numerics import (
     namespace,
     on_host,
     safe_sqrt,
+    scan,
     serial_jit,
     stored,
 )
@@ -86,7 +87,7 @@ class Block(Pytree):
             return function(sites)
         like = jax.eval_shape(function, sites)
         rule = jnp.asarray(self.offsets, like.dtype), jnp.asarray(self.weights, like.dtype)
-        return jax.lax.scan(add, jnp.zeros(like.shape, like.dtype), rule)[0]
+        return scan(add, jnp.zeros(like.shape, like.dtype), rule)[0]
 
 
 def cross_covariance(model: Model, points: Array, sites: Array, block: Block | None) -> Array:

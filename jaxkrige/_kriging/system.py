@@ -13,6 +13,7 @@ compiled.
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,6 +23,7 @@ from jaxkrige._kriging.support import Block, covariance_table, cross_covariance,
 from jaxkrige._models import Model, components
 from jaxkrige._numerics import (
     Pytree,
+    broadcasting,
     cholesky,
     column_squares,
     constant,
@@ -33,9 +35,11 @@ from jaxkrige._numerics import (
     quick_jit,
     solve_triangular,
     stored,
+    while_loop,
 )
 from jaxkrige._records import static
 
+_MOST_MISFIT = 10  # The mean square of the misfits over the jitter. A fit leaves 1 or less.
 _INVERTED_WHOLE = 600  # Sites. Below this, halving would cost more to compile than it saves.
 
 
@@ -61,40 +65,74 @@ class System(Pytree):
     one_column: bool = static(default=False)
 
 
-def data_covariance(model: Model, sample: Sample, jitter: Any = 0.0) -> tuple[Array, Array]:
-    """K for a sample with any batch axes, and the shift b that makes it positive definite.
+def fit_jitter(dtype: Any) -> Any:
+    """The share of the diagonal that fits add, or smooth models would lead them to singular K."""
+    return jnp.finfo(dtype).eps ** (2 / 3)
+
+
+def shift_of(model: Model, sample: Sample) -> Array:
+    """The shift b that makes K positive definite, for each row of a sample with any batch axes.
 
     A model with no sill takes K = b(s) + b(t) - γ(s - t), the covariance of its increments from
     the data's centre plus a constant. Kriging with an unknown mean does not depend on b.
-    `jitter` inflates the diagonal by that fraction. Absent rows get the identity.
+    """
+    points, xp = sample.points, module_of(sample.points)
+    if model._bounded:
+        return xp.zeros_like(sample.noise)
+    centre = points.reshape(-1, points.shape[-1]).mean(axis=0, keepdims=True)
+    shift = -cross_covariance(model, points, centre, None)[..., 0]
+    return shift + xp.where(shift.max() > 0, shift.max(), 1) / 2
+
+
+def data_covariance(model: Model, sample: Sample, shift: Any, jitter: Any = 0.0) -> Array:
+    """K for a sample with any batch axes. Absent rows get the identity.
+
+    `jitter` inflates the diagonal by that fraction.
     """
     points, present, xp = sample.points, sample.present, module_of(sample.points)
-    matrix, shift = cross_covariance(model, points, points, None), xp.zeros_like(sample.noise)
+    matrix = cross_covariance(model, points, points, None)
     if not model._bounded:
-        centre = points.reshape(-1, points.shape[-1]).mean(axis=0, keepdims=True)
-        shift = -cross_covariance(model, points, centre, None)[..., 0]
-        shift += xp.where(shift.max() > 0, shift.max(), 1) / 2
         matrix += shift[..., :, None] + shift[..., None, :]
     own = xp.where(present, sample.noise, 1)
     if on_host(matrix):  # In place, since a copy is as slow as the rest.
         matrix[~present] = matrix[:, ~present] = 0
         matrix[np.diag_indices(len(own))] = matrix.diagonal() * (1 + jitter) + own
-        return matrix.T, shift
+        return matrix.T
     unit = jnp.eye(points.shape[-2], dtype=points.dtype)
     matrix = jnp.where(present[..., :, None] & present[..., None, :], matrix, 0)
-    return matrix * (1 + jitter * unit) + own[..., None] * unit, shift
+    return matrix * (1 + jitter * unit) + own[..., None] * unit
 
 
 def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:
-    present, terms, xp = sample.present, sample.drift.shape[1], module_of(sample.points)
+    shift, equations = _equations(model, sample, jitter)
+    return System(model, sample.points, sample.present, shift, *_factors(*equations))
+
+
+def factorize_as_fitted(model: Model, sample: Sample) -> System:
+    """`factorize`, with the fits' jitter if the system needs it and the data are that smooth."""
+    shift, equations = _equations(model, sample, 0.0)
+    factors = _factors_as_fitted(*equations)[1]
+    return System(model, sample.points, sample.present, shift, *factors)
+
+
+def _equations(model: Model, sample: Sample, jitter: Any) -> tuple[Array, tuple]:
+    """The shift; and K, F and z, with zeros in absent rows."""
+    present, xp = sample.present, module_of(sample.points)
     rows = sample.points.T  # XLA vectorises a covariance only if each coordinate is contiguous.
+    shift = shift_of(model, sample)
 
-    def covariance() -> tuple[Array, Array]:
-        return data_covariance(model, sample._replace(points=rows.T), jitter)
+    def covariance() -> Array:
+        return data_covariance(model, sample._replace(points=rows.T), shift, jitter)
 
-    matrix, shift = covariance() if on_host(rows) else stored(covariance, present.any())
-    root = cholesky(matrix)
+    matrix = covariance() if on_host(rows) else stored(covariance, present.any())
     drift, values = (xp.where(present[:, None], a, 0) for a in (sample.drift, sample.values))
+    return shift, (matrix, drift, values)
+
+
+def _factors(matrix: Array, drift: Array, values: Array) -> tuple:
+    """L, Q, R, β and α, and whether they are sound."""
+    terms, xp = drift.shape[1], module_of(matrix)
+    root = cholesky(matrix)
     whitened = solve_triangular(root, xp.hstack([drift, values]), lower=True)
     drift_q, drift_r = _thin_qr(whitened[:, :terms])
     explained = matmul(drift_q.T, whitened[:, terms:])
@@ -109,8 +147,33 @@ def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:
     solved = abs(misfit).max() <= accuracy * abs(values).max()
     norms = xp.linalg.norm(constant(drift_r), axis=0)
     independent = (abs(drift_r.diagonal()) > accuracy**1.5 * norms).all()
-    factors = (root, drift_q, drift_r, coefficients, alpha)
-    return System(model, sample.points, present, shift, *factors, solved & independent)
+    return root, drift_q, drift_r, coefficients, alpha, solved & independent
+
+
+def _jittered_factors(tries: Array, matrix: Array, drift: Array, values: Array) -> tuple:
+    """`_factors` after that many failures. Jitter acts as noise, so the data must not show more."""
+    added = tries.astype(matrix.dtype) * fit_jitter(matrix.dtype) * matrix.diagonal()
+    *factors, alpha, ok = _factors(matrix + jnp.diag(added), drift, values)
+    return *factors, alpha, ok & (matmul(added, alpha**2) <= _MOST_MISFIT * len(added)).all()
+
+
+@jax.custom_jvp
+def _factors_as_fitted(*equations: Array) -> tuple[Array, tuple]:
+    """The number of failures before the last try, and its factors. Most systems take one try."""
+
+    def attempt(state: tuple[Array, tuple]) -> tuple[Array, tuple]:
+        return state[0] + 1, once(state[0] + 1, *equations)
+
+    once, before = jax.jit(_jittered_factors), jnp.int32(-1)
+    blank = jax.tree.map(jnp.zeros_like, once.eval_shape(before, *equations))
+    return while_loop(lambda state: (state[0] < 1) & ~state[1][-1], attempt, (before, blank))
+
+
+@_factors_as_fitted.defjvp
+@broadcasting
+def _factors_as_fitted_jvp(equations: tuple, changes: tuple) -> tuple:
+    tries = _factors_as_fitted(*constant(equations))[0]
+    return jax.jvp(lambda *own: (tries, _jittered_factors(tries, *own)), equations, changes)
 
 
 def covariances(system: System, sites: Array, block: Block | None = None) -> Array:
@@ -158,7 +221,7 @@ def predict_sites(
 def joint_covariance(
     system: System, sites: Array, drift: Array, block: Block | None = None
 ) -> Array:
-    """Of the kriging errors at `sites`, `(m, m)`."""
+    """The covariance of the kriging errors at `sites`, `(m, m)`."""
     explained, unknown = whiten(system, covariances(system, sites, block), drift)
     rows, columns = components(sites[:, None]), components(sites[None])
     prior = target_covariance(system.model, rows, columns, block)
@@ -206,12 +269,18 @@ def bordered_inverse(system: System) -> Array:
 
 
 def leave_one_out(system: System) -> tuple[Array, Array]:
-    """Each datum less its prediction from the others, `(n, k)`, and that error's variance."""
+    """Each datum less its prediction from the others, `(n, k)`, and that error's variance.
+
+    The variance is NaN for a datum that a term of the trend rests on alone.
+    """
     n, terms = system.drift_q.shape
     unit = jnp.eye(n, dtype=system.cholesky.dtype)
     explained, unknown = whiten(system, unit, jnp.zeros((n, terms), unit.dtype))
-    variance = 1 / (column_squares(explained) - column_squares(unknown))
-    return system.alpha * variance[:, None], variance
+    whole = column_squares(explained)
+    precision = whole - column_squares(unknown)
+    spared = precision > 100 * jnp.finfo(unit.dtype).eps * whole
+    variance = 1 / jnp.where(spared, precision, 1)
+    return system.alpha * variance[:, None], jnp.where(spared, variance, jnp.nan)
 
 
 def _thin_qr(columns: Array) -> tuple[Array, Array]:

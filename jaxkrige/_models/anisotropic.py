@@ -89,7 +89,8 @@ class Anisotropic(Transformed):
                 2: "Leave out dip, roll and ratio2.",
                 3: "Give ratio2, the vertical range over the major one, and dip and roll if any.",
             }
-            raise ValueError(f"This Anisotropic model does not suit {dim}-D data. {remedy[dim]}")
+            advice = remedy.get(dim, "Use an isotropic model, and scale the coordinates yourself.")
+            raise ValueError(f"This Anisotropic model does not suit {dim}-D data. {advice}")
         self.model._check_dimension(dim)
 
     def _moved(self, step: Self) -> Self:

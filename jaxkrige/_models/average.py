@@ -14,7 +14,7 @@ from jaxkrige._models.base import Components, Model, components
 from jaxkrige._models.moving_average import KnotTable, MovingAverage
 from jaxkrige._models.parametric import Nugget
 from jaxkrige._models.spectral import Spectral
-from jaxkrige._numerics import is_traced, to_host
+from jaxkrige._numerics import is_traced, scan, to_host
 
 _AVERAGED_DRAWS = 128
 
@@ -37,7 +37,7 @@ class Average(Model):
             return total + model._gamma(lag), None
 
         zero = jnp.zeros(jnp.broadcast_shapes(*(part.shape for part in lag)), lag[0].dtype)
-        return jax.lax.scan(plus, zero, self.draws)[0] / count_draws(self.draws)
+        return scan(plus, zero, self.draws)[0] / count_draws(self.draws)
 
     def _check_dimension(self, dim: int) -> None:
         take_draws(self.draws, 0)._check_dimension(dim)

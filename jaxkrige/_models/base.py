@@ -58,10 +58,12 @@ class Model(Pytree):
     def __call__(self, lags: ArrayLike) -> Array:
         """γ at lag vectors of shape `(..., d)`, in the coordinates' units. Returns `(...)`."""
         vectors = floating(lags)
-        if vectors.ndim == 0 or not 1 <= vectors.shape[-1] <= 3 + self._timed:
+        # One long row is far more likely to be distances than a lag in many dimensions.
+        distances = vectors.ndim == 1 and len(vectors) > 3 + self._timed
+        if vectors.ndim == 0 or not vectors.shape[-1] or distances:
             raise ValueError(
-                f"Lags have shape {vectors.shape}, but they are vectors of shape (..., d) with d "
-                "from 1 to 3. For distances h along a line, pass h[:, None]."
+                f"Lags have shape {vectors.shape}, but they are vectors of shape (..., d). For "
+                "distances h along a line, pass h[:, None]; for one lag of over 3 axes, h[None]."
             )
         self._check_dimension(vectors.shape[-1])
         return cast(self, vectors.dtype)._gamma(components(vectors))
@@ -156,7 +158,7 @@ class Model(Pytree):
     def _require(
         self, name: str, rule: str, ndim: tuple[int, ...] = (0,), test: Any = None
     ) -> None:
-        """Check a parameter, and store it in float64. Traced values can only be trusted."""
+        """Check a parameter, unless it is traced. Store it in float64, unless it is JAX's."""
         given = getattr(self, name)
         label = f"{type(self).__name__}'s {name}"
         if is_traced(given):
@@ -175,6 +177,10 @@ class Model(Pytree):
             raise ValueError(f"{label} must be {kind}, but has shape {value.shape}.")
         if not np.all(np.isfinite(value) & (test or _RULES[rule])(value)):
             raise ValueError(f"{label} must be {rule}, not {_show(given)}.")
+        if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(given)):
+            with jax.ensure_compile_time_eval():
+                self._set(**{name: floating(given)})
+            return
         value.flags.writeable = False
         self._set(**{name: value if value.ndim else float(value)})
 

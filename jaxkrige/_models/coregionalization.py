@@ -46,9 +46,10 @@ class Coregionalization(Model):
                 f"{len(parts)} structures."
             )
         if not is_traced(self.sills):
-            spreads = np.sqrt(np.abs(np.diagonal(self.sill)))
+            sills = np.asarray(self.sills, float)
+            spreads = np.sqrt(np.abs(np.einsum("sii->i", sills)))
             unit = np.where(spreads > 0, spreads, 1)
-            for number, matrix in enumerate(self.sills / np.outer(unit, unit)):
+            for number, matrix in enumerate(sills / np.outer(unit, unit)):
                 lowest = np.linalg.eigvalsh(matrix)[0]
                 if max(np.abs(matrix - matrix.T).max(), -lowest) > _ROUNDING:
                     raise ValueError(

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import partial
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from jaxkrige._models.base import Components, Model, squared_length
-from jaxkrige._numerics import namespace, safe_sqrt
+from jaxkrige._numerics import broadcasting, namespace, safe_sqrt
 from jaxkrige._records import kinds
 
 
@@ -23,13 +26,40 @@ class Radial(Model):
         if dim > self.max_dim:
             raise ValueError(
                 f"{self!r} is a valid variogram in at most {self.max_dim} dimension(s), but the "
-                f"coordinates have {dim}. Exponential, Spherical, Gaussian, Matern, Power, "
-                "RationalQuadratic, HoleEffect and Spectral with dim=3 or more are valid up to 3."
+                f"coordinates have {dim}. Spherical and HoleEffect are valid up to 3. Exponential, "
+                "Gaussian, Matern, Power, RationalQuadratic and the default Spectral are in any."
             )
 
     @property
     def _isotropic(self) -> bool:
         return True
+
+    def _gamma(self, lag: Components) -> Array:
+        square = squared_length(lag)
+        return _bent_at_zero(self._at_distance(safe_sqrt(square)), square, self)
+
+    def _at_distance(self, distance: Array) -> Array:
+        raise NotImplementedError
+
+    def _curvature(self, dtype: Any) -> Any:
+        """The c with γ ≈ c h² near the origin. It is zero for a model with a cusp there."""
+        return 0.0
+
+
+@jax.custom_jvp
+def _bent_at_zero(gamma: Array, square: Array, model: Radial) -> Array:
+    """`gamma`, with the derivative in the squared lag that the square root loses at zero."""
+    return gamma
+
+
+@partial(_bent_at_zero.defjvp, symbolic_zeros=True)
+@broadcasting
+def _bent_at_zero_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (gamma, square, model), (change, move, _) = primals, tangents
+    change = jnp.zeros_like(gamma) if isinstance(change, SymbolicZero) else change
+    if not isinstance(move, SymbolicZero):
+        change += jnp.where(square == 0, model._curvature(square.dtype), 0) * move
+    return _bent_at_zero(*primals), change
 
 
 class Isotropic(Radial):
@@ -74,12 +104,23 @@ class Isotropic(Radial):
         low, high = self.bounds.get(name, (0, None))
         return -math.inf if low is None else low, math.inf if high is None else high
 
-    def _gamma(self, lag: Components) -> Array:
-        u = safe_sqrt(squared_length(lag)) * (1 / self.range)
+    def _at_distance(self, distance: Array) -> Array:
+        u = distance * (1 / self.range)
         if is_built_in(self):
             return self.sill * self.curve(u)
         # A formula need not have a value, or a derivative, at zero.
         return self.sill * jnp.where(u == 0, 0, self.curve(jnp.where(u == 0, 1, u)))
+
+    def _curvature(self, dtype: Any) -> Any:
+        # A user's subclass of a built-in family may have another curve.
+        bend = self._bend(dtype) if is_built_in(self) else Isotropic._bend(self, dtype)
+        return self.sill * bend / self.range**2
+
+    def _bend(self, dtype: Any) -> Any:
+        """The limit of curve(u) / u² at zero, or zero if it has none. Here it is estimated."""
+        u = jnp.finfo(dtype).eps ** (1 / 3) * jnp.array([1, 2], dtype)
+        near, far = jax.jvp(self.curve, (u,), (0.5 / u,))[1]
+        return jnp.where(abs(near - far) < 0.1 * near, 2 * near - far, 0)
 
     def _stretched(self, factor: Any) -> Model:
         return self._replace(range=self.range * factor)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._models.base import Components, Model
-from jaxkrige._numerics import is_traced, namespace, safe_sqrt
+from jaxkrige._numerics import is_traced, safe_sqrt
 from jaxkrige._records import static
 
 
@@ -36,7 +36,8 @@ class Piecewise(Model):
                 f"The extent needs one length, or one for each of the {dim} axes, "
                 f"but has {np.size(self._extent)}."
             )
-        self._set(extent=namespace(self._extent).broadcast_to(self._extent, (dim,)))
+        xp = jnp if isinstance(self._extent, Array) else np
+        self._set(extent=xp.broadcast_to(self._extent, (dim,)))
 
     def _gamma(self, lag: Components) -> Array:
         table = self._knots()
@@ -143,7 +144,7 @@ class KnotTable(Piecewise):
         self._require("gamma", "finite", ndim=(1, 2, 3))
         if any(side % 2 == 0 or side < 3 for side in self.gamma.shape):
             raise ValueError(f"A knot table has 2k + 1 values an axis, not {self.gamma.shape}.")
-        if not is_traced(self.gamma) and self.gamma[self._pieces] != 0:
+        if not is_traced(self.gamma) and np.asarray(self.gamma)[self._pieces] != 0:
             raise ValueError("A knot table must be zero at its centre, since γ(0) = 0.")
         self._require_extent()
 

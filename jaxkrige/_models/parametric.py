@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxkrige._models.base import Components, Model, squared_length
 from jaxkrige._models.isotropic import Isotropic, Radial, moved_within
-from jaxkrige._numerics import matern_correlation, omega, safe_sqrt
+from jaxkrige._numerics import matern_correlation, omega
 
 
 class Nugget(Radial):
@@ -82,6 +82,9 @@ class Gaussian(Isotropic):
     def curve(self, u: Array) -> Array:
         return 1 - jnp.exp(-3 * u * u)
 
+    def _bend(self, dtype: Any) -> Any:
+        return 3.0
+
 
 class BoundedLinear(Isotropic):
     """γ = sill min(h / range, 1). Valid in one dimension only."""
@@ -98,6 +101,9 @@ class RationalQuadratic(Isotropic):
     def curve(self, u: Array) -> Array:
         return 1 - 1 / (1 + 19 * u * u)
 
+    def _bend(self, dtype: Any) -> Any:
+        return 19.0
+
 
 class HoleEffect(Isotropic):
     """γ = sill (1 - sin(πu) / (πu)), with u = h / range. It first meets the sill at the range."""
@@ -106,6 +112,9 @@ class HoleEffect(Isotropic):
 
     def curve(self, u: Array) -> Array:
         return 1 - omega(math.pi * u, 3)
+
+    def _bend(self, dtype: Any) -> Any:
+        return math.pi**2 / 6
 
     @property
     def _frequency(self) -> float:  # type: ignore[override]
@@ -122,6 +131,10 @@ class Matern(Isotropic):
 
     def curve(self, u: Array) -> Array:
         return 1 - matern_correlation(u * jnp.sqrt(12 * self.smoothness + 3), self.smoothness)
+
+    def _bend(self, dtype: Any) -> Any:
+        spare = jnp.where(self.smoothness > 1, self.smoothness - 1, jnp.inf)
+        return (12 * self.smoothness + 3) / 4 / spare
 
 
 class Power(Radial):
@@ -142,8 +155,7 @@ class Power(Radial):
     def _bounded(self) -> bool:
         return False
 
-    def _gamma(self, lag: Components) -> Array:
-        distance = safe_sqrt(squared_length(lag))
+    def _at_distance(self, distance: Array) -> Array:
         apart = distance != 0
         return jnp.where(apart, self.scale * jnp.where(apart, distance, 1) ** self.exponent, 0)
 

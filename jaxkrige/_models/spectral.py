@@ -3,14 +3,13 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxkrige._models.base import Components, Model, squared_length
 from jaxkrige._models.isotropic import Radial
-from jaxkrige._numerics import MAX_DIM, omega, safe_sqrt
+from jaxkrige._numerics import MAX_DIM, omega, scan
 from jaxkrige._records import static
 
 # Up to this many Gaussian terms fuse into one loop. Bessel terms compile too slowly for that.
@@ -57,18 +56,21 @@ class Spectral(Radial):
         return self.dim
 
     def _gamma(self, lag: Components) -> Array:
-        square = squared_length(lag)
-        if self.dim == math.inf and len(self.nodes) <= _FUSED_TERMS:
-            terms = zip(self.weights, self.nodes)
-            first, *rest = (w * (1 - jnp.exp(-(node * node) * square)) for w, node in terms)
-            return sum(rest, first)
-        distance = safe_sqrt(square)
+        if self.dim != math.inf or len(self.nodes) > _FUSED_TERMS:
+            return super()._gamma(lag)
+        square, terms = squared_length(lag), zip(self.weights, self.nodes)
+        first, *rest = (w * (1 - jnp.exp(-(node * node) * square)) for w, node in terms)
+        return sum(rest, first)
 
+    def _at_distance(self, distance: Array) -> Array:
         def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
             weight, node = term
             return total + weight * (1 - omega(node * distance, self.dim)), None
 
-        return jax.lax.scan(add, jnp.zeros_like(distance), (self.weights, self.nodes))[0]
+        return scan(add, jnp.zeros_like(distance), (self.weights, self.nodes))[0]
+
+    def _curvature(self, dtype: Any) -> Any:
+        return (self.weights * self.nodes**2).sum() / (1 if self.dim == math.inf else 2 * self.dim)
 
     def _stretched(self, factor: Any) -> Model:
         return self._replace(nodes=self.nodes / factor)

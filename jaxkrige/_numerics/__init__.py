@@ -31,6 +31,7 @@ from jaxkrige._numerics.chebyshev import (
 )
 from jaxkrige._numerics.checks import require_probability, require_whole
 from jaxkrige._numerics.compiling import CORES, hosted, quick_jit, serial_jit, stored
+from jaxkrige._numerics.control import scan, switch, while_loop
 from jaxkrige._numerics.devices import (
     blas_for,
     for_solver,
@@ -43,8 +44,15 @@ from jaxkrige._numerics.devices import (
 )
 from jaxkrige._numerics.grouping import distinct_rows, groups_of
 from jaxkrige._numerics.newton import Descent, descend, jacobian
-from jaxkrige._numerics.nnls import nnls, safe_norm
+from jaxkrige._numerics.nnls import check_method, nnls, safe_norm
 from jaxkrige._numerics.optimize import minimize
+from jaxkrige._numerics.platforms import (
+    BATCHED_ENTRIES,
+    across_devices,
+    by_platform,
+    map_in_batches,
+    map_systems,
+)
 from jaxkrige._numerics.pytree import Pytree
 from jaxkrige._numerics.settings import broadcasting, own_settings, require_own_process
 from jaxkrige._numerics.triangular import cholesky, inverse_from_root, solve_triangular

@@ -53,8 +53,14 @@ def cast(tree: Any, dtype: Any) -> Any:
 
 
 def to_host(tree: Any) -> Any:
-    """The same tree with Python scalars and NumPy arrays for leaves."""
-    return jax.tree.map(lambda x: np.asarray(x) if np.ndim(x) else np.asarray(x).item(), tree)
+    """The same tree with Python scalars and NumPy arrays for leaves, and floats in float64."""
+
+    def one(leaf: Any) -> Any:
+        array = np.asarray(leaf)
+        array = array.astype(float, copy=False) if array.dtype.kind == "f" else array
+        return array if array.ndim else array.item()
+
+    return jax.tree.map(one, tree)
 
 
 def row_of(tree: Any, row: Any) -> Any:

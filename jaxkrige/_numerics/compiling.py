@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkrige._numerics.arrays import is_traced
+from jaxkrige._numerics.control import switch
+from jaxkrige._numerics.platforms import for_cpu_alone
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -50,8 +52,10 @@ class Program:
     @cached_property
     def _top_level(self) -> Any:
         function, wishes, options = self._setting
-        tuned = _existing(tuple(wishes.items())) if jax.default_backend() == "cpu" else ()
-        return jax.jit(function, compiler_options=dict(tuned) or None, **options)
+        if jax.default_backend() != "cpu":
+            return self._nested
+        tuned = dict(_existing(tuple(wishes.items())))
+        return jax.jit(for_cpu_alone(function), compiler_options=tuned or None, **options)
 
 
 def quick_jit(function: Callable[..., Any], static_argnames: Any = ()) -> Program:
@@ -91,7 +95,7 @@ def stored(compute: Callable[[], Any], sound: Any) -> Any:
 
     traced_once = jax.jit(compute, inline=True)
     shapes = traced_once.eval_shape()
-    return jax.lax.cond(sound, traced_once, nothing)
+    return switch(sound, [nothing, traced_once])
 
 
 @cache

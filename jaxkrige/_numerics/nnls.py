@@ -1,27 +1,25 @@
-"""Non-negative least squares.
-
-Projected gradient proposes a face of the orthant: the variables that are free to be positive.
-Alone it stalls on badly conditioned problems, so exact solves on the face follow, freeing and
-binding variables (Lawson and Hanson's rule) until the Kuhn-Tucker conditions hold.
-
-A face is held as min(m, n) slots of column numbers, used slots first; n marks an empty one.
-"""
+"""Non-negative least squares: the choice of a method, the scaling, and the derivatives."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from jaxkrige._numerics.active_set import active_set
 from jaxkrige._numerics.arrays import matmul
+from jaxkrige._numerics.platforms import by_platform
+from jaxkrige._numerics.projected_gradient import (
+    projected_gradient,
+    rounding_in_gradient,
+    violation,
+)
 from jaxkrige._numerics.pytree import Pytree
 from jaxkrige._numerics.settings import broadcasting
-
-_GRADIENT_STEPS = 30
 
 
 class NNLSResult(Pytree):
@@ -33,14 +31,22 @@ class NNLSResult(Pytree):
 
 
 @broadcasting
-def nnls(matrix: ArrayLike, rhs: ArrayLike, *, start: ArrayLike | None = None) -> NNLSResult:
+def nnls(
+    matrix: ArrayLike, rhs: ArrayLike, *, start: ArrayLike | None = None, method: str | None = None
+) -> NNLSResult:
     """Minimise ‖matrix x - rhs‖ over x ≥ 0, for `matrix` (m, n) of any rank and `rhs` (m,).
 
-    `start` (n,) is the solution of a nearby problem, and saves most of the work. The positive
-    entries of x belong to independent columns. Derivatives in `matrix` and `rhs` hold that set
-    fixed, so they are exact wherever a small change leaves it alone. Input that is not finite
-    gives NaN, with `converged` false.
+    Derivatives in `matrix` and `rhs` hold the set of positive entries fixed, so they are exact
+    wherever a small change leaves it alone. Input that is not finite gives NaN, with `converged`
+    false.
+
+    Args:
+        start: The solution of a nearby problem, (n,), which saves most of the work.
+        method: `"active-set"` solves exactly on each face, and its positive entries belong to
+            independent columns. `"projected-gradient"` takes only matrix products, so it suits
+            batches. None is the first on a CPU, and the second on any other device.
     """
+    check_method(method)
     matrix, rhs = jnp.asarray(matrix), jnp.asarray(rhs)
     if matrix.ndim != 2 or rhs.shape != matrix.shape[:1] or matrix.size == 0:
         raise ValueError(
@@ -56,7 +62,12 @@ def nnls(matrix: ArrayLike, rhs: ArrayLike, *, start: ArrayLike | None = None) -
             raise ValueError(
                 f"start has shape {start.shape}: pass one value a column, {matrix.shape[1:]}."
             )
-    return _nnls(matrix.astype(dtype), rhs.astype(dtype), start)
+    return _nnls(matrix.astype(dtype), rhs.astype(dtype), start, method)
+
+
+def check_method(method: str | None) -> None:
+    if method is not None and method not in _SOLVERS:
+        raise ValueError(f"Unknown method {method!r}. Use 'active-set' or 'projected-gradient'.")
 
 
 def safe_norm(x: Array) -> Array:
@@ -66,177 +77,76 @@ def safe_norm(x: Array) -> Array:
     return size * jnp.sqrt(jnp.where(size == 0, 1, squares))
 
 
-@jax.jit
-def _nnls(matrix: Array, rhs: Array, start: Array | None) -> NNLSResult:
-    x, _, converged = _solution(matrix, rhs, start)
+@partial(jax.jit, static_argnums=3)
+def _nnls(matrix: Array, rhs: Array, start: Array | None, method: str | None) -> NNLSResult:
+    x, converged = _solution(method, matrix, rhs, start)
     return NNLSResult(x, converged, safe_norm(matmul(matrix, x) - rhs))
 
 
 def _in_turn_on_cpu(function: Callable) -> Callable:
-    """Make vmap a loop on CPUs.
-
-    There, a batch in lockstep waits for its slowest member at every step, and batched LAPACK
-    calls can deadlock when several threads make them.
-    """
+    """Make `vmap` of the function a loop on a CPU, for the reasons in `platforms.py`."""
     function = jax.jit(function)
-    return lambda *args: lax.platform_dependent(
-        *args, cpu=sequential_vmap(function), default=function
-    )
+    return partial(by_platform, sequential_vmap(function), function)
 
 
-def _take(array: Array, slots: Array) -> Array:
-    return array.at[slots].get(mode="fill", fill_value=0)
+_SOLVERS = {
+    "active-set": _in_turn_on_cpu(active_set),
+    "projected-gradient": _in_turn_on_cpu(projected_gradient),
+}
 
 
-def _spread(values: Array, slots: Array, n: int) -> Array:
-    return jnp.zeros(n, values.dtype).at[slots].add(values, mode="drop")
-
-
-def _triangle(columns: Array, rhs: Array) -> Array:
-    """R of the QR factorisation of [columns.T, rhs]; its last column is Q' rhs."""
-    return jnp.triu(jnp.linalg.qr(jnp.vstack([columns, rhs]).T, mode="raw")[0].T)
-
-
-def _propose_face(columns: Array, rhs: Array, size: int) -> Array:
-    """The largest positive entries after some accelerated projected gradient steps."""
-    # The product of the 1-norm and the infinity-norm bounds the largest curvature.
-    curvature = jnp.abs(columns).sum(0).max() * jnp.abs(columns).sum(1).max()
-    rate = 1 / jnp.clip(curvature, 1, len(columns))
-
-    def step(pair: tuple[Array, Array], momentum: Array) -> tuple[tuple[Array, Array], None]:
-        x, previous = pair
-        ahead = x + momentum * (x - previous)
-        return (
-            jnp.maximum(ahead + rate * matmul(columns, rhs - matmul(ahead, columns)), 0),
-            x,
-        ), None
-
-    zeros, count = jnp.zeros_like(columns[:, 0]), jnp.arange(_GRADIENT_STEPS, dtype=rhs.dtype)
-    (x, _), _ = lax.scan(step, (zeros, zeros), count / (count + 3))
-    largest, slots = lax.top_k(x, size)
-    return jnp.where(largest > 0, slots, len(x))
-
-
-class _Search(NamedTuple):
-    slots: Array
-    x: Array  # By slot, and always feasible.
-    entering: Array  # The column freed by the last step, or n.
-    refused: Array  # Columns that rounding made look useful, barred until the next real move.
-    done: Array
-    steps: Array
-
-
-def _rounding(x: Array) -> Array:
-    """The error in a gradient entry, when the columns and the right side have length 1."""
-    return 4 * jnp.finfo(x.dtype).eps * (1 + x.sum())
-
-
-def _improve(columns: Array, rhs: Array, search: _Search) -> _Search:
-    """Solve on the face. Free one more variable if that is feasible; if not, bind some."""
-    slots, x = search.slots, search.x
-    n, size = len(columns), len(slots)
-    used, face = slots < n, _take(columns, slots)
-    triangle = _triangle(face, rhs)[:size]
-    solid = jnp.abs(jnp.diagonal(triangle)) > 16 * jnp.finfo(x.dtype).eps
-    square = jnp.where(solid[:, None] & solid, triangle[:, :-1], jnp.eye(size, dtype=x.dtype))
-    # A column that depends on earlier ones gets 0, and so leaves the face.
-    target = solve_triangular(square, jnp.where(solid, triangle[:, -1], 0))
-
-    blocking = used & ~(target > 0)
-    reach = jnp.where(blocking, jnp.where(x > 0, x / (x - target), 0), 2)
-    fraction = reach.min()
-    feasible = fraction > 1
-    x = jnp.where(feasible, target, jnp.maximum(x + fraction * (target - x), 0))
-    kept = used & ~(blocking & (reach <= fraction))
-
-    bounced = jnp.any(blocking & (slots == search.entering))
-    column = jnp.arange(n, dtype=slots.dtype)
-    refused = jnp.where(
-        bounced,
-        search.refused | (column == search.entering),
-        search.refused & (search.entering == n),
-    )
-    descent = matmul(columns, rhs - matmul(x, face))
-    descent = jnp.where(refused, 0, descent).at[slots].set(0, mode="drop")
-    best = jnp.argmax(descent).astype(slots.dtype)
-    frees = feasible & (descent[best] > _rounding(x)) & ~used[-1]
-    entering = jnp.where(frees, best, n)
-
-    place = jnp.where(kept, jnp.cumsum(kept) - 1, size)
-    slots = jnp.where(jnp.arange(size) == kept.sum(), entering, n).at[place].set(slots, mode="drop")
-    x = _spread(x, place, size)
-    return _Search(slots, x, entering, refused, feasible & ~frees, search.steps + 1)
-
-
-@_in_turn_on_cpu
-def _search(matrix: Array, rhs: Array, start: Array | None) -> tuple[Array, Array, Array]:
-    m, n = matrix.shape
-    size = min(m, n)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solution(
+    method: str | None, matrix: Array, rhs: Array, start: Array | None
+) -> tuple[Array, Array]:
     lengths, scale = safe_norm(matrix.T), safe_norm(rhs)
     finite = jnp.isfinite(lengths).all() & jnp.isfinite(scale)
     lengths, scale = jnp.where(lengths > 0, lengths, 1), jnp.where(scale > 0, scale, 1)
     columns, rhs = matrix.T / lengths[:, None], rhs / scale
-    if m > 2 * n:
-        triangle = _triangle(columns, rhs)[:n]
-        columns, rhs = triangle[:, :-1].T, triangle[:, -1]
-
-    if start is None:
-        # From zero, the first steps bind all the wrong guesses at once.
-        slots, x = _propose_face(columns, rhs, size), jnp.zeros(size, rhs.dtype)
-    else:
-        start = start * lengths / scale
-        (slots,) = jnp.nonzero((start > 0) & jnp.isfinite(start), size=size, fill_value=n)
-        slots, x = slots.astype(jnp.int32), _take(start, slots)
-    search = lax.while_loop(
-        lambda search: ~search.done & (search.steps < 100 + 10 * (n + size)),
-        lambda search: _improve(columns, rhs, search),
-        _Search(slots, x, jnp.int32(n), jnp.zeros(n, bool), ~finite, jnp.int32(0)),
-    )
-
-    x = _spread(search.x, search.slots, n)
+    start = jnp.zeros_like(lengths) if start is None else start * lengths / scale
+    start = jnp.where((start > 0) & jnp.isfinite(start), start, 0)
+    solve = _SOLVERS[method] if method else partial(by_platform, *_SOLVERS.values())
+    x = solve(columns, rhs, start)
     descent = matmul(columns, rhs - matmul(x, columns))
-    violation = jnp.where(x > 0, jnp.abs(descent), descent).max()
-    converged = finite & (violation <= 32 * _rounding(x))
-    return jnp.where(finite, x * scale / lengths, jnp.nan), search.slots, converged
-
-
-@jax.custom_jvp
-def _solution(matrix: Array, rhs: Array, start: Array | None) -> tuple[Array, Array, Array]:
-    return _search(matrix, rhs, start)
+    converged = finite & (violation(x, descent) <= 32 * rounding_in_gradient(x))
+    return jnp.where(finite, x * scale / lengths, jnp.nan), converged
 
 
 @_solution.defjvp
 @broadcasting
-def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    """Differentiate the face's normal equations, A'(b - A x) = 0."""
+def _solution_jvp(method: str | None, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """Differentiate the face's normal equations, Aᵀ(b - A x) = 0."""
     (matrix, rhs, _), (dmatrix, drhs, _) = primals, tangents
-    x, slots, converged = _solution(*primals)
-    inverse = _pseudo_inverse(_take(matrix.T, slots).T)
-    turn = _take(matmul(rhs - matmul(matrix, x), dmatrix), slots)
+    x, converged = _solution(method, *primals)
+    lengths = lax.stop_gradient(jnp.where(x > 0, safe_norm(matrix.T), 1))
+    on_face = jnp.where(x > 0, 1 / lengths, 0)
+    inverse = on_face[:, None] * _pseudo_inverse(matrix * on_face)
+    turn = matmul(rhs - matmul(matrix, x), dmatrix)
     dx = matmul(inverse, drhs - matmul(dmatrix, x) + matmul(turn, inverse))
-    fixed: list[Any] = [jnp.zeros_like(part, jax.dtypes.float0) for part in (slots, converged)]
-    return (x, slots, converged), (_spread(dx, slots, len(x)), *fixed)
+    fixed: Any = jax.custom_derivatives.zero_from_primal(converged)
+    return (x, converged), (dx * jnp.where(jnp.isnan(x), jnp.nan, 1), fixed)
 
 
 @_in_turn_on_cpu
+@jax.default_matmul_precision("highest")
 def _invert_face(face: Array) -> Array:
-    q, r = jnp.linalg.qr(face)
-    empty = jnp.diagonal(r) == 0
-    return solve_triangular(r + jnp.diag(empty.astype(r.dtype)), jnp.where(empty[:, None], 0, q.T))
+    return jnp.linalg.pinv(face, rtol=16 * jnp.finfo(face.dtype).eps)
 
 
 @jax.custom_jvp
 def _pseudo_inverse(face: Array) -> Array:
-    """For independent columns followed by zero ones. Its own rule gives higher derivatives."""
+    """The pseudo-inverse, with a rule of its own that gives the solution's higher derivatives."""
     return _invert_face(face)
 
 
 @_pseudo_inverse.defjvp
 @broadcasting
 def _pseudo_inverse_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Golub and Pereyra's derivative, for a matrix whose rank does not change."""
     (face,), (dface,) = primals, tangents
     inverse = _pseudo_inverse(face)
-    outside = dface.T - matmul(matmul(dface.T, face), inverse)
-    return inverse, matmul(matmul(inverse, inverse.T), outside) - matmul(
-        matmul(inverse, dface), inverse
-    )
+    turned = matmul(inverse.T, dface.T)
+    outside = matmul(inverse, turned - matmul(matmul(turned, face), inverse))
+    turned = matmul(dface.T, matmul(inverse.T, inverse))
+    unseen = turned - matmul(inverse, matmul(face, turned))
+    return inverse, outside + unseen - matmul(inverse, matmul(dface, inverse))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxkrige._numerics.arrays import matmul
+from jaxkrige._numerics.control import switch, while_loop
 from jaxkrige._numerics.settings import broadcasting
 
 Objective = Callable[[Array, Any], Array]
@@ -108,18 +109,15 @@ def _solve(objective: Objective, start: Array, args: Any, limits: tuple) -> tupl
         far_enough = jnp.vdot(gradient, s.direction) >= 0.9 * slope
         far_enough |= s.step * jnp.abs(s.direction).max() >= 0.99 * _LONGEST_STEP
         s = s._replace(evaluations=s.evaluations + 1)
-        return jax.lax.cond(
+        return switch(
             low_enough & (far_enough | (s.trials >= _MAX_TRIALS // 2)),
-            lambda: accept(s, x, value, gradient),
-            lambda: retry(s, low_enough),
+            [lambda: retry(s, low_enough), lambda: accept(s, x, value, gradient)],
         )
 
     still, no = jnp.zeros_like(start), jnp.zeros((), bool)
     search, status = (zero, zero, infinity, none), (none, none, no, no)
     first = _Search(start, infinity, still, lbfgs.init(start), still, *search, *status)
-    last = jax.lax.while_loop(
-        lambda s: ~s.stopped & (s.evaluations < max_evaluations), advance, first
-    )
+    last = while_loop(lambda s: ~s.stopped & (s.evaluations < max_evaluations), advance, first)
     return last.x, last.converged, last.evaluations, last.value
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from jaxkrige._data import SAME_SITE, Sample
-from jaxkrige._kriging.system import data_covariance
+from jaxkrige._kriging.system import data_covariance, shift_of
 from jaxkrige._models import Model, evaluate, long_lags, without_nugget
 from jaxkrige._numerics import distinct_rows, quick_jit
 from jaxkrige._simulation.circulant import Embedding
@@ -98,7 +98,7 @@ class Factor:
     def __init__(self, model: Model, points: np.ndarray) -> None:
         n, nothing = len(points), np.empty((len(points), 0))
         padded = Sample(points, nothing, nothing, np.zeros(n)).padded()
-        matrix = np.asarray(_covariance(model, padded)[0])[:n, :n]
+        matrix = np.asarray(_covariance(model, padded))[:n, :n]
         upper, pivots, rank, _ = lapack.dpstrf(matrix.T, tol=1e-14 * matrix.max())
         self.root = np.triu(upper[:rank])[:, np.argsort(pivots)]
         missed = np.abs(np.einsum("ij,ij->j", self.root, self.root) - np.diagonal(matrix)).max()
@@ -112,4 +112,6 @@ class Factor:
         return random.standard_normal((count, len(self.root))) @ self.root
 
 
-_covariance = quick_jit(data_covariance)
+@quick_jit
+def _covariance(model: Model, sample: Sample) -> Any:
+    return data_covariance(model, sample, shift_of(model, sample))

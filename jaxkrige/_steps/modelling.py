@@ -8,11 +8,10 @@ import numpy as np
 from jaxkrige._data import Data, Options
 from jaxkrige._fitting.methods import Estimate
 from jaxkrige._fitting.table import estimate
-from jaxkrige._kriging.core import require_unknown_mean
+from jaxkrige._kriging.arguments import require_unknown_mean
 from jaxkrige._kriging.stacking import require_a_column_each
 from jaxkrige._messages import warn
 from jaxkrige._models import Coregionalization, Model, require_valid
-from jaxkrige._numerics import to_host
 from jaxkrige._results import Fit
 from jaxkrige._steps.appraisal import appraise, scorer
 from jaxkrige._steps.distribution import with_distribution
@@ -40,7 +39,7 @@ def resolve(data: Data, options: Options) -> Fit:
         fit = for_these_sites(fit, data)
     _check_model(data, starting_point(fit))
     if not isinstance(fit, Fit):
-        fit = Fit._of(data, None, Estimate(to_host(fit), True), None)
+        fit = Fit._of(data, None, Estimate(fit, True), None)
     return with_distribution(checked_reuse(fit, data), data, options)
 
 

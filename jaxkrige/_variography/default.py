@@ -22,14 +22,19 @@ def variogram_of(
         layout = choose_bins(data.places, bins=10, geographic=data.frame.geographic)
         residuals = least_squares_residuals(data.values, data.drift)
         return variogram_over_time(data.points, residuals, layout.edges, max_pairs=max_pairs)
-    layout = choose_bins(
+    return _pooled(data, default_bins(data, edges, directional), "matheron", max_pairs)
+
+
+def default_bins(data: Data, edges: Any, directional: bool) -> Bins:
+    """The bins of that variogram, for data with no times."""
+    directional &= data.points.shape[1] > 1
+    return choose_bins(
         data.points,
         edges=edges,
         azimuths=(0, 45, 90, 135) if directional else None,
         dips=(-45, 0, 45, 90) if directional and data.points.shape[1] == 3 else None,
         geographic=data.frame.geographic,
     )
-    return _pooled(data, layout, "matheron", max_pairs)
 
 
 def variogram_along(data: Data, major: np.ndarray, max_pairs: float) -> EmpiricalVariogram:

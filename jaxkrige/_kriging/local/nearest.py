@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import cycle
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,11 +18,12 @@ from jaxkrige._kriging.local.small_systems import (
     Shared,
     SmallSystems,
     for_each,
+    roomy,
 )
 from jaxkrige._kriging.paths import Advance, Moments, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._models import Model
-from jaxkrige._numerics import groups_of, in_threads, pad_rows, serial_jit
+from jaxkrige._numerics import BATCHED_ENTRIES, groups_of, in_threads, pad_rows, serial_jit
 
 
 class Nearest(SmallSystems):
@@ -70,7 +72,7 @@ class Nearest(SmallSystems):
         self, sites: np.ndarray, drift: np.ndarray, without: np.ndarray | None, advance: Advance
     ) -> Moments:
         mean, variance = self.blank(len(sites))
-        size = int(np.clip(2**22 // self.search.width**2, 16, 128 if len(sites) < 4096 else 2048))
+        size = self._targets_a_call(len(sites))
 
         def fill(job: tuple[int, Shared]) -> None:
             part = slice(job[0], job[0] + size)
@@ -86,6 +88,13 @@ class Nearest(SmallSystems):
 
         in_threads(fill, list(zip(range(0, len(sites), size), cycle(self._shared))))
         return mean, variance
+
+    def _targets_a_call(self, count: int) -> int:
+        """Few enough to share among a CPU's cores, or many enough to fill an accelerator."""
+        entries = self.search.width**2
+        if jax.default_backend() == "cpu":
+            return int(np.clip(2**22 // entries, 16, 128 if count < 4096 else 2048))
+        return int(np.clip(BATCHED_ENTRIES // entries, 16, roomy(count)))
 
 
 @serial_jit

@@ -1,8 +1,9 @@
-"""Many small kriging systems: the host finds their rows, and one compiled loop does the rest."""
+"""Many small kriging systems: the host finds their rows, and one compiled call does the rest."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +18,17 @@ from jaxkrige._kriging.paths import Moments, Path
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
-from jaxkrige._numerics import cast, groups_of, matmul, on_each_device, pad_rows, row_of
+from jaxkrige._numerics import (
+    BATCHED_ENTRIES,
+    by_platform,
+    cast,
+    constant,
+    groups_of,
+    matmul,
+    on_each_device,
+    pad_rows,
+    row_of,
+)
 
 _MOST_AROUND = 2048  # Sites for one part of an area. Parts' errors are taken to be independent.
 _LOST = 1e-11  # A trend column, of size 1 over all the data, with less than this to call its own.
@@ -90,51 +101,112 @@ def for_each(
     """The sum over neighbourhoods of `answer(neighbourhood, members)`, a row for each target.
 
     Targets go through a factorisation `run` at a time. A neighbourhood adds nothing if it has
-    under `fewest` sites, or cannot estimate the trend. The loop is sequential because batched
-    LAPACK calls can deadlock between threads.
+    under `fewest` sites, or cannot estimate the trend. Each takes the least jitter that it needs.
     """
     dtype = shared.sample.values.dtype
     jitters = jnp.array([j for j in JITTERS if not 0 < j < jnp.finfo(dtype).eps], dtype)
 
-    def attempt(state: tuple[Array, Array, Outcome]) -> tuple[Array, Array, Outcome]:
-        index, tries, found = state
-        own, usable = _factorized(shared, index, row_of(batch.rows, index), jitters[tries], fewest)
+    def attempt(index: Array, tries: Array) -> _Attempt:
+        factorize = partial(solver.factorize, jitter=jitters[tries])
+        own, usable = neighbourhood(shared, index, row_of(batch.rows, index), fewest, factorize)
         sound = own.system.ok | ~usable
-        settled = sound | (tries == len(jitters) - 1)
+        return _Attempt(own, usable, jitters[tries], sound, sound | (tries == len(jitters) - 1))
+
+    def answers(own: Neighbourhood, start: Array, stop: Array) -> tuple[Array, Array]:
+        pairs = start + jnp.arange(run)
+        members = batch.members[jnp.minimum(pairs, stop - 1)]
+        return members, jnp.where(pairs[:, None] < stop, answer(own, members), 0)
+
+    batch = jax.tree.map(jnp.asarray, batch)
+    forms = (partial(form, attempt, answers, batch, run) for form in (_in_turn, _at_once))
+    return by_platform(*forms, Outcome(jnp.zeros(shape, dtype), jitters[0], jnp.array(True)))
+
+
+class _Attempt(NamedTuple):
+    """A neighbourhood under some `jitter`: `settled` once it is `sound`, or can take no more."""
+
+    own: Neighbourhood
+    usable: Array
+    jitter: Array
+    sound: Array
+    settled: Array
+
+    def noted(self, found: Outcome, totals: Array) -> Outcome:
+        jitter = jnp.maximum(found.jitter, self.jitter.max())
+        return Outcome(totals, jitter, found.ok & (self.sound | ~self.settled).all())
+
+
+def _in_turn(
+    attempt: Callable, answers: Callable, batch: Batch, run: int, empty: Outcome
+) -> Outcome:
+    """The CPU's form of `for_each`: one neighbourhood at a time, factorised once for its runs."""
+
+    def advance(state: tuple[Array, Array, Outcome]) -> tuple[Array, Array, Outcome]:
+        index, tries, found = state
+        tried = attempt(index, tries)
         start, stop = lax.dynamic_slice_in_dim(batch.starts, index, 2)
 
         def add(step: Array, totals: Array) -> Array:
-            pairs = start + run * step + jnp.arange(run)
-            members = batch.members[jnp.minimum(pairs, stop - 1)]
-            return totals.at[members].add(jnp.where(pairs[:, None] < stop, answer(own, members), 0))
+            members, values = answers(tried.own, start + run * step, stop)
+            return totals.at[members].add(values)
 
-        steps = jnp.where(settled & usable, -((start - stop) // run), 0)
-        totals = lax.fori_loop(0, steps, add, found.values)
-        jitter = jnp.maximum(found.jitter, jitters[tries])
-        found = Outcome(totals, jitter, found.ok & (sound | ~settled))
-        return index + settled, jnp.where(settled, 0, tries + 1), found
+        steps = jnp.where(tried.settled & tried.usable, -((start - stop) // run), 0)
+        found = tried.noted(found, lax.fori_loop(0, steps, add, found.values))
+        return index + tried.settled, jnp.where(tried.settled, 0, tries + 1), found
 
-    first = Outcome(jnp.zeros(shape, dtype), jitters[0], jnp.array(True))
     zero = jnp.zeros((), jnp.int32)
-    return lax.while_loop(lambda state: state[0] < batch.count, attempt, (zero, zero, first))[-1]
+    return lax.while_loop(lambda state: state[0] < batch.count, advance, (zero, zero, empty))[-1]
 
 
-def _factorized(
-    shared: Shared, index: Array, rows: Array, jitter: Array, fewest: Any
+def _at_once(
+    attempt: Callable, answers: Callable, batch: Batch, run: int, empty: Outcome
+) -> Outcome:
+    """The accelerators' form of `for_each`: many runs at a time, each with its own factors."""
+    width, real = batch.rows.shape[1], jnp.arange(len(batch.rows)) < batch.count
+    runs = jnp.where(real, -(-jnp.diff(batch.starts) // run), 0)
+    ends = jnp.cumsum(runs)
+    most = len(batch.rows) + len(batch.members) // run if run > 1 else len(batch.members)
+    size = max(min(BATCHED_ENTRIES // (width * (width + run)), most), 1)
+
+    def advance(state: tuple[Array, Array, Outcome]) -> tuple[Array, Array, Outcome]:
+        first, tries, found = state
+        wanted = first + jnp.arange(size) < ends[-1]
+        numbers = jnp.minimum(first + jnp.arange(size), ends[-1] - 1)
+        index = jnp.searchsorted(ends, numbers, side="right", method="scan_unrolled")
+        tried = jax.vmap(attempt)(index, tries)
+        start = batch.starts[index] + run * (numbers - ends[index] + runs[index])
+        members, values = jax.vmap(answers)(tried.own, start, batch.starts[index + 1])
+        done = tried.settled.all()
+        values = jnp.where((done & wanted & tried.usable)[:, None, None], values, 0)
+        found = tried.noted(found, found.values.at[members].add(values))
+        return first + size * done, jnp.where(done, 0, tries + ~tried.settled), found
+
+    state = jnp.zeros((), jnp.int32), jnp.zeros(size, jnp.int32), empty
+    return lax.while_loop(lambda state: state[0] < ends[-1], advance, state)[-1]
+
+
+def neighbourhood(
+    shared: Shared, index: Any, rows: Array, fewest: Any, factorize: Callable[..., System]
 ) -> tuple[Neighbourhood, Array]:
-    """With whether it is usable."""
+    """Factorise one neighbourhood, and say whether it has the sites that its trend needs."""
     sample, basis = shared.sample.take(rows), None
-    origin, terms = sample.points[:1], sample.drift.shape[1]
+    origin, terms = constant(sample.points[:1]), sample.drift.shape[1]
     usable = sample.present.sum() >= jnp.maximum(fewest, terms)
     if terms > 1:
-        upper = jnp.linalg.qr(jnp.where(sample.present[:, None], sample.drift, 0), mode="r")
-        usable &= (jnp.abs(jnp.diagonal(upper)) > _LOST).all()
-        basis = jax.scipy.linalg.solve_triangular(upper, jnp.eye(terms))
+        drift = constant(jnp.where(sample.present[:, None], sample.drift, 0))
+        upper = jnp.linalg.qr(jnp.pad(drift, ((0, max(terms - len(rows), 0)), (0, 0))), mode="r")
+        usable &= (abs(upper.diagonal()) > max(_LOST, 20 * jnp.finfo(drift.dtype).eps)).all()
+        unit = jnp.eye(terms, dtype=drift.dtype)
+        basis = jax.scipy.linalg.solve_triangular(jnp.where(usable, upper, unit), unit)
         sample = sample._replace(drift=matmul(sample.drift, basis))
-    local = cast(sample._replace(points=sample.points - origin), sample.values.dtype)
-    return Neighbourhood(
-        index, rows, solver.factorize(shared.model, local, jitter), origin, basis
-    ), usable
+    # A harmless system stands in for an unusable one, whose NaN would reach every gradient.
+    sample = sample._replace(
+        points=sample.points - origin,
+        drift=jnp.where(usable, sample.drift, jnp.eye(len(rows), terms, dtype=sample.drift.dtype)),
+        noise=jnp.where(usable, sample.noise, 1),
+    )
+    system = factorize(shared.model, cast(sample, sample.values.dtype))
+    return Neighbourhood(index, rows, system, origin, basis), usable
 
 
 def roomy(count: int) -> int:

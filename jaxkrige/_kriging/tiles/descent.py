@@ -21,7 +21,7 @@ from jaxkrige._kriging.tiles.forms import Covariance, Form, Nodes, Sources, fill
 from jaxkrige._kriging.tiles.geometry import Levels, join, split, spots_of
 from jaxkrige._kriging.tiles.plan import Branch
 from jaxkrige._kriging.tiles.rulers import Ruling, bases_of, crossed, dealt, splits_of
-from jaxkrige._numerics import interpolate, module_of, on_host, quadratic_form, serial_jit
+from jaxkrige._numerics import interpolate, module_of, on_host, quadratic_form, serial_jit, switch
 
 _IN_CACHE = 2**18  # Nodes times sites, of the children that NumPy takes at once.
 
@@ -117,7 +117,7 @@ def _fill_tile(
     else:
         counts = sorted({min(count, held) for count in level.sizes})
         choices = [partial(_blank, nodes, tile), *(partial(from_rough_sites, k) for k in counts)]
-        values, errors = lax.switch(size, choices)
+        values, errors = switch(size, choices)
     mean_basis = bases_of(tile.layout, "mean_basis", level.mean_orders, dtype)
     mean = interpolate(nodes.mean, mean_basis, cells)
     explained = quadratic_form(nodes.gram, basis, cells) if leaf else xp.zeros(cells, dtype)

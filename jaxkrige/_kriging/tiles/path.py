@@ -20,7 +20,7 @@ from jaxkrige._kriging.tiles.kinks import knots_of
 from jaxkrige._kriging.tiles.plan import Plan, cheapest_plan, checked_cells
 from jaxkrige._kriging.tiles.problem import Problem
 from jaxkrige._kriging.tiles.radial import is_costly, tabulated
-from jaxkrige._kriging.tiles.run import Root, misses, root_of
+from jaxkrige._kriging.tiles.run import Root, least_tol, misses, root_of
 from jaxkrige._kriging.tiles.scattered import places_in
 from jaxkrige._kriging.tiles.sweep import Places, Sweep
 from jaxkrige._models import Model, is_compact
@@ -61,7 +61,7 @@ class Tiled(Exact):
 
     def __init__(self, *args: Any, space: Space, tol: float, plans: Plans) -> None:
         super().__init__(*args)
-        self.tol = tol and max(tol, 1000 * float(np.finfo(self.dtype).eps))
+        self.tol = tol and max(tol, least_tol(self.dtype))
         self.space, self.plans = space, plans
         self._table: tuple[float, Model | None] = 0.0, None
 

@@ -76,6 +76,11 @@ def run_tops(
     return in_groups(some, tops, math.gcd(len(tops.branch.size), solved_together(levels[0])))
 
 
+def least_tol(dtype: Any) -> float:
+    """The difference from exact kriging that rounding alone can make, in that precision."""
+    return 1000 * float(np.finfo(dtype).eps)
+
+
 def misses(found: tuple, exact: tuple, units: Any) -> Any:
     """The largest difference between two pairs of a mean and a variance, in `units`."""
     each = [abs(a - b).max() / unit for a, b, unit in zip(found, exact, units)]

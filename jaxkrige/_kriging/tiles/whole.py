@@ -18,7 +18,7 @@ from jaxkrige._kriging.tiles.plan import Branch, Tiling, cheapest_plan, checked_
 from jaxkrige._kriging.tiles.problem import Problem
 from jaxkrige._kriging.tiles.radial import tabulated
 from jaxkrige._kriging.tiles.rulers import dealt
-from jaxkrige._kriging.tiles.run import misses, root_of, run_tops
+from jaxkrige._kriging.tiles.run import least_tol, misses, root_of, run_tops
 from jaxkrige._kriging.tiles.scattered import places_in
 from jaxkrige._numerics import Pytree, cast
 from jaxkrige._records import static
@@ -97,7 +97,9 @@ def run_tiles(system: System, tiles: Tiles, covariates: Any) -> tuple[Array, Arr
         exact = predict_sites(system, sites, mean_drift(trend, sites, given, block), block)
         missed = misses((mean[tiles.checked], variance[tiles.checked]), exact, root.units)
         # A site that has strayed into a tile can hide between its probes.
-        return jnp.where(moved > tiles.slack, jnp.inf, jnp.maximum(estimates.max(), missed))
+        found = jnp.maximum(estimates.max(), missed)
+        found = jnp.where(found <= least_tol(dtype), 0, found)
+        return jnp.where(moved > tiles.slack, jnp.inf, found)
 
     found = lax.stop_gradient(error(*lax.stop_gradient((system, mean, variance, covariates))))
     if tiles.mask is not None:
