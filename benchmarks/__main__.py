@@ -48,6 +48,7 @@ def _cell(value: object) -> str:
 def _machine(device: str) -> dict:
     installed = {d.name.lower(): d.version for d in metadata.distributions()}
     wanted = ("jax", "numpy", "scipy", "pykrige", "gstools", "gpboost", "scikit-learn")
+    wanted += ("krigekit", "boitata")
     versions = {name: installed.get(name, "missing") for name in wanted}
     about = {"python": platform.python_version(), "cpu": platform.machine(), "device": device}
     return about | {"cores": os.cpu_count()} | versions

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -26,20 +27,20 @@ def _timed(function: Callable[[], Any]) -> tuple[Any, dict[str, float]]:
     return result, seconds
 
 
-def _compare(case: str, ours: Callable[[], Any], peer: Callable[[], Any]) -> list[dict]:
-    """`agreement` is the largest relative difference between the tools' residual norms."""
-    (norms, converged), our_seconds = _timed(ours)
+def _compare(case: str, ours: Callable[[str], Any], peer: Callable[[], Any]) -> list[dict]:
+    """`agreement` is the largest difference from SciPy's answer, over its largest value."""
     expected, peer_seconds = _timed(peer)
-    agreement = float(np.max(np.abs(np.asarray(norms) / expected - 1)))
-    if not (np.all(converged) and agreement <= TOLERANCE):
-        raise AssertionError(
-            f"{case}: {np.mean(converged):.1%} converged, and residual norms differ from SciPy's "
-            f"by {agreement:.1e}, where {TOLERANCE:.0e} is allowed."
-        )
-    return [
-        {"case": case, "tool": "jaxkrige", **our_seconds, "agreement": agreement},
-        {"case": case, "tool": "SciPy", **peer_seconds, "agreement": None},
-    ]
+    rows = []
+    for tool, method in (("jaxkrige", "active-set"), ("projected gradient", "projected-gradient")):
+        (found, converged), seconds = _timed(partial(ours, method))
+        agreement = float(np.max(np.abs(found - expected).max(axis=1) / expected.max(axis=1)))
+        if not (np.all(converged) and agreement <= TOLERANCE):
+            raise AssertionError(
+                f"{case}, {method}: {np.mean(converged):.1%} converged, and answers differ from "
+                f"SciPy's by {agreement:.1e}, where {TOLERANCE:.0e} is allowed."
+            )
+        rows.append({"case": case, "tool": tool, **seconds, "agreement": agreement})
+    return [*rows, {"case": case, "tool": "SciPy", **peer_seconds}]
 
 
 def run(quick: bool = False) -> list[dict]:
@@ -48,16 +49,19 @@ def run(quick: bool = False) -> list[dict]:
     basis = cherry.design_matrix()
     penalised = [cherry.design_matrix(penalty) for penalty in cherry.PENALTIES]
 
-    @jax.jit
-    @jax.vmap
-    def solve(gamma: jax.Array) -> tuple:
-        solution = nnls(basis, gamma)
-        return solution.residual_norm, solution.converged
+    def for_each(solve: Callable) -> Callable[[str], Any]:
+        batched = jax.jit(jax.vmap(solve, (0, None)), static_argnums=1)
+        return partial(batched, gammas)
 
-    @jax.jit
-    @jax.vmap
-    def trace(gamma: jax.Array) -> tuple:
-        path = penalty_path(cherry.LAGS, gamma, nodes=cherry.NODES, dim=3, nugget=False)
+    @for_each
+    def curves(gamma: jax.Array, method: str) -> tuple:
+        solution = nnls(basis, gamma, method=method)
+        return basis @ solution.x, solution.converged
+
+    @for_each
+    def paths(gamma: jax.Array, method: str) -> tuple:
+        options = {"nodes": cherry.NODES, "dim": 3, "nugget": False, "method": method}
+        path = penalty_path(cherry.LAGS, gamma, **options)
         return path.residual_norms, path.converged
 
     def scipy_path(gamma: np.ndarray) -> np.ndarray:
@@ -67,11 +71,11 @@ def run(quick: bool = False) -> list[dict]:
 
     with jax.enable_x64():
         return _compare(
-            f"{count:,} problems, 20 × 200",
-            lambda: solve(gammas),
-            lambda: np.array([scipy.optimize.nnls(basis, gamma)[1] for gamma in gammas]),
+            f"Fitted curves of {count:,} problems, 20 × 200",
+            curves,
+            lambda: np.array([basis @ scipy.optimize.nnls(basis, gamma)[0] for gamma in gammas]),
         ) + _compare(
-            f"45-penalty path, {count:,} problems",
-            lambda: trace(gammas),
+            f"Residual norms along 45 penalties, {count:,} problems",
+            paths,
             lambda: np.array([scipy_path(gamma) for gamma in gammas]),
         )

@@ -1,4 +1,4 @@
-"""Many data points: against gstat on a large grid, up to a million points, and on real data."""
+"""Many data points: against peers on a large grid, up to a million points, and on real data."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ c(found$var1.pred, found$var1.var)
 
 
 def run(quick: bool = False) -> list[dict]:
-    return [*_against_gstat(quick), *_growth(quick), *_real_data(quick)]
+    return [*_against_peers(quick), *_growth(quick), *_real_data(quick)]
 
 
 def held_out_scores(observed: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> dict:
@@ -49,8 +49,27 @@ def fit_and_krige(*problem: Any) -> Callable[[], np.ndarray]:
     return work
 
 
-def _against_gstat(quick: bool) -> list[dict]:
-    """Agreement is the largest difference from gstat; errors are from its 400 neighbours."""
+def krigekit(data: np.ndarray, sites: np.ndarray) -> Callable[[], np.ndarray]:
+    from krigekit import ordinary_kriging
+
+    model = {"vtype": "exp", "nugget": NUGGET, "sill": 1, "a_major": RANGE}
+    return lambda: np.stack(ordinary_kriging(data[:, :2], data[:, 2], sites, model, nmax=32))
+
+
+def boitata(data: np.ndarray, sites: np.ndarray) -> Callable[[], np.ndarray]:
+    import boitata as bt
+
+    def work() -> np.ndarray:
+        model = bt.Variogram([("exponential", 1, RANGE)], nugget=NUGGET)
+        # A radius of 2 holds the whole unit square, so only the count limits the search.
+        kriging = bt.OrdinaryKriging(model, bt.Search(2.0, max_samples=32))
+        return np.stack(kriging.fit(data[:, :2], data[:, 2]).predict(sites, return_variance=True))
+
+    return work
+
+
+def _against_peers(quick: bool) -> list[dict]:
+    """Agreement is the largest difference from our 32 neighbours; errors are from gstat's 400."""
     import jaxkrige as jk
 
     count, side = (12_000, 128) if quick else (100_000, 1024)
@@ -75,17 +94,33 @@ def _against_gstat(quick: bool) -> list[dict]:
     rows = []
     for tool, neighbors in (("jaxkrige", "auto"), ("jaxkrige, neighbors=32", 32)):
         options = {"neighbors": neighbors}
-        ours = measure(fit_and_krige, data[:, :2], data[:, 2], grid, model, options)
+        ours = measure(fit_and_krige, data[:, :2], data[:, 2], grid, model, options, calls=3)
         answer = ours.answer.reshape(2, -1)[:, part]
         rows.append(ours.row(case, tool, **errors(answer)))
+    for name, tool in (("KrigeKit", krigekit), ("boitata", boitata)):
+        theirs = measure(tool, data, grid.points(), calls=3)
+        if theirs.missing:
+            rows.append(theirs.row(case, name))
+            continue
+        found = theirs.answer.reshape(2, -1)
+        agreement = float(np.abs(found - ours.answer.reshape(2, -1)).max())
+        note = f"{min(theirs.seconds) / min(ours.seconds):.2f} × our neighbors=32"
+        rows.append(
+            theirs.row(case, name, **errors(found[:, part]), agreement=agreement, note=note)
+        )
     if peer.missing:
         return [*rows, peer.row(case, "gstat")]
-    rows[1]["agreement"] = float(np.abs(answer.ravel() - peer.answer).max())
+    agreement = float(np.abs(answer.ravel() - peer.answer).max())
     # Reading the data happens once, however many cells there are.
     whole = setup.seconds[0] + 8 * (peer.seconds[0] - setup.seconds[0])
     note = "timed on every eighth row, and scaled up"
     scale = whole / peer.seconds[0]
-    return [*rows, peer.row(case, "gstat, nmax=32", scale, **errors(peer.answer), note=note)]
+    return [
+        *rows,
+        peer.row(
+            case, "gstat, nmax=32", scale, **errors(peer.answer), agreement=agreement, note=note
+        ),
+    ]
 
 
 def _growth(quick: bool) -> list[dict]:

@@ -1,5 +1,6 @@
 """The core inside other people's JAX programs: ragged, sharded, exported and differentiated."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -192,3 +193,55 @@ def test_on_several_devices():
     script = Path(__file__).with_name("on_devices.py")
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
+
+
+def test_a_batch_of_surveys_under_vmap_does_not_deadlock():
+    """Batched LAPACK calls hang once they fill XLA's threads, so the program must hold none."""
+    random, model = np.random.default_rng(0), jk.Nugget(0.1) + jk.Exponential(1, 0.3)
+
+    def each(points, values):
+        system = jk.condition(model, points, values, trend="linear")
+        held = jk.leave_one_out(system).mean.sum() + jk.log_likelihood(model, points, values)
+        return held + jk.draw(system, points[:20] + 0.01, jax.random.key(0)).sum()
+
+    surveys = random.random((64, 150, 2), "float32"), random.random((64, 150), "float32")
+    lowered = jax.jit(jax.vmap(jax.grad(each))).lower(*surveys)
+    batch_axes = re.findall(r'@lapack_.*num_batch_dims = "(\d)"', lowered.as_text())
+    assert set(batch_axes) == {"0"}
+    assert np.isfinite(lowered.compile()(*surveys)).all()
+
+
+def test_a_batch_of_values_shares_one_factorisation():
+    def mean(values):
+        return jk.predict(jk.condition(MODEL, POINTS, values), TARGETS).mean
+
+    assert "7x40x40" not in jax.jit(jax.vmap(mean)).lower(np.ones((7, 40))).as_text()
+
+
+def test_second_derivatives_in_reverse_through_a_callers_loop():
+    def one(reach, values):
+        model = jk.Nugget(0.1) + jk.Exponential(1, reach)
+        system = jk.condition(model, POINTS * reach, values, trend="linear")
+        return jk.predict(system, TARGETS).mean.sum() + jk.log_likelihood(model, POINTS, values)
+
+    @jax.jit
+    def total(reach):
+        return jax.lax.map(
+            lambda own: one(*own), (reach * np.ones(2), np.array([VALUES] * 2))
+        ).sum()
+
+    expected = np.diff([total(0.7 + step) for step in (-1e-4, 0, 1e-4)], 2)[0] / 1e-8
+    assert jax.jit(jax.grad(jax.grad(total)))(0.7) == pytest.approx(expected, rel=1e-4)
+
+
+def test_sites_that_the_program_scales_are_still_at_zero_lag_from_themselves():
+    def answers(scale):
+        system = jk.condition(MODEL, POINTS * scale, VALUES)
+        likelihood = jk.log_likelihood(MODEL, POINTS * scale, VALUES)
+        return likelihood, jk.predict(system, POINTS[:9] * scale).mean
+
+    # The suite's own setting of the compiler is too light to fuse a product into a difference.
+    options = {"xla_backend_optimization_level": 2}
+    likelihood, mean = jax.jit(answers, compiler_options=options)(0.7)
+    assert likelihood == pytest.approx(dense_log_likelihood(MODEL, POINTS * 0.7, VALUES))
+    np.testing.assert_allclose(mean, VALUES[:9])

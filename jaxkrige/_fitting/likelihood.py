@@ -14,7 +14,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from jaxkrige._data import Sample
 from jaxkrige._fitting.parameters import Optimum, optimize_model
@@ -23,11 +22,14 @@ from jaxkrige._models import Model
 from jaxkrige._numerics import (
     Pytree,
     broadcasting,
+    cholesky,
     inverse_from_root,
     map_systems,
     matmul,
+    module_of,
     namespace,
     quick_jit,
+    solve_triangular,
 )
 from jaxkrige._records import static
 
@@ -92,7 +94,7 @@ def log_likelihood_of(found: Terms, blocks: Blocks, restricted: bool) -> Any:
         return log_density(found, terms, count, restricted=False)
     drift = xp.where(sample.present[..., None], sample.drift, 0)[:, blocks.given :]
     drift = drift.reshape(-1, terms)
-    plain = xp.log(xp.diagonal(xp.linalg.cholesky(matmul(drift.T, drift)))).sum()
+    plain = xp.log(xp.diagonal(cholesky(matmul(drift.T, drift)))).sum()
     return log_density(found, terms, count - terms) + columns * plain
 
 
@@ -109,16 +111,16 @@ def log_density(found: Terms, terms: int, count: Any, restricted: bool = True) -
 def trend_factors(found: Terms, terms: int) -> tuple[Any, Any]:
     """R with R Rᵀ = FᵀK⁻¹F, and R⁻¹FᵀK⁻¹z."""
     square, rest = found.gram[:terms, :terms], found.gram[:terms, terms:]
-    if not terms:  # XLA miscompiles a solve of no size.
+    if not terms:
         return square, rest
     if isinstance(square, np.ndarray):
         return (root := np.linalg.cholesky(square)), np.linalg.solve(root, rest)
-    return (root := jnp.linalg.cholesky(square)), solve_triangular(root, rest, lower=True)
+    return (root := cholesky(square)), solve_triangular(root, rest, lower=True)
 
 
 def whitener_of(matrix: Array) -> Array:
     """W = L⁻¹, for the Cholesky factor L of a covariance matrix."""
-    root = jnp.linalg.cholesky(matrix, symmetrize_input=False)
+    root = cholesky(matrix)
     return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
 
 
@@ -166,8 +168,9 @@ def block_terms(model: Model, blocks: Blocks, jitter: Any = 0.0) -> Terms:
 def detrended(sample: Sample) -> Sample:
     """Less its least squares trend, which the likelihood ignores but which costs it digits."""
     drift = sample.drift
-    xp = drift.__array_namespace__()
-    slopes = xp.linalg.solve(matmul(drift.T, drift), matmul(drift.T, sample.values))
+    square, moments = matmul(drift.T, drift), matmul(drift.T, sample.values)
+    solve = module_of(square).linalg.solve
+    slopes = moments / square if len(square) == 1 else solve(square, moments)
     return sample._replace(values=sample.values - matmul(drift, slopes))
 
 
@@ -185,7 +188,7 @@ fit_blocks = quick_jit(maximize_over_blocks, static_argnames=("held", "restricte
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _gaussian_terms(given: int, matrices: Array, columns: Array) -> Terms:
     def one(block: tuple[Array, Array]) -> Terms:
-        root = jnp.linalg.cholesky(block[0], symmetrize_input=False)
+        root = cholesky(block[0])
         return _scored(given, jnp.diagonal(root), solve_triangular(root, block[1], lower=True))
 
     return map_systems(one, (matrices, columns))
@@ -201,7 +204,7 @@ def _gaussian_terms_jvp(given: int, primals: tuple, tangents: tuple) -> tuple[Te
             whitener = whitener_of(block[0])
             whitened, precision, scored, partner = sensitivities(given, whitener, block[1])
             return _scored(given, 1 / jnp.diagonal(whitener), whitened), precision, scored, partner
-        root = jnp.linalg.cholesky(block[0], symmetrize_input=False)
+        root = cholesky(block[0])
         whitened = solve_triangular(root, block[1], lower=True)
         scored = solve_triangular(root, whitened, lower=True, trans=1)
         precision = inverse_from_root(root, max(len(root) // 2, _HALVED_ABOVE))

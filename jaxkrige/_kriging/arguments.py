@@ -25,6 +25,10 @@ class Points(NamedTuple):
 
 def as_points(coords: ArrayLike, name: str) -> Array:
     points = floating(coords)
+    if is_traced(points):
+        # If the caller multiplied them, XLA could fuse that into a lag, and a site less itself
+        # would be the product's rounding rather than zero. It does not fuse through a choice.
+        points = jnp.where(jnp.isfinite(points), points, jnp.nan)
     if points.ndim == 1:
         return points[:, None]
     if points.ndim != 2 or not points.shape[1]:

@@ -66,8 +66,8 @@ def condition(
     """Factorise the data once, for any number of calls to `predict`.
 
     Pure, and differentiable in every array and in the model. Values are not checked or centred,
-    and sites must be distinct unless they have noise. A singular system is tried again with the
-    jitter that fits use, ε^⅔ of the variance. If that cannot explain the data, `.ok` is False, and
+    and sites must be distinct unless they have noise. A nearly singular system gets the jitter
+    that fits use, ε^⅔ of the variance. If that cannot explain the data, `.ok` is False, and
     predictions and their gradients are NaN.
 
     Args:

@@ -91,7 +91,10 @@ class Path:
         """In the grid's shape. What masked cells hold is never read."""
         grid = cells.grid
         wanted = np.ones(grid.shape, bool) if grid.mask is None else grid.mask
-        return scatter(wanted, self.at(*cells.located(wanted), advance))
+        return scatter(wanted, self.at(*self._located(cells, wanted), advance))
+
+    def _located(self, cells: Cells, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return cells.located(wanted)
 
     def leave_each_out(self, rows: np.ndarray) -> Moments:
         """Each of those data predicted from the others; the variance includes its own noise."""

@@ -13,7 +13,6 @@ compiled.
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,10 +22,10 @@ from jaxkrige._kriging.support import Block, covariance_table, cross_covariance,
 from jaxkrige._models import Model, components
 from jaxkrige._numerics import (
     Pytree,
-    broadcasting,
     cholesky,
     column_squares,
     constant,
+    guarded_root,
     inverse_from_root,
     matmul,
     module_of,
@@ -35,7 +34,6 @@ from jaxkrige._numerics import (
     quick_jit,
     solve_triangular,
     stored,
-    while_loop,
 )
 from jaxkrige._records import static
 
@@ -104,15 +102,23 @@ def data_covariance(model: Model, sample: Sample, shift: Any, jitter: Any = 0.0)
 
 
 def factorize(model: Model, sample: Sample, jitter: Any = 0.0) -> System:
-    shift, equations = _equations(model, sample, jitter)
-    return System(model, sample.points, sample.present, shift, *_factors(*equations))
+    shift, (matrix, *columns) = _equations(model, sample, jitter)
+    factors = _factors(cholesky(matrix), matrix, *columns)
+    return System(model, sample.points, sample.present, shift, *factors)
 
 
 def factorize_as_fitted(model: Model, sample: Sample) -> System:
-    """`factorize`, with the fits' jitter if the system needs it and the data are that smooth."""
-    shift, equations = _equations(model, sample, 0.0)
-    factors = _factors_as_fitted(*equations)[1]
-    return System(model, sample.points, sample.present, shift, *factors)
+    """`factorize`, with the fits' jitter if K needs it. That choice does not depend on the values.
+
+    Jitter acts as noise, so the system is sound only if the data show no more noise than that.
+    """
+    shift, (matrix, *columns) = _equations(model, sample, 0.0)
+    root, share = guarded_root(matrix, float(fit_jitter(matrix.dtype)))
+    added = share * matrix.diagonal()
+    factors = _factors(root, matrix + jnp.diag(added), *columns)
+    system = System(model, sample.points, sample.present, shift, *factors)
+    smooth = (matmul(added, system.alpha**2) <= _MOST_MISFIT * len(added)).all()
+    return system._replace(ok=system.ok & smooth)
 
 
 def _equations(model: Model, sample: Sample, jitter: Any) -> tuple[Array, tuple]:
@@ -129,14 +135,13 @@ def _equations(model: Model, sample: Sample, jitter: Any) -> tuple[Array, tuple]
     return shift, (matrix, drift, values)
 
 
-def _factors(matrix: Array, drift: Array, values: Array) -> tuple:
+def _factors(root: Array, matrix: Array, drift: Array, values: Array) -> tuple:
     """L, Q, R, β and α, and whether they are sound."""
     terms, xp = drift.shape[1], module_of(matrix)
-    root = cholesky(matrix)
     whitened = solve_triangular(root, xp.hstack([drift, values]), lower=True)
     drift_q, drift_r = _thin_qr(whitened[:, :terms])
     explained = matmul(drift_q.T, whitened[:, terms:])
-    coefficients = _solve_upper(drift_r, explained)
+    coefficients = solve_triangular(drift_r, explained)
     residual = whitened[:, terms:] - matmul(drift_q, explained)
     alpha = solve_triangular(root, residual, lower=True, trans=1)
 
@@ -148,32 +153,6 @@ def _factors(matrix: Array, drift: Array, values: Array) -> tuple:
     norms = xp.linalg.norm(constant(drift_r), axis=0)
     independent = (abs(drift_r.diagonal()) > accuracy**1.5 * norms).all()
     return root, drift_q, drift_r, coefficients, alpha, solved & independent
-
-
-def _jittered_factors(tries: Array, matrix: Array, drift: Array, values: Array) -> tuple:
-    """`_factors` after that many failures. Jitter acts as noise, so the data must not show more."""
-    added = tries.astype(matrix.dtype) * fit_jitter(matrix.dtype) * matrix.diagonal()
-    *factors, alpha, ok = _factors(matrix + jnp.diag(added), drift, values)
-    return *factors, alpha, ok & (matmul(added, alpha**2) <= _MOST_MISFIT * len(added)).all()
-
-
-@jax.custom_jvp
-def _factors_as_fitted(*equations: Array) -> tuple[Array, tuple]:
-    """The number of failures before the last try, and its factors. Most systems take one try."""
-
-    def attempt(state: tuple[Array, tuple]) -> tuple[Array, tuple]:
-        return state[0] + 1, once(state[0] + 1, *equations)
-
-    once, before = jax.jit(_jittered_factors), jnp.int32(-1)
-    blank = jax.tree.map(jnp.zeros_like, once.eval_shape(before, *equations))
-    return while_loop(lambda state: (state[0] < 1) & ~state[1][-1], attempt, (before, blank))
-
-
-@_factors_as_fitted.defjvp
-@broadcasting
-def _factors_as_fitted_jvp(equations: tuple, changes: tuple) -> tuple:
-    tries = _factors_as_fitted(*constant(equations))[0]
-    return jax.jvp(lambda *own: (tries, _jittered_factors(tries, *own)), equations, changes)
 
 
 def covariances(system: System, sites: Array, block: Block | None = None) -> Array:
@@ -202,7 +181,9 @@ _compiled_prior = quick_jit(prior_variance)
 def whiten(system: System, cross: Array, drift: Array) -> tuple[Array, Array]:
     """L⁻¹k and R⁻ᵀf - QᵀL⁻¹k: what the data explain, and what the unknown trend adds back."""
     explained = solve_triangular(system.cholesky.T, cross, trans=1)  # Spares a copy of L.
-    unknown = _solve_upper(system.drift_r, drift.T, trans=1) - matmul(system.drift_q.T, explained)
+    unknown = solve_triangular(system.drift_r, drift.T, trans=1) - matmul(
+        system.drift_q.T, explained
+    )
     return explained, unknown
 
 
@@ -240,7 +221,7 @@ def unwhiten(system: System, explained: Array, unknown: Array) -> Array:
     """From what `whiten` gives to the solution of the bordered system: λ, then the multipliers."""
     whitened = explained + matmul(unknown.T, system.drift_q.T).T  # In LAPACK's order.
     weights = solve_triangular(system.cholesky.T, whitened)
-    return module_of(weights).hstack([weights.T, -_solve_upper(system.drift_r, unknown).T]).T
+    return module_of(weights).hstack([weights.T, -solve_triangular(system.drift_r, unknown).T]).T
 
 
 def trend_factor(system: System) -> Array:
@@ -290,9 +271,3 @@ def _thin_qr(columns: Array) -> tuple[Array, Array]:
     xp = module_of(columns)
     norms = xp.sqrt((columns**2).sum(axis=0))
     return columns / norms, xp.diag(norms)
-
-
-def _solve_upper(upper: Array, rhs: Array, trans: int = 0) -> Array:
-    if len(upper) > 1:
-        return solve_triangular(upper, rhs, trans=trans)
-    return rhs / upper.diagonal()[:, None]

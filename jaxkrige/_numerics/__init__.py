@@ -15,7 +15,6 @@ from jaxkrige._numerics.arrays import (
     on_host,
     pad_rows,
     padded_size,
-    qr,
     row_of,
     safe_sqrt,
     summed,
@@ -42,6 +41,7 @@ from jaxkrige._numerics.devices import (
     uses_host,
     workers,
 )
+from jaxkrige._numerics.factors import guarded_root
 from jaxkrige._numerics.grouping import distinct_rows, groups_of
 from jaxkrige._numerics.newton import Descent, descend, jacobian
 from jaxkrige._numerics.nnls import check_method, nnls, safe_norm
@@ -55,4 +55,4 @@ from jaxkrige._numerics.platforms import (
 )
 from jaxkrige._numerics.pytree import Pytree
 from jaxkrige._numerics.settings import broadcasting, own_settings, require_own_process
-from jaxkrige._numerics.triangular import cholesky, inverse_from_root, solve_triangular
+from jaxkrige._numerics.triangular import cholesky, inverse_from_root, qr, solve_triangular

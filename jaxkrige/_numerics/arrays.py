@@ -96,23 +96,6 @@ def column_squares(matrix: Any) -> Any:
     return matmul(matrix.T**2, jnp.ones(len(matrix), matrix.dtype))
 
 
-def qr(columns: Any) -> tuple[Any, Any]:
-    """The thin QR factors of a matrix."""
-    return np.linalg.qr(columns)[:] if on_host(columns) else _qr(columns)
-
-
-@jax.custom_jvp
-def _qr(columns: Array) -> tuple[Array, Array]:
-    """JAX's own derivative of the factors leaves the precision of its products open."""
-    return jnp.linalg.qr(columns)[:]
-
-
-@_qr.defjvp
-def _qr_jvp(primals: tuple, tangents: tuple) -> tuple:
-    with jax.default_matmul_precision("highest"):
-        return jax.jvp(lambda columns: jnp.linalg.qr(columns)[:], primals, tangents)
-
-
 def norm(vectors: np.ndarray) -> np.ndarray:
     """Of vectors whose components come first."""
     return np.sqrt(np.einsum("d...,d...->...", vectors, vectors))

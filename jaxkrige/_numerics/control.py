@@ -16,7 +16,7 @@ from jax import lax
 
 def scan(step: Callable, first: Any, items: Any, reverse: bool = False) -> Any:
     if _in_shard_map():
-        first = _varying_like(step(first, jax.tree.map(lambda array: array[0], items))[0], first)
+        first = varying_like(step(first, jax.tree.map(lambda array: array[0], items))[0], first)
         step = partial(_with_state_like, first, step)
     return lax.scan(step, first, items, reverse=reverse)
 
@@ -24,8 +24,8 @@ def scan(step: Callable, first: Any, items: Any, reverse: bool = False) -> Any:
 def while_loop(goes_on: Callable, step: Callable, first: Any) -> Any:
     if not _in_shard_map():
         return lax.while_loop(goes_on, step, first)
-    first = _varying_like((first, step(first), goes_on(first)), first)
-    return lax.while_loop(goes_on, lambda state: _varying_like(first, step(state)), first)
+    first = varying_like((first, step(first), goes_on(first)), first)
+    return lax.while_loop(goes_on, lambda state: varying_like(first, step(state)), first)
 
 
 def switch(index: Any, branches: Sequence[Callable[[], Any]]) -> Any:
@@ -36,8 +36,17 @@ def switch(index: Any, branches: Sequence[Callable[[], Any]]) -> Any:
     results = [branch() for branch in branches]
     if len(branches) == 2:  # JAX cannot vmap a branch on a flag that varies over devices.
         return jax.tree.map(partial(jnp.where, index < 1), *results)
-    marked = (lambda own=own: _varying_like((index, results), own()) for own in branches)
+    marked = (lambda own=own: varying_like((index, results), own()) for own in branches)
     return lax.switch(index, list(marked))
+
+
+def varying_like(others: Any, tree: Any) -> Any:
+    """The same values, marked as varying over all the devices that any of the `others` do."""
+    if not _in_shard_map():
+        return tree
+    marks = (jnp.zeros_like(leaf, bool, ()) for leaf in jax.tree.leaves((others, tree)))
+    mark = reduce(jnp.logical_or, marks)
+    return jax.tree.map(lambda leaf: jnp.where(mark, leaf, leaf), tree)
 
 
 def _in_shard_map() -> bool:
@@ -46,11 +55,4 @@ def _in_shard_map() -> bool:
 
 def _with_state_like(first: Any, step: Callable, state: Any, item: Any) -> tuple:
     state, output = step(state, item)
-    return _varying_like(first, state), output
-
-
-def _varying_like(others: Any, tree: Any) -> Any:
-    """The same values, marked as varying over all the devices that any of the `others` do."""
-    marks = (jnp.zeros_like(leaf, bool, ()) for leaf in jax.tree.leaves((others, tree)))
-    mark = reduce(jnp.logical_or, marks)
-    return jax.tree.map(lambda leaf: jnp.where(mark, leaf, leaf), tree)
+    return varying_like(first, state), output

@@ -1,18 +1,16 @@
 """Non-negative least squares: the choice of a method, the scaling, and the derivatives."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
 from jax.typing import ArrayLike
 
 from jaxkrige._numerics.active_set import active_set
 from jaxkrige._numerics.arrays import matmul
-from jaxkrige._numerics.platforms import by_platform
+from jaxkrige._numerics.platforms import by_platform, in_turn_on_cpu
 from jaxkrige._numerics.projected_gradient import (
     projected_gradient,
     rounding_in_gradient,
@@ -83,15 +81,9 @@ def _nnls(matrix: Array, rhs: Array, start: Array | None, method: str | None) ->
     return NNLSResult(x, converged, safe_norm(matmul(matrix, x) - rhs))
 
 
-def _in_turn_on_cpu(function: Callable) -> Callable:
-    """Make `vmap` of the function a loop on a CPU, for the reasons in `platforms.py`."""
-    function = jax.jit(function)
-    return partial(by_platform, sequential_vmap(function), function)
-
-
 _SOLVERS = {
-    "active-set": _in_turn_on_cpu(active_set),
-    "projected-gradient": _in_turn_on_cpu(projected_gradient),
+    "active-set": in_turn_on_cpu(active_set),
+    "projected-gradient": in_turn_on_cpu(projected_gradient),
 }
 
 
@@ -127,7 +119,7 @@ def _solution_jvp(method: str | None, primals: tuple, tangents: tuple) -> tuple[
     return (x, converged), (dx * jnp.where(jnp.isnan(x), jnp.nan, 1), fixed)
 
 
-@_in_turn_on_cpu
+@in_turn_on_cpu
 @jax.default_matmul_precision("highest")
 def _invert_face(face: Array) -> Array:
     return jnp.linalg.pinv(face, rtol=16 * jnp.finfo(face.dtype).eps)

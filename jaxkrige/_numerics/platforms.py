@@ -1,7 +1,8 @@
 """Many small problems: in turn on a CPU, and as one batch on any other device.
 
 On a CPU a small matrix stays in the cache, a batch in lockstep waits for its slowest member, and
-batched LAPACK calls can deadlock when several threads make them. A GPU is idle without a batch.
+batched LAPACK calls deadlock when as many run at once as there are cores, as they can in one
+program. A GPU is idle without a batch.
 """
 
 import math
@@ -13,6 +14,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 BATCHED_ENTRIES = 2**24  # Of all the matrices in one batch: 128 MiB in float64.
@@ -22,7 +24,7 @@ _cpu_alone = ContextVar("cpu_alone", default=False)
 
 def by_platform(on_cpu: Callable, elsewhere: Callable, *args: Any) -> Any:
     """One of two forms of a function. The choice is made when the program is lowered."""
-    if _cpu_alone.get():
+    if is_for_cpu_alone():
         return on_cpu(*args)
     return lax.platform_dependent(*args, cpu=on_cpu, default=elsewhere)
 
@@ -39,6 +41,39 @@ def for_cpu_alone(function: Callable) -> Callable:
             _cpu_alone.reset(token)
 
     return traced
+
+
+def is_for_cpu_alone() -> bool:
+    """Whether the program being traced is one of the verbs' own, for a CPU."""
+    return _cpu_alone.get()
+
+
+def in_turn_on_cpu(function: Callable, with_first_shared: Callable | None = None) -> Callable:
+    """A function of arrays, whose `vmap` is a loop on a CPU. It has no derivative of its own.
+
+    `with_first_shared` takes a batch in which only the later arguments vary.
+    """
+    single = custom_vmap(function)
+
+    @single.def_vmap
+    def of_batch(size: int, batched: list[bool], *args: Any) -> tuple:
+        def in_turn(*args: Any) -> Any:
+            def one(rows: list) -> Any:
+                return single(*(arg if row is None else row for arg, row in zip(args, rows)))
+
+            return lax.map(one, [arg if own else None for arg, own in zip(args, batched)])
+
+        if not any(batched):  # Only its tangents are batched.
+            found = function(*args)
+            return found, jax.tree.map(lambda _: False, found)
+        if with_first_shared and not batched[0]:
+            found = with_first_shared(*args)
+        else:
+            at_once = jax.vmap(function, [0 if own else None for own in batched])
+            found = by_platform(in_turn, at_once, *args)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return single
 
 
 def map_systems(solve: Callable, systems: Any, size: int | None = None) -> Any:
@@ -75,8 +110,8 @@ def across_devices(function: Callable, shared: Any, rows: Any) -> Any:
         split = PartitionSpec(sharding.spec[0])
         shared = jax.sharding.reshard(shared, NamedSharding(mesh, PartitionSpec()))
         rows = jax.sharding.reshard(rows, NamedSharding(mesh, split))
-    specs = {"in_specs": (PartitionSpec(), split), "out_specs": split}
-    found = jax.shard_map(function, mesh=mesh, **specs)(shared, rows)
+    divided = jax.shard_map(function, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split)
+    found = divided(shared, rows)
     return jax.tree.map(lambda array: array[: len(first)], found)
 
 

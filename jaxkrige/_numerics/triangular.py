@@ -1,12 +1,12 @@
-"""Cholesky factors and their uses, for JAX arrays or for NumPy ones, which need no compiling."""
+"""Triangular factors and their uses, for JAX arrays or for NumPy ones, which need no compiling."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
-import jax.scipy.linalg
 import numpy as np
 
-from jaxkrige._numerics import lapack
+from jaxkrige._numerics import factors, lapack
 from jaxkrige._numerics.arrays import matmul, on_host
 
 _PANEL = 128  # Columns that stay in the cache together.
@@ -15,7 +15,7 @@ _PANEL = 128  # Columns that stay in the cache together.
 def cholesky(matrix: Any) -> Any:
     """The lower factor of a symmetric matrix; NaN if it is not positive definite."""
     if not on_host(matrix):
-        return jnp.linalg.cholesky(matrix, symmetrize_input=False)
+        return factors.lower_root(matrix)
     root = np.array(matrix.T, order="F")
     if not lapack.potrf(root):
         return np.full_like(root, np.nan)
@@ -27,13 +27,26 @@ def cholesky(matrix: Any) -> Any:
 
 def solve_triangular(matrix: Any, rhs: Any, *, lower: bool = False, trans: int = 0) -> Any:
     """The solution of `matrix` x = `rhs`, or of its transpose's system if `trans` is 1."""
+    if len(matrix) < 2:  # XLA also miscompiles a solve of no size.
+        return rhs / matrix.reshape(len(matrix), *[1] * (rhs.ndim - 1))
     if not on_host(matrix):
-        return jax.scipy.linalg.solve_triangular(matrix, rhs, trans, lower)
+        columns = jnp.asarray(rhs, matrix.dtype).reshape(len(rhs), math.prod(rhs.shape[1:]))
+        return factors.substitute(matrix, columns, lower, bool(trans)).reshape(rhs.shape)
     if not matrix.flags.f_contiguous:
         matrix, lower, trans = matrix.T, not lower, 1 - trans
     solution = np.array(rhs, matrix.dtype, order="F")
     lapack.trsm(np.asfortranarray(matrix), solution, lower, bool(trans))
     return solution
+
+
+def qr(columns: Any) -> tuple[Any, Any]:
+    """The thin QR factors of a matrix."""
+    if on_host(columns):
+        return np.linalg.qr(columns)[:]
+    # More columns than rows cannot be independent, which the zeros on R's diagonal then show.
+    spare = max(columns.shape[1] - len(columns), 0)
+    q, r = factors.thin_qr(jnp.pad(columns, ((0, spare), (0, 0))))
+    return q[: len(columns)], r
 
 
 def inverse_from_root(root: Any, whole: int) -> Any:

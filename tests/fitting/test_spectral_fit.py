@@ -6,6 +6,7 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
 
+import jaxkrige as jk
 from jaxkrige._fitting.shapiro_botha import fit_spectral, penalty_path, spectral_nodes
 from jaxkrige._models.spectral import Spectral
 from scripts.studies import cherry_design as cherry
@@ -155,3 +156,35 @@ def test_bad_input_is_an_error_or_a_status(change, message):
 @jax.jit
 def traced_fit(arguments):
     return fit_spectral(LAGS, dim=math.inf, **arguments)
+
+
+@pytest.mark.parametrize("monotone", [False, True])
+def test_the_absolute_loss_reaches_the_linear_programmes_minimum(monotone, x64):
+    lags, nodes = np.arange(1.0, 16), np.geomspace(0.03, 2, 16)
+    gamma = 0.2 + 1 - np.exp(-lags / 4) + np.random.default_rng(0).normal(0, 0.03, 15)
+    gamma[6], weights = 4.0, np.linspace(1.5, 0.5, 15)
+    options = {"nodes": nodes, "dim": np.inf, "min_nugget": 0.1, "monotone": monotone}
+    found = jk.fit_spectral(lags, gamma, weights, loss="absolute", **options)
+    basis = np.c_[np.ones(15), 1 - np.exp(-(np.outer(lags, nodes) ** 2))]
+    best = scipy.optimize.linprog(
+        np.r_[np.zeros(17), np.sqrt(weights), np.sqrt(weights)],
+        A_eq=np.c_[basis, np.eye(15), -np.eye(15)],
+        b_eq=gamma - 0.1,
+    )
+    assert found.converged and found.residual_norm == pytest.approx(best.fun / 15**0.5, rel=1e-6)
+    squared = jk.fit_spectral(lags, gamma, weights, **options).model
+    errors = [abs(own([7.0]) - (1.2 - np.exp(-7 / 4))) for own in (found.model, squared)]
+    assert errors[0] < 0.05 and errors[1] > 0.2
+    assert jk.fit_spectral(lags, gamma, loss="absolute", penalty="auto", **options).converged
+
+
+def test_projected_gradient_fits_the_same_curve_or_is_refused(x64):
+    lags = np.arange(1.0, 16)
+    gamma = 1 - np.exp(-lags / 4) + np.random.default_rng(0).normal(0, 0.03, 15)
+    options = {"nodes": jk.spectral_nodes(lags, dim=2), "dim": 2, "penalty": "auto"}
+    found = jk.fit_spectral(lags, gamma, method="projected-gradient", **options)
+    expected = jk.fit_spectral(lags, gamma, method="active-set", **options)
+    assert found.converged
+    np.testing.assert_allclose(found.model(lags[:, None]), expected.model(lags[:, None]), rtol=1e-7)
+    with pytest.raises(ValueError, match="Leave method out"):
+        jk.fit_spectral(lags, gamma, method="projected-gradient", monotone=True, **options)

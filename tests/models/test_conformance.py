@@ -5,8 +5,6 @@ import math
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from reference import dense_kriging, field, gamma
 
 import jaxkrige as jk
@@ -69,7 +67,6 @@ MODELS = {
     "sum": (nested, ANY),
 }
 CASES = [(name, dim) for name, (_, dims) in MODELS.items() for dim in dims]
-seeds = st.integers(0, 2**32 - 1)
 
 
 def build(name, dim, seed=0):
@@ -81,9 +78,9 @@ def usual_dim(name):
 
 
 @pytest.mark.parametrize(("name", "dim"), CASES)
-@given(seed=seeds)
-def test_is_a_valid_even_variogram_that_starts_at_zero(name, dim, seed):
-    model, random = build(name, dim, seed), np.random.default_rng(seed)
+def test_is_a_valid_even_variogram_that_starts_at_zero(name, dim):
+    """One case each. `test_properties.py` hunts through many."""
+    model, random = build(name, dim), np.random.default_rng(0)
     # A lattice shows up invalid anisotropy that scattered sites can miss.
     lattice = np.indices((round(36 ** (1 / dim)),) * dim).reshape(dim, -1).T * random.uniform(
         0.05, 0.5

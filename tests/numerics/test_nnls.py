@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import numpy as np
@@ -15,16 +16,23 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 BASIS = cherry.design_matrix()
 GAMMAS = cherry.sample_variograms(cherry.exponential(), 1000)
-solve_all = jax.jit(jax.vmap(nnls, (None, 0)))
+both_methods = pytest.mark.parametrize("method", ["active-set", "projected-gradient"])
 
 
-def test_cherrys_problems_match_scipy():
-    expected = np.array([scipy.optimize.nnls(BASIS, gamma)[1] for gamma in GAMMAS])
-    result = solve_all(BASIS, GAMMAS)
+@partial(jax.jit, static_argnums=2)
+def solve_all(matrix, gammas, method=None):
+    return jax.vmap(partial(nnls, matrix, method=method))(gammas)
+
+
+@both_methods
+def test_cherrys_problems_match_scipy(method):
+    jumps, expected = map(np.array, zip(*(scipy.optimize.nnls(BASIS, gamma) for gamma in GAMMAS)))
+    result = solve_all(BASIS, GAMMAS, method)
+    assert_allclose(result.x @ BASIS.T, jumps @ BASIS.T, rtol=1e-7)
     assert np.all(result.converged)
     assert_allclose(result.residual_norm, expected, rtol=1e-7)
 
-    single = solve_all(BASIS.astype("float32"), GAMMAS.astype("float32"))
+    single = solve_all(BASIS.astype("float32"), GAMMAS.astype("float32"), method)
     assert single.x.dtype == "float32" and np.all(single.converged)
     # The stopping rule allows a gradient of 8 roundings, hence 16 in the sum of squares.
     gap = (np.asarray(single.residual_norm) ** 2 - expected**2) / np.sum(GAMMAS**2, axis=1)
@@ -55,6 +63,7 @@ def awkward_problem(shape, rank, kind, seed):
     return matrix, exact if kind == "exact" else rng.normal(size=m), rng.normal(size=n)
 
 
+@both_methods
 @pytest.mark.parametrize(("shape", "warm"), [((6, 14), True), ((25, 8), False)])
 @settings(max_examples=100)
 @given(
@@ -62,9 +71,9 @@ def awkward_problem(shape, rank, kind, seed):
     kind=st.sampled_from(["plain", "repeated", "integer", "scaled", "exact"]),
     seed=st.integers(0, 2**32),
 )
-def test_kuhn_tucker_conditions(shape, warm, rank, kind, seed):
+def test_kuhn_tucker_conditions(method, shape, warm, rank, kind, seed):
     matrix, rhs, start = awkward_problem(shape, rank, kind, seed)
-    result = nnls(matrix, rhs, start=start if warm else None)
+    result = nnls(matrix, rhs, start=start if warm else None, method=method)
     x = np.asarray(result.x)
     descent = matrix.T @ (rhs - matrix @ x)
     allowed = 1e-9 * np.linalg.norm(matrix, axis=0) * np.linalg.norm(rhs)
@@ -74,14 +83,15 @@ def test_kuhn_tucker_conditions(shape, warm, rank, kind, seed):
     assert result.residual_norm == pytest.approx(residual, abs=1e-10 * np.linalg.norm(rhs))
 
 
-def test_derivatives_match_differences_of_scipy():
+@both_methods
+def test_derivatives_match_differences_of_scipy(method):
     rng = np.random.default_rng(0)
     matrix, dmatrix = rng.normal(size=(2, 9, 6))
     rhs, drhs = rng.normal(size=(2, 9))
     probe = rng.normal(size=6)
 
     def ours(t):
-        result = nnls(matrix + t * dmatrix, rhs + t * drhs)
+        result = nnls(matrix + t * dmatrix, rhs + t * drhs, method=method)
         return probe @ result.x + result.residual_norm
 
     def theirs(t):
@@ -105,12 +115,28 @@ def test_lowers_for_cuda():
     assert "lapack" not in exported.mlir_module() and "callback" not in exported.mlir_module()
 
 
+def test_a_gpus_default_is_a_loop_of_products_alone():
+    text = jax.export.export(solve_all, platforms=["cuda"])(BASIS, GAMMAS[:3]).mlir_module()
+    assert "stablehlo.while" in text and "stablehlo.dot_general" in text
+    assert "custom_call" not in text and "triangular_solve" not in text
+
+
+def test_the_curves_derivative_holds_where_columns_repeat():
+    rng = np.random.default_rng(0)
+    matrix = rng.random((9, 3))
+    rhs = matrix @ [1, 2, 3] + rng.normal(0, 0.01, 9)
+    twice = np.hstack([matrix, 2 * matrix])
+    found = jax.jacobian(lambda b: twice @ nnls(twice, b, method="projected-gradient").x)(rhs)
+    assert_allclose(found, matrix @ np.linalg.pinv(matrix), atol=1e-9)
+
+
+@both_methods
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-def test_input_that_is_not_finite_is_reported(bad):
+def test_input_that_is_not_finite_is_reported(bad, method):
     matrix, rhs = np.ones((25, 8)), np.ones(25)
     for result in (
-        nnls(np.where(np.eye(25, 8), bad, 1), rhs),
-        nnls(matrix, np.append(rhs[1:], bad)),
+        nnls(np.where(np.eye(25, 8), bad, 1), rhs, method=method),
+        nnls(matrix, np.append(rhs[1:], bad), method=method),
     ):
         assert not result.converged and np.all(np.isnan(result.x))
 
@@ -118,5 +144,7 @@ def test_input_that_is_not_finite_is_reported(bad):
 def test_wrong_shapes_are_refused():
     with pytest.raises(ValueError, match="vmap"):
         nnls(BASIS, GAMMAS)
+    with pytest.raises(ValueError, match="Unknown method"):
+        nnls(BASIS, GAMMAS[0], method="fista")
     with pytest.raises(ValueError, match="start has shape"):
         nnls(BASIS, GAMMAS[0], start=np.ones(3))

@@ -30,11 +30,19 @@ from jaxkrige._kriging.local.small_systems import (
     roomy,
 )
 from jaxkrige._kriging.means import box_means
-from jaxkrige._kriging.paths import Advance, Moments, Solved, ignore
+from jaxkrige._kriging.paths import Advance, Cells, Moments, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import leave_one_out
 from jaxkrige._models import Model, metric_of
-from jaxkrige._numerics import in_background, in_threads, matmul, pad_rows, serial_jit, workers
+from jaxkrige._numerics import (
+    in_background,
+    in_threads,
+    matmul,
+    pad_rows,
+    serial_jit,
+    side_by_side,
+    workers,
+)
 
 # Sites in a neighbourhood. Just past the size of a global system, more keep the step small.
 _SIZE, _LARGER_SIZE, _LARGER_UP_TO = 96, 192, 10_000
@@ -101,6 +109,10 @@ class Local(SmallSystems):
 
     def prepare(self) -> None:
         _ = self.patches, self._fitted
+
+    def _located(self, cells: Cells, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells are placed while the cubes are laid out."""
+        return side_by_side(partial(cells.located, wanted), lambda: self.patches)[0]
 
     def _from_cubes(
         self,

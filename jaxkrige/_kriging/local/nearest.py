@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._data import Neighbors, Sample
+from jaxkrige._kriging.local.lanes import LANES, predict_in_lanes, suits_lanes
 from jaxkrige._kriging.local.search import RecordSearch, Search
 from jaxkrige._kriging.local.small_systems import (
     Batch,
@@ -23,7 +24,15 @@ from jaxkrige._kriging.local.small_systems import (
 from jaxkrige._kriging.paths import Advance, Moments, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._models import Model
-from jaxkrige._numerics import BATCHED_ENTRIES, groups_of, in_threads, pad_rows, serial_jit
+from jaxkrige._numerics import (
+    BATCHED_ENTRIES,
+    groups_of,
+    in_threads,
+    pad_rows,
+    serial_jit,
+)
+
+_SHARED_BELOW = 0.3  # Neighbourhoods a target. With fewer, it is quicker to factorise each once.
 
 
 class Nearest(SmallSystems):
@@ -72,6 +81,7 @@ class Nearest(SmallSystems):
         self, sites: np.ndarray, drift: np.ndarray, without: np.ndarray | None, advance: Advance
     ) -> Moments:
         mean, variance = self.blank(len(sites))
+        in_lanes = suits_lanes(self.model, self.sample, self.search.width, len(sites))
         size = self._targets_a_call(len(sites))
 
         def fill(job: tuple[int, Shared]) -> None:
@@ -79,10 +89,14 @@ class Nearest(SmallSystems):
             rows = self.search.rows(sites[part], None if without is None else without[part])
             # On a fine grid, a run of cells has the same neighbours.
             starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
-            edges = pad_rows(np.r_[starts, len(rows)], size + 1)
-            batch = Batch(len(starts), pad_rows(rows[starts], size), np.arange(size), edges)
-            targets = (pad_rows(array[part], size) for array in (sites, drift))
-            found = _predict(job[1], batch, *targets, self.search.rule.minimum)
+            targets = [pad_rows(array[part], size) for array in (sites, drift)]
+            fewest, found = self.search.rule.minimum, None
+            if in_lanes and len(starts) > _SHARED_BELOW * len(rows):
+                found = predict_in_lanes(job[1], pad_rows(rows, size), *targets, fewest)
+            if found is None or not found.ok:
+                edges = pad_rows(np.r_[starts, len(rows)], size + 1)
+                batch = Batch(len(starts), pad_rows(rows[starts], size), np.arange(size), edges)
+                found = _predict(job[1], batch, *targets, fewest)
             mean[part], variance[part] = self._checked(found, len(rows))
             advance(len(rows))
 
@@ -93,7 +107,9 @@ class Nearest(SmallSystems):
         """Few enough to share among a CPU's cores, or many enough to fill an accelerator."""
         entries = self.search.width**2
         if jax.default_backend() == "cpu":
-            return int(np.clip(2**22 // entries, 16, 128 if count < 4096 else 2048))
+            return int(
+                np.clip(2**22 // entries // LANES * LANES, 16, 128 if count < 4096 else 2048)
+            )
         return int(np.clip(BATCHED_ENTRIES // entries, 16, roomy(count)))
 
 

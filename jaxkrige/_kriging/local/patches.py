@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxkrige._kriging.local.search import first_distinct
-from jaxkrige._numerics import namespace, row_of
+from jaxkrige._numerics import CORES, namespace, row_of
 
 # How far a cube reaches into its neighbours, in half sides, and the largest share of its
 # neighbourhood that its ball may take. Hollow cubes, with a corner far from any site, touch gaps.
@@ -135,7 +135,8 @@ class Patches:
 
     def _room(self, centres: np.ndarray, count: float, limit: float = np.inf) -> np.ndarray:
         """The radius of a ball that holds `count` sites; infinite if that is beyond `limit`."""
-        return self._tree.query(centres, [int(count)], distance_upper_bound=limit)[0][:, 0]
+        options = {"distance_upper_bound": limit, "workers": CORES if len(centres) > 1000 else 1}
+        return self._tree.query(centres, [int(count)], **options)[0][:, 0]
 
     def _first_half(self, points: np.ndarray, extent: float) -> float:
         """Well beyond the data, and such that halving it just suits their usual density."""

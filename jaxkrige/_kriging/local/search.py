@@ -7,6 +7,8 @@ from jaxkrige._data import Neighbors, Schedule
 from jaxkrige._models import Model, at_one_place, at_one_time, describe
 
 _CANDIDATES = 8  # Sites that one round of a sector search looks at, for each site wanted.
+_POOL = 2  # Candidates that a run of close sites shares, for each site wanted.
+_LONGEST_RUN, _FEWEST_IN_COMPANY = 32, 128
 _THINNING = 4  # From one round to the next.
 
 
@@ -33,12 +35,50 @@ class Search:
         barred = np.full((len(sites), 1), -1) if without is None else without[:, None]
         if self.rule.sectors > 1:
             found = self._by_sector(sites, barred)
+        elif without is None:
+            found, unsure = self._in_company(sites)
+            found[unsure] = self._nearest(0, sites[unsure], self.width)
         else:
-            found = self._nearest(0, sites, self.width + (without is not None))
-            if without is not None:
-                last = np.argsort(found == barred, axis=1, kind="stable")
-                found = np.take_along_axis(found, last[:, :-1], axis=1)
+            found = self._nearest(0, sites, self.width + 1)
+            last = np.argsort(found == barred, axis=1, kind="stable")
+            found = np.take_along_axis(found, last[:, :-1], axis=1)
         return -np.sort(-found, axis=1)
+
+    def _in_company(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The neighbours of sites that follow each other closely, and where those are unsure.
+
+        A run of such sites, as along a grid's row, asks the tree once for a pool of candidates.
+        A site's nearest in the pool are sure if none could lie outside it, and none is tied.
+        """
+        tree, width, pool = self._rounds[0][1], self.width, _POOL * self.width + 1
+        found, unsure = np.empty((len(sites), width), int), np.ones(len(sites), bool)
+        if len(sites) < _FEWEST_IN_COMPANY or pool > tree.n or (run := self._run(sites)) < 4:
+            return found, unsure
+        count = len(sites) // run * run
+        runs = sites[:count].reshape(-1, run, sites.shape[1])
+        centres = (runs[:, 0] + runs[:, -1]) / 2
+        reaches, candidates = tree.query(centres, pool)
+        pairs = zip(np.moveaxis(runs, 2, 0), self.points.T)
+        squares = sum((own[..., None] - axis[candidates][:, None]) ** 2 for own, axis in pairs)
+        last, following = np.moveaxis(np.sort(squares)[..., width - 1 : width + 1], 2, 0)
+        room = reaches[:, -1:] - np.linalg.norm(runs - centres[:, None], axis=2)
+        limit = np.minimum(np.minimum(room, self.rule.radius), np.sqrt(following))
+        sure = np.sqrt(last) < limit * (1 - 1e-9)
+        chosen = squares <= np.where(sure, last, -1)[..., None]
+        unsure[:count] = ~sure.ravel()
+        places = np.flatnonzero(chosen).reshape(-1, width)
+        owners = np.flatnonzero(sure)[:, None]
+        found[~unsure] = candidates.ravel()[places + (owners // run - owners) * pool]
+        return found, unsure
+
+    def _run(self, sites: np.ndarray) -> int:
+        """How many sites in a row usually lie well inside the pool around their middle."""
+        reaches = self._rounds[0][1].query(sites[:: len(sites) // 8], [self.width])[0]
+        if (reach := np.median(reaches)) > self.rule.radius:
+            return 0
+        step = np.median(np.linalg.norm(np.diff(sites[:_FEWEST_IN_COMPANY], axis=0), axis=1))
+        spare = reach * (_POOL ** (1 / sites.shape[1]) - 1)
+        return int(min(1 + 1.5 * spare / step, _LONGEST_RUN)) if step else _LONGEST_RUN
 
     def _nearest(self, round_: int, sites: np.ndarray, count: int) -> np.ndarray:
         rows, tree = self._rounds[round_]

@@ -27,7 +27,9 @@ from jaxkrige._numerics import (
     matmul,
     on_each_device,
     pad_rows,
+    qr,
     row_of,
+    solve_triangular,
 )
 
 _MOST_AROUND = 2048  # Sites for one part of an area. Parts' errors are taken to be independent.
@@ -194,10 +196,10 @@ def neighbourhood(
     usable = sample.present.sum() >= jnp.maximum(fewest, terms)
     if terms > 1:
         drift = constant(jnp.where(sample.present[:, None], sample.drift, 0))
-        upper = jnp.linalg.qr(jnp.pad(drift, ((0, max(terms - len(rows), 0)), (0, 0))), mode="r")
+        upper = qr(drift)[1]
         usable &= (abs(upper.diagonal()) > max(_LOST, 20 * jnp.finfo(drift.dtype).eps)).all()
         unit = jnp.eye(terms, dtype=drift.dtype)
-        basis = jax.scipy.linalg.solve_triangular(jnp.where(usable, upper, unit), unit)
+        basis = solve_triangular(jnp.where(usable, upper, unit), unit)
         sample = sample._replace(drift=matmul(sample.drift, basis))
     # A harmless system stands in for an unusable one, whose NaN would reach every gradient.
     sample = sample._replace(
