@@ -108,8 +108,14 @@ def simulate(title: str, repeats: int, seed: int) -> None:
     counts = np.array([np.isfinite(half[0]).sum() for half in halves], float)
     gamma = np.stack([np.nanmean(half, axis=1) for half in halves], axis=1)
 
-    def scores(models: Any, scale: Any) -> tuple:
+    # Given the data, a prediction's expected squared error is the best predictor's plus the square
+    # of their difference. That leaves out the noise of the one value, which would hide any gain.
+    best = jk.predict(jk.condition(truth, SITES[kept], fields[:, kept].T, trend=0.0), SITES[~kept])
+    expected = {}
+
+    def scores(models: Any, scale: Any, name: tuple[str, str] | None = None) -> tuple:
         kriged = krige_each(models, fields[:, kept], SITES[kept], SITES[~kept])
+        expected[name] = np.asarray((np.ravel(kriged.mean) - best.mean[0]) ** 2 + best.variance[0])
         squares = (np.ravel(kriged.mean) - fields[:, site - 1]) ** 2
         variances = np.ravel(kriged.variance) * scale
         return squares, variances, squares < 1.96**2 * variances
@@ -124,15 +130,25 @@ def simulate(title: str, repeats: int, seed: int) -> None:
     for weights, fit_each in WEIGHTS.items():
         for method, printed in zip(METHODS[1:], figures):
             found = fit_each(gamma / scale[:, None], counts, starts_of(method))
-            cells = (compare(*pair, 1000) for pair in zip(scores(found.model, scale), printed))
+            own = scores(found.model, scale, (method, weights))
+            cells = (compare(*pair, 1000) for pair in zip(own, printed))
             rows.append([method, weights, *cells, np.sum(~found.converged)])
     for method, printed in list(zip(METHODS[1:], figures))[-2:]:
         models, settled = zip(*(by_simplex(own, counts, method) for own in gamma / scale[:, None]))
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
-        cells = (compare(*pair, 1000) for pair in zip(scores(stacked, scale), printed))
+        own = scores(stacked, scale, (method, "N / γ², by simplex"))
+        cells = (compare(*pair, 1000) for pair in zip(own, printed))
         rows.append([method, "N / γ², by simplex", *cells, repeats - sum(settled)])
     header = ["Model", "Weights", "Squared error", "Kriging variance", "Coverage", "Unconverged"]
     print_table(title, header, rows)
+    spherical = expected["Spherical", "N / γ²"]
+    gains = [
+        [*name, compare(own), compare(own - spherical), compare(own, statistic=np.median)]
+        for name, own in expected.items()
+        if name is not None and name[0] in ("Spherical", "k15c100", "k15c50")
+    ]
+    header = ["Model", "Weights", "Mean", "Less the spherical's with N / γ²", "Median"]
+    print_table(f"{title}: squared error expected given the data", header, gains)
 
 
 def wolfcamp() -> None:
