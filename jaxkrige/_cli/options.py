@@ -97,7 +97,9 @@ class Modelling:
             "NAME|FILE",
         ),
     ] = "auto"
-    method: Annotated[str | None, option("Model", "reml, ml, wls, cloud or bayes.", "NAME")] = None
+    method: Annotated[
+        str | None, option("Model", "reml, ml, wls, gls, cloud or bayes.", "NAME")
+    ] = None
     anisotropy: Annotated[
         bool, flag("Model", "Let a named family depend on direction.", "--anisotropy")
     ] = False

@@ -30,6 +30,7 @@ _IN_WORDS = {
     "reml": "restricted likelihood",
     "ml": "maximum likelihood",
     "wls": "weighted least squares",
+    "gls": "generalised least squares",
     "cloud": "least squares on all pairs",
     "bayes": "Bayesian sampling",
 }

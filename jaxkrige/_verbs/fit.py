@@ -44,7 +44,8 @@ def fit(
             `"hole-effect"`, `"bounded-linear"`, `"power"`, or several joined by `+`. A model or a
             fit is the starting point instead, and nothing is added to it.
         method: `"reml"`, the default; `"ml"`; `"wls"`, least squares on the empirical variogram
-            and the default for `"spectral"`; `"cloud"`, least squares on all pairs; or `"bayes"`.
+            and the default for `"spectral"`; `"gls"`, which also allows for the correlation between
+            its bins; `"cloud"`, least squares on all pairs; or `"bayes"`.
         trend, covariates, times, noise, transform, geographic, calibrate, bounds: As for `krige`.
         anisotropy: Fit geometric anisotropy to a named family. `"auto"` always does.
         cokriging: The columns of values are different variables, with NaN where one was not
@@ -58,11 +59,12 @@ def fit(
         progress: Show a progress bar on a terminal.
         **options: Those of the method. `"moving-average"` takes `pieces` and `extent`. `"wls"`
             takes `variogram` (an `EmpiricalVariogram`) or `edges`, and `weights`, `loss` and
-            `nugget_first`; `"cloud"` takes the last two. `"spectral"` takes `variogram`, `edges`,
-            `weights`, `nodes`, `dim`, `nugget`, `min_nugget` (a tenth of the first bin's γ by
-            default), `penalty`, `monotone`, `concave` and `max_slope`. `"bayes"` takes `sampler`
-            (`"nuts"` or `"gibbs"`), `chains`, `draws` and `warmup` for each chain, the `acceptance`
-            that tunes its steps, and the priors `height_mean`, `nugget_sd_mean` and `trend_prior`.
+            `nugget_first`; `"cloud"` takes the last two, and `"gls"` takes `edges`. `"spectral"`
+            takes `variogram`, `edges`, `weights`, `loss`, `nodes`, `dim`, `nugget`, `min_nugget` (a
+            tenth of the first bin's γ by default), `penalty`, `monotone`, `concave` and
+            `max_slope`. `"bayes"` takes `sampler` (`"nuts"` or `"gibbs"`), `chains`, `draws` and
+            `warmup` for each chain, the `acceptance` that tunes its steps, and the priors
+            `height_mean`, `nugget_sd_mean` and `trend_prior`.
             A `variogram` must have been made with the same `trend`, `covariates` and `transform`.
     """
     own = tuple((name, _as_stored(value)) for name, value in options.items())
