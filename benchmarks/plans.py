@@ -14,7 +14,7 @@ from benchmarks.measure import DATA
 def run(quick: bool = False) -> list[dict]:
     """`left` is the share of the cells whose leaves missed `tol`, and were done again."""
     import jaxkrige as jk
-    from jaxkrige._kriging.tiles.path import Tiled
+    from jaxkrige._kriging.tiles.tiled import Tiled
 
     if not (DATA / "field").exists():
         return [{"case": "plans", "tool": "jaxkrige", "note": "missing: no JAXKRIGE_DATA"}]

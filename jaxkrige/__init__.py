@@ -6,7 +6,7 @@ from typing import Any
 
 # Names load on first use, so that the command line's help does not wait for JAX.
 _EXPORTS = {
-    "_grid": ("Grid",),
+    "_input.grid": ("Grid",),
     "_records": ("Stored",),
     "_models.base": ("Model", "Sum"),
     "_models.isotropic": ("Isotropic",),

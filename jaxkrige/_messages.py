@@ -33,7 +33,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """To follow the refusal of a name that may be misspelt."""
+    """A hint to follow the refusal of a name that may be misspelt."""
     return "".join(f" Did you mean {close!r}?" for close in get_close_matches(name, list(known), 1))
 
 

@@ -8,7 +8,7 @@ from jaxkrige._records import find_kind
 
 # Release 0.1 named classes by their private modules. These are the ones that have since gone.
 _GONE = "_verbs.fitted _verbs.results _verbs.scores _verbs.posterior _verbs.predictor _verbs.inputs"
-_GONE += " _verbs.frame _verbs.bayes _kriging.trend _kriging.search _fitting.spectral"
+_GONE += " _verbs.frame _verbs.bayes _kriging.trend _kriging.search _fitting.spectral _grid"
 _DISSOLVED = ("Predictor", "Settings", "Data", "Frame")
 
 

@@ -43,7 +43,7 @@ class Record:
 
 
 class Stored(Record):
-    """In a pickle, stands for an object of a class that has no public name. Not for direct use."""
+    """A pickle's stand-in for an object of a class that has no public name. Not for direct use."""
 
     def __new__(cls, kind: str, state: dict[str, Any]) -> Any:
         found: Record = object.__new__(find_kind(kind))

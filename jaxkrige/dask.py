@@ -17,14 +17,14 @@ from jaxkrige._data import Targets, as_grid
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike, atomic
 from jaxkrige._files.writing import check_output
-from jaxkrige._grid import Grid, windows
-from jaxkrige._labelled import to_xarray
+from jaxkrige._input.crs import resolve_crs
+from jaxkrige._input.grid import Grid, windows
+from jaxkrige._input.labelled import to_xarray
 from jaxkrige._messages import KrigingWarning
 from jaxkrige._models import Model
 from jaxkrige._results import Fit, band_names
-from jaxkrige._steps.job import Job
-from jaxkrige._steps.predictor import Predictor
-from jaxkrige._systems import resolve_crs
+from jaxkrige._workflow.mapping import MapRequest
+from jaxkrige._workflow.predictor import Predictor
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -68,7 +68,7 @@ def krige(
     if crs is not None:
         resolve_crs(crs, bool(options.get("geographic")))
     names = band_names(quantiles, exceed)
-    job = Job.of(coords, values, grid, model, **options)
+    job = MapRequest.of(coords, values, grid, model, **options)
     predictor = replace(job.predictor, options=replace(job.predictor.options, progress=False))
     token = uuid4().hex
     columns, dtype = predictor.data.values.shape[1:], np.dtype(predictor.options.dtype)
@@ -121,7 +121,7 @@ def _sides(chunks: Any, dim: int) -> tuple[int, ...]:
 
 
 def _chunk(predictor: Predictor, targets: Targets, quantiles: Any, exceed: Any) -> np.ndarray:
-    job = Job(predictor, targets)
+    job = MapRequest(predictor, targets)
     bands = job.gather().bands(quantiles, exceed)
     distributed = require("distributed", "dask")
     with suppress(ValueError):  # Off a cluster, the job's own warnings have reached the user.

@@ -6,17 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxkrige._alignment import is_pandas
-from jaxkrige._data import SPARE_SITES, Covariates, Given, Options, as_targets, prepare
+from jaxkrige._data import SPARE_SITES, Covariates, Options, RawInput, as_targets, prepare
 from jaxkrige._extras import require
+from jaxkrige._input.alignment import is_pandas
 from jaxkrige._messages import counted, warn
 from jaxkrige._migration import upgraded
 from jaxkrige._models import Model
 from jaxkrige._results import Fit
-from jaxkrige._steps.feasibility import check_prediction
-from jaxkrige._steps.job import Job, fitted_predictor
-from jaxkrige._steps.measuring import measure
-from jaxkrige._steps.predictor import Predictor
+from jaxkrige._workflow.mapping import MapRequest, fitted_predictor
+from jaxkrige._workflow.predictor import Predictor
+from jaxkrige._workflow.preparation import prepare_data
+from jaxkrige._workflow.request import Request
 
 require("sklearn", "sklearn")
 
@@ -86,20 +86,14 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         self.covariates_ = self._estimable_columns(X, y)
         coords, covariates = self._split(X)
         self._training = coords, y.copy(), covariates, self.noise
-        self._settled = Options(
-            self.model,
-            self.trend,
-            self.value_transform,
-            self.geographic,
-            method=self.method,
-            anisotropy=self.anisotropy,
-            calibrate=self.calibrate,
-            bounds=self.bounds,
-            neighbors=self.neighbors,
+        names = "trend", "geographic", "method", "anisotropy", "calibrate", "bounds", "neighbors"
+        options: Any = {name: getattr(self, name) for name in names} | {
+            "transform": self.value_transform
+        }
+        request = Request.of(
+            coords, y, self.model, covariates=covariates, noise=self.noise, **options
         )
-        data = measure(Given.of(*self._training), self._settled)
-        check_prediction(data, self._settled)
-        self._predictor = fitted_predictor(data, self._settled)
+        self._settled, self._predictor = request.options, fitted_predictor(request)
         self.fit_ = self._predictor.fit
         return self
 
@@ -109,7 +103,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         coords, covariates = self._split(
             validate_data(self, self._with_codes(X), dtype=float, reset=False)
         )
-        job = Job(self._predictor, as_targets(coords, self._predictor.data, covariates))
+        job = MapRequest(self._predictor, as_targets(coords, self._predictor.data, covariates))
         bands = job.gather().bands()
         return (bands["mean"], bands["std"]) if return_std else bands["mean"]
 
@@ -122,7 +116,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         super().__setstate__(upgraded(state))
         if hasattr(self, "fit_"):
             with warnings.catch_warnings(action="ignore"):  # They were given when it was fitted.
-                data = measure(Given.of(*self._training), self._settled)
+                data = prepare_data(RawInput.of(*self._training), self._settled)
             self._predictor = Predictor(data, self.fit_, self._settled)
 
     def _with_codes(self, X: Any) -> Any:
@@ -168,7 +162,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         if not others or isinstance(self.model, Fit):
             return others
         data = prepare(
-            Given(X[:, self.coordinates_], y), Options(None, self.trend, None, self.geographic)
+            RawInput(X[:, self.coordinates_], y), Options(None, self.trend, None, self.geographic)
         )
         # Rows at one site are averaged, so a column must differ between sites.
         _, site, rows = np.unique(data.points, axis=0, return_inverse=True, return_counts=True)

@@ -55,7 +55,7 @@ def take_path(monkeypatch, request):
         if path == "tiled":
             request.getfixturevalue("always_tile")
         if path == "local":
-            monkeypatch.setattr("jaxkrige._steps.predictor.GLOBAL_UP_TO", 0)
+            monkeypatch.setattr("jaxkrige._kriging.choice.GLOBAL_UP_TO", 0)
         return {"exact": {"tol": 0}, "nearest": {"neighbors": 12}}.get(path, {})
 
     return options

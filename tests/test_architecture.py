@@ -14,16 +14,16 @@ import jaxkrige as jk
 
 PACKAGE = Path(jk.__file__).parent
 LAYERS = (
-    ("_records", "_migration", "_messages", "_extras", "_headers"),
-    ("_numerics", "_grid", "_labelled", "_alignment", "_systems", "_shapes", "_dates"),
+    ("_records", "_migration", "_messages", "_extras"),
+    ("_numerics", "_input"),
     ("_models",),
     ("_data",),
     ("_kriging",),
     ("_simulation", "_variography"),
     ("_fitting",),
     ("_results",),
-    ("_calibration",),
-    ("_steps",),
+    ("_uncertainty",),
+    ("_workflow",),
     ("_verbs",),
     ("_files", "plot", "sklearn", "dask"),
     ("_cli", "__main__", "__init__"),

@@ -11,10 +11,10 @@ import numpy as np
 from reference import field
 import jaxkrige as jk
 from jaxkrige._kriging.tiles import costs
-from jaxkrige._steps import predictor
+from jaxkrige._kriging import choice
 
 costs.worth_tiling = lambda *plan: True
-predictor.GLOBAL_UP_TO = 100
+choice.GLOBAL_UP_TO = 100
 points, values = field(0, 200)
 model = jk.Nugget(0.1) + jk.Exponential(1, 0.5)
 grid = jk.Grid(np.linspace(0, 1, 60), np.linspace(0, 1, 50))

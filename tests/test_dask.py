@@ -48,7 +48,7 @@ def test_a_failed_run_leaves_no_store(tmp_path):
 @pytest.mark.timeout(300)
 def test_two_workers_get_the_fit_once_and_one_may_die(tmp_path):
     def watch(dask_worker):
-        from jaxkrige._steps.predictor import Predictor
+        from jaxkrige._workflow.predictor import Predictor
 
         predict, seen = Predictor.predict, vars(dask_worker).setdefault("predictors", [])
 

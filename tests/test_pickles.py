@@ -6,6 +6,7 @@ import pickle
 import pickletools
 import subprocess
 import sys
+from dataclasses import MISSING, fields
 from pathlib import Path
 
 import jax
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 
 import jaxkrige as jk
+from jaxkrige._records import find_kind
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FILES = ["models", "fits", "regressors", "results", "others"]
@@ -123,3 +125,12 @@ def test_nested_tiles_of_the_second_release_still_map(x64):
         found, exact = jk.predict(system, tiles), jk.predict(system, grid.points())
         for ours, theirs in ((found.mean, exact.mean), (found.variance, exact.variance)):
             np.testing.assert_allclose(ours[grid.mask], theirs[grid.mask.ravel()], atol=1e-6)
+
+
+def test_the_classes_that_pickles_reach_keep_their_names_and_fields():
+    """Each line is a class that some public value holds. Add to the file, and take nothing away."""
+    for line in (FIXTURES / "pickled-classes.txt").read_text().splitlines():
+        name, *stored = line.split()
+        own = {field.name: field for field in fields(find_kind(name))}
+        assert set(stored) <= set(own), name
+        assert all(own[added].default is not MISSING for added in set(own) - set(stored)), name

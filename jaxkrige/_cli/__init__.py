@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _termination_as_interrupt() -> Iterator[None]:
-    """So that a job ended by a scheduler removes its partial output, as after Ctrl-C."""
+    """Treat termination as Ctrl-C, so that a job that is ended removes its partial output."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

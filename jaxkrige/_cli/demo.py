@@ -11,7 +11,7 @@ from jaxkrige._cli import console, figures
 from jaxkrige._cli.modelling import summarise
 from jaxkrige._data import EARTH_RADIUS_KM
 from jaxkrige._files.writing import check_output
-from jaxkrige._grid import Grid
+from jaxkrige._input.grid import Grid
 from jaxkrige._results import Result
 from jaxkrige._verbs.krige import krige
 from jaxkrige._verbs.variogram import empirical_variogram

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxkrige import plot
-from jaxkrige._dates import as_times
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.tables.points import Points
-from jaxkrige._grid import Grid
+from jaxkrige._input.dates import as_times
+from jaxkrige._input.grid import Grid
 from jaxkrige._results import Result, Validation
 from jaxkrige.plot._drawing import draw_outline
 from jaxkrige.plot._maps import draw_map, draw_transect

@@ -10,13 +10,13 @@ from jaxkrige._cli.modelling import held_out, is_picture, summarise
 from jaxkrige._cli.options import Modelling, Table, Where
 from jaxkrige._cli.sources import Source, read_source
 from jaxkrige._cli.targeting import Sites, choose_targets
-from jaxkrige._dates import as_times
 from jaxkrige._files.stream import krige_to_file
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_grid, write_points
-from jaxkrige._grid import Grid
+from jaxkrige._input.dates import as_times
+from jaxkrige._input.grid import Grid
+from jaxkrige._input.shapes import is_features
 from jaxkrige._messages import counted
 from jaxkrige._results import Fit, band_names
-from jaxkrige._shapes import is_features
 from jaxkrige._verbs.fit import fit as fit_verb
 from jaxkrige._verbs.krige import krige as krige_verb
 
@@ -166,7 +166,7 @@ def _without_fitting(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _one_time(options: dict[str, Any]) -> dict[str, Any]:
-    """For a picture of a grid."""
+    """The options with a single target time, for a picture of a grid."""
     if len(times := options.get("target_times", ())) < 2:
         return options
     console.note(["The picture shows the middle time. Choose another with --target-times."])

@@ -10,16 +10,16 @@ from jaxkrige._cli import console
 from jaxkrige._cli.options import Modelling, Table
 from jaxkrige._cli.sources import Source, read_source
 from jaxkrige._data import NAMED_FOLDS
-from jaxkrige._dates import as_times
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.store import encode, load, save
 from jaxkrige._files.tables import columns
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_points
+from jaxkrige._input.dates import as_times
 from jaxkrige._results import Fit, Validation
-from jaxkrige._steps.measuring import agreed
 from jaxkrige._verbs.fit import fit as fit_verb
 from jaxkrige._verbs.validate import cross_validate
 from jaxkrige._verbs.variogram import empirical_variogram
+from jaxkrige._workflow.preparation import agreed
 
 
 def fit(

@@ -204,7 +204,7 @@ def numbers(text: str | None, name: str, kind: type = float) -> Any:
 
 
 def limits(text: str | None) -> Any:
-    """From "0,100", or "0," for an open end."""
+    """Read bounds from "0,100", or "0," for an open end."""
     if text is None:
         return None
     ends = [part.strip() for part in text.split(",")]

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxkrige._cli import console
-from jaxkrige._records import Record
-from jaxkrige._systems import (
+from jaxkrige._input.crs import (
     near_meridian,
     needs_moving,
     reprojected,
@@ -16,12 +15,13 @@ from jaxkrige._systems import (
     system_name,
     system_text,
 )
+from jaxkrige._records import Record
 
 _MARGIN = 0.25  # Of an extent. Files of one study overlap, or nearly.
 
 
 class Extent(Record):
-    """Of the input with that `name`: its `bounds`, `(2, 2)`, and the `crs` that it states.
+    """The `bounds`, `(2, 2)`, of the input with that `name`, and the `crs` that it states.
 
     `degrees` says that its columns are longitude and latitude, though it names no system.
     """

@@ -20,11 +20,11 @@ from jaxkrige._files.names import split_name
 from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.store import load
 from jaxkrige._files.tables.points import Points, read_points
-from jaxkrige._headers import is_time, words
+from jaxkrige._input.crs import needs_moving, one_label, reprojected, resolve_crs, system_text
+from jaxkrige._input.headers import is_time, words
+from jaxkrige._input.shapes import polygons_of
 from jaxkrige._records import Record
 from jaxkrige._results import Fit
-from jaxkrige._shapes import polygons_of
-from jaxkrige._systems import needs_moving, one_label, reprojected, resolve_crs, system_text
 
 _DEVIATIONS = re.compile(r"\b(sd|std|stdev|stddev|se|sem|stderr|sigma|deviation|error|err|rmse)\b")
 _HEIGHTS = re.compile(r"\b(depth|elev|elevation|height|altitude|rl|level|tiefe|profundidad)\b")

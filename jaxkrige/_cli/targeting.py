@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxkrige._alignment import is_pandas
 from jaxkrige._cli import console
 from jaxkrige._cli.options import Table, Where, number_or_text
 from jaxkrige._data import Layers, Raster, require_latitudes
-from jaxkrige._dates import as_times, is_dated
 from jaxkrige._extras import require
 from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.tables.columns import find
@@ -20,11 +18,13 @@ from jaxkrige._files.tables.numerals import VERBATIM
 from jaxkrige._files.tables.points import Points, column_times, read_points
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._files.vectors import is_vector
-from jaxkrige._grid import Grid, windows
+from jaxkrige._input.alignment import is_pandas
+from jaxkrige._input.crs import near_meridian
+from jaxkrige._input.dates import as_times, is_dated
+from jaxkrige._input.grid import Grid, windows
+from jaxkrige._input.shapes import cells_inside, holds_polygons, is_features, region_of
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._records import Record
-from jaxkrige._shapes import cells_inside, holds_polygons, is_features, region_of
-from jaxkrige._systems import near_meridian
 
 _MOST_TIMES = 5000  # That are mapped unasked.
 
@@ -196,7 +196,9 @@ def _in_space(
 
 
 def _polygons(path: Path, required: bool) -> Any:
-    """None for a file that is no vector layer, or unless they are `required`, one of points."""
+    """The file's polygons; None if it is no vector layer, or holds points and they are not
+    `required`.
+    """
     shapes = read_shapes(path)
     if shapes is None or not (required or holds_polygons(shapes)):
         return None

@@ -8,7 +8,6 @@ from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import extrapolated
 from jaxkrige._data.folds import NAMED_FOLDS, fold_labels
 from jaxkrige._data.frame import Frame
-from jaxkrige._data.given import Given
 from jaxkrige._data.images import Image, Layers, Raster, as_grid, is_image
 from jaxkrige._data.lines import Wake, lines_of
 from jaxkrige._data.measurements import (
@@ -23,6 +22,7 @@ from jaxkrige._data.measurements import (
 from jaxkrige._data.neighbors import Neighbors
 from jaxkrige._data.options import Names, Options, as_names
 from jaxkrige._data.outliers import near_copies
+from jaxkrige._data.raw_input import RawInput
 from jaxkrige._data.sample import Sample
 from jaxkrige._data.schedule import Schedule
 from jaxkrige._data.space import EARTH_RADIUS_KM, Space, earth_centred, tangent_axes

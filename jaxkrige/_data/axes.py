@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._alignment import column_names, take_columns
-from jaxkrige._headers import axis_of, role
+from jaxkrige._input.alignment import column_names, take_columns
+from jaxkrige._input.headers import axis_of, role
 from jaxkrige._messages import warn
 from jaxkrige._records import Record
 
@@ -38,7 +38,7 @@ class AxisNames(Record):
         return tuple(found)
 
     def arranged(self, points: Any) -> Any:
-        """With their columns in the order of `names`."""
+        """The points with their columns in the order of `names`."""
         names = column_names(points)
         if names is None:
             wanted = self.order and np.shape(points)[1:] == (len(self.order),)
@@ -58,7 +58,10 @@ class AxisNames(Record):
 
 
 def _xyz_order(names: tuple[str, ...]) -> tuple[int, ...] | None:
-    """None if they are in order already, or do not say. One of them may be a depth of any name."""
+    """The columns' order as x, y, z; None if they are in it or do not say.
+
+    A depth may have any name.
+    """
     axes = [axis_of(name) or "z" for name in names]
     if sorted(axes) != list("xyz"[: len(axes)]) or axes == sorted(axes):
         return None

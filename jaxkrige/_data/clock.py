@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._dates import as_times, is_dated
+from jaxkrige._input.dates import as_times, is_dated
 from jaxkrige._records import Record
 
 

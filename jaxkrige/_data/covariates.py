@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._alignment import column_names, is_pandas, take_columns
 from jaxkrige._data.coercion import as_floats
+from jaxkrige._input.alignment import column_names, is_pandas, take_columns
 from jaxkrige._messages import counted
 from jaxkrige._records import Record
 
@@ -76,7 +76,9 @@ class Covariates(Record):
         return np.stack(columns, axis=-1).reshape(accepted[0])
 
     def terms(self, coded: np.ndarray) -> np.ndarray:
-        """From `(m, c)`: the numbers, then an indicator of each class but the first."""
+        """The trend's terms from coded `(m, c)`: the numbers, then an indicator of each class but
+        the first.
+        """
         if not any(self.levels):
             return coded
         numbers = [coded[:, [k]] for k, own in enumerate(self.levels) if not own]

@@ -14,7 +14,7 @@ _FAR = 1.5  # Times the wider of the gaps between sites.
 
 
 def in_hull(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Of `points`, `(n, d)`. Nothing is inside sites that span fewer than d dimensions."""
+    """Whether each target is in the hull of `points`, `(n, d)`. A flat hull holds nothing."""
     if points.shape[1] == 1:
         return (points.min() <= targets[:, 0]) & (targets[:, 0] <= points.max())
     try:

@@ -13,7 +13,7 @@ NAMED_FOLDS = ("station", "gap")
 
 
 def fold_labels(data: Data, folds: Any, spatial: bool, seed: int) -> np.ndarray | None:
-    """For each row of `data`, numbered from 0."""
+    """The fold of each row of `data`, numbered from 0."""
     n = len(data)
     if n <= max(data.drift.shape[1], 1):
         raise ValueError(f"{counted(n, 'site')} leave too few to predict from. Give more data.")

@@ -24,7 +24,7 @@ class Frame(Record):
         kind: The `trend` option: a name, or a known mean on the transformed scale.
         trend: Builds the drift from centred points.
         axes, covariates: What the labels of targets are matched to.
-        crs, sources: As in `Given`.
+        crs, sources: As in `RawInput`.
         clock: Takes times to a last coordinate, if the data have any.
         plane: East, north and up, for geographic sites that a tangent plane suits.
         binary: Whether the values are False and True, or 0 and 1.
@@ -49,7 +49,7 @@ class Frame(Record):
 
     @property
     def dim(self) -> int:
-        """Of the user's coordinates."""
+        """The number of the user's coordinates."""
         return 2 if self.geographic else len(self.space.origin)
 
     @property
@@ -58,7 +58,7 @@ class Frame(Record):
         return self.trend.names(self.covariates.term_names())
 
     def raw_coefficients(self, coefficients: np.ndarray) -> np.ndarray:
-        """From those of the drift, `(..., p, k)`, to those of the user's own coordinates."""
+        """Turn coefficients of the drift, `(..., p, k)`, into those of the user's own axes."""
         raw = self.trend.to_raw(self.space.origin) @ coefficients
         raw[..., :1, :] += self.offset
         return raw

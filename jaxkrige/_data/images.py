@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._alignment import axis_dims, is_pandas, is_xarray
 from jaxkrige._extras import require
-from jaxkrige._grid import Grid
-from jaxkrige._headers import METRES, role, unit
+from jaxkrige._input.alignment import axis_dims, is_pandas, is_xarray
+from jaxkrige._input.crs import near_meridian, reprojected, resolve_crs, system_text
+from jaxkrige._input.grid import Grid
+from jaxkrige._input.headers import METRES, role, unit
 from jaxkrige._messages import suggestion
 from jaxkrige._records import Record
-from jaxkrige._systems import near_meridian, reprojected, resolve_crs, system_text
 
 
 class Raster(Record):
-    """It has a `name` for messages, and perhaps a `crs`. Its numbers may label `classes`."""
+    """A raster with a `name` for messages, and perhaps a `crs`. Its numbers may label `classes`."""
 
     name: str
     crs: str | None
     classes: bool
 
     def grid(self) -> Grid:
-        """Its cell centres, in its own order."""
+        """The raster's cell centres, in its own order."""
         raise NotImplementedError
 
     def bounds(self) -> np.ndarray:
@@ -126,7 +126,7 @@ class Layers(Record):
 
     @classmethod
     def of(cls, given: Any, table: Any, crs: str | None) -> Layers | None:
-        """None for a plain array. Text names a column of the GeoDataFrame `table`."""
+        """The layers that were given, or None for a plain array. Text names a column of `table`."""
         if isinstance(given, Layers):
             return given
         parts = given if isinstance(given, list | tuple) else [given]
@@ -144,7 +144,7 @@ class Layers(Record):
         return cls(tuple(items), crs)
 
     def __call__(self, where: Grid | np.ndarray) -> np.ndarray:
-        """In the targets' shape, plus an axis."""
+        """Read the layers, in the targets' shape plus an axis."""
         return np.stack([self._values(item, where) for item in self.items], axis=-1)
 
     def table(self, sites: np.ndarray) -> Any:
@@ -209,7 +209,7 @@ def _system_of(array: Any, dims: dict[str, Any]) -> str | None:
 
 
 def _axis_unit(axis: Any, crs: str | None) -> float:
-    """Over that of its system. CF lets a projection in metres have axes in kilometres."""
+    """An axis's unit over its system's. CF lets a projection in metres have axes in kilometres."""
     metres = METRES.get(unit(f"x {axis.attrs.get('units')}") or "")
     if not (metres and crs and resolve_crs(crs).is_projected):
         return 1.0

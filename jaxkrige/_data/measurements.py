@@ -17,15 +17,15 @@ from jaxkrige._data.clock import Clock
 from jaxkrige._data.coercion import as_coords, as_floats
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.frame import Frame
-from jaxkrige._data.given import Given
 from jaxkrige._data.options import Options
 from jaxkrige._data.outliers import WildValue, wild_values
 from jaxkrige._data.plausibility import coded_gaps, unsuited_transform
+from jaxkrige._data.raw_input import RawInput
 from jaxkrige._data.sample import Sample
 from jaxkrige._data.space import Space, earth_centred, tangent_axes
 from jaxkrige._data.transforms import as_transform
 from jaxkrige._data.trend import Trend
-from jaxkrige._dates import as_times
+from jaxkrige._input.dates import as_times
 from jaxkrige._messages import counted
 from jaxkrige._records import Record
 
@@ -82,7 +82,7 @@ class Data(Record):
 
     @property
     def sites_needed(self) -> int:
-        """By a fit."""
+        """The fewest sites that a fit can use."""
         return SPARE_SITES + max(self.drift.shape[1], 1)
 
     @property
@@ -134,7 +134,7 @@ class Data(Record):
         return self.subset(rest) if self.wild and self.sample.can_spare_all_but(rest) else self
 
     def part(self, columns: Any) -> Data:
-        """Those columns of the values, at the rows that have them all."""
+        """The data of those columns, at the rows that have them all."""
         values, frame = self.values[:, columns], self.frame
         chosen = replace(self, values=values, frame=replace(frame, offset=frame.offset[columns]))
         return chosen.subset(~np.isnan(values).any(axis=1))
@@ -164,7 +164,7 @@ class Data(Record):
         return replace(self, **arrays, rows=np.arange(len(arrays["points"])), notes=())
 
 
-def prepare(given: Given, options: Options, gaps: bool = True) -> Data:
+def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     """Check and centre the data. With `gaps`, a row may lack some of several values."""
     geographic, cokriging = given.is_geographic(options.geographic), options.cokriging
     coords, values, covariates, noise = given.coords, given.values, given.covariates, given.noise

@@ -21,7 +21,7 @@ _CLOSE, _ALIKE = 0.1, 0.01
 
 
 class WildValue(NamedTuple):
-    """Where a wild value is, and the `usual` value around it: its neighbours' median."""
+    """The place of a wild value, and the `usual` value around it: its neighbours' median."""
 
     row: int
     column: int

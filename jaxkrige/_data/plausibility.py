@@ -8,7 +8,7 @@ import numpy as np
 from jaxkrige._data.codes import missing_codes
 from jaxkrige._data.space import Space
 from jaxkrige._data.transforms import Transform
-from jaxkrige._grid import Grid
+from jaxkrige._input.grid import Grid
 
 _INFLATED = 3.0  # A mean that a transform implies, over the values' own.
 _FAR_BELOW = 30  # The ratio of nearly all the other values to the least.

@@ -57,6 +57,6 @@ class Sample(Pytree):
         return bool(abs(residuals).max() > 1e-10 * abs(self.values).max())
 
     def padded(self) -> Sample:
-        """With absent rows added, up to one of a few sizes."""
+        """The sample with absent rows added, up to one of a few sizes."""
         rows = np.arange(padded_size(len(self.points)))
         return self.take(np.where(rows < len(self.points), rows, -1))

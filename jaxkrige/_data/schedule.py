@@ -14,7 +14,7 @@ _STEPS_A_WINDOW, _FEWEST_ROWS, _MOST_ROWS = 20, 1280, 2560
 
 
 class Schedule(Record):
-    """Of n points whose last coordinate is time.
+    """The stations and steps of n points whose last coordinate is time.
 
     A step is one time, or as many successive times as it takes to hear from a third of the
     stations.
@@ -79,7 +79,7 @@ class Schedule(Record):
         )
 
     def sampled(self, windows: int, most: int) -> np.ndarray:
-        """At `most` so many rows, of that many windows spread evenly over the record."""
+        """Choose at `most` so many rows, from that many windows spread evenly over the record."""
         own = self.steps // self._window[0]
         chosen = (np.arange(windows) + 0.5) * (own.max() + 1) // windows
         rows = np.flatnonzero(np.isin(own, chosen))

@@ -19,12 +19,15 @@ class Space(Pytree):
     geographic: bool = static(default=False)
 
     def place(self, coords: tuple) -> Components:
-        """For one array an axis. They need only broadcast, as a grid's axes do."""
+        """Embed coordinates given as one array an axis.
+
+        They need only broadcast, as a grid's axes do.
+        """
         spatial = earth_centred(*coords) if self.geographic else coords
         return tuple(part - centre for part, centre in zip(spatial, self.origin))
 
     def embed(self, coords: np.ndarray) -> np.ndarray:
-        """From `(..., axes)` to `(..., d)`."""
+        """Turn coordinates `(..., axes)` into centred points `(..., d)`."""
         return np.stack(self.place(components(coords)), axis=-1)
 
     def coords(self, points: np.ndarray) -> np.ndarray:
@@ -42,7 +45,7 @@ class Space(Pytree):
 
 
 def earth_centred(longitude: Any, latitude: Any) -> Components:
-    """From degrees to x, y and z in km on a sphere."""
+    """Turn degrees into x, y and z in km on a sphere."""
     xp = namespace(longitude, latitude)
     # One site must give one point exactly, however its longitude is written.
     lon, lat = xp.deg2rad(longitude % 360), xp.deg2rad(latitude)

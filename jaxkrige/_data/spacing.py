@@ -21,7 +21,7 @@ class Spacing(Record):
 
     @classmethod
     def of(cls, points: np.ndarray, space: Space) -> "Spacing":
-        """For two or more distinct `points`, `(n, d)`."""
+        """Measure the spacing of two or more distinct `points`, `(n, d)`."""
         tree, (first, second) = KDTree(points, balanced_tree=False), random_pairs(points)
         probes = first + np.linspace(0, 1, _PROBES)[:, None] * (second - first)
         if space.geographic:
@@ -42,7 +42,7 @@ def outward(points: np.ndarray) -> np.ndarray:
 
 
 def random_pairs(points: np.ndarray) -> np.ndarray:
-    """`(2, pairs, d)`."""
+    """Random pairs of the points, `(2, pairs, d)`."""
     rows = np.random.default_rng(0).integers(len(points), size=(2, _PROBES))
     return points[outward(points)[rows]]
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._alignment import at_times, is_xarray, on_axes, same_rows
 from jaxkrige._data.coercion import as_coords, require_latitudes
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import Vicinity
@@ -18,12 +17,13 @@ from jaxkrige._data.images import Layers, Raster, as_grid, column_of
 from jaxkrige._data.measurements import Data
 from jaxkrige._data.plausibility import far_targets, far_times
 from jaxkrige._extras import require
-from jaxkrige._grid import Grid, Window, stack_shape, windows
+from jaxkrige._input.alignment import at_times, is_xarray, on_axes, same_rows
+from jaxkrige._input.crs import system_name
+from jaxkrige._input.grid import Grid, Window, stack_shape, windows
+from jaxkrige._input.shapes import holds_polygons, is_features, points_of, polygons_of
 from jaxkrige._messages import counted, warn
 from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
-from jaxkrige._shapes import holds_polygons, is_features, points_of, polygons_of
-from jaxkrige._systems import system_name
 
 # The most cells along each axis of one piece, by the number of axes: about a million in all.
 _PIECE_SIDES = {1: (2**18,), 2: (1024, 1024), 3: (100, 100, 100)}
@@ -69,13 +69,13 @@ class Targets(Record):
         return math.prod(self.shape)
 
     def coords(self) -> np.ndarray:
-        """`(size, d)`."""
+        """The flattened targets' coordinates, `(size, d)`."""
         if not isinstance(self.where, Grid):
             return self.where
         return np.tile(self.where.points(), (self.layers, 1))
 
     def points(self, frame: Frame) -> np.ndarray:
-        """The same as the paths take them: centred, and with any time last."""
+        """The flattened targets as krigers take them: centred, and with any time last."""
         if self.times is None or frame.clock is None:
             return frame.space.embed(self.coords())
         places, times = Targets(self.where).points(frame), frame.clock.numbers(self.times)
@@ -84,14 +84,14 @@ class Targets(Record):
         return np.column_stack([places, times])
 
     def wanted(self) -> np.ndarray:
-        """False where the result is NaN by request, under a mask or for a NaN target; flat."""
+        """A flat mask, which is False under a grid's mask and at a NaN target."""
         if not isinstance(self.where, Grid):
             return ~np.isnan(self.where).any(axis=1)
         mask = self.where.mask
         return np.ones(self.size, bool) if mask is None else np.tile(mask.ravel(), self.layers)
 
     def read(self, described: Covariates) -> Targets:
-        """With any function's covariates in hand, and only the targets that can be predicted."""
+        """The targets that can be predicted, with any function's covariates in hand."""
         found = self
         if self.vicinity is not None:
             found = replace(
@@ -107,7 +107,7 @@ class Targets(Record):
         return replace(found, covariates=coded)
 
     def only(self, kept: np.ndarray) -> Targets:
-        """Those of the flattened targets."""
+        """The targets that a flat mask keeps."""
         if kept.all():
             return self
         if not isinstance(grid := self.where, Grid):
@@ -202,8 +202,6 @@ def as_targets(
             "Covariates are needed at the data and at the targets alike. "
             "Give both covariates and target_covariates, or neither."
         )
-    if within is not None and shapes is not None:
-        raise ValueError("within does not go with polygons. Clip them first, or leave it out.")
     vicinity = (
         None if within is None else Vicinity.of(within, distinct_rows(data.places)[0], frame.space)
     )
@@ -241,7 +239,10 @@ def _target_times(given: Any, where: Grid | np.ndarray, frame: Frame) -> np.ndar
 
 
 def _as_layers(given: Any, targets: Any, frame: Frame) -> Any:
-    """By default they come from where the data's did. A grid takes a DataArray cell for cell."""
+    """The targets' covariates, by default from the data's sources.
+
+    A grid takes a DataArray as it is.
+    """
     table = targets if is_features(targets) else None
     if given is None and frame.sources:
         if table is None and not all(isinstance(source, Raster) for source in frame.sources):

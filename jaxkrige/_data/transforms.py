@@ -14,7 +14,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 
 
 class Transform(Record, eq=True):
-    """From the values to the scale on which they are kriged. This one leaves them as they are."""
+    """A map from the values to the scale on which they are kriged. This one changes nothing."""
 
     power: float | None = None
 
@@ -37,7 +37,7 @@ class Transform(Record, eq=True):
         return 1.0
 
     def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In the original units, of a Gaussian on the transformed scale."""
+        """The mean and variance in the original units, of a Gaussian on the transformed scale."""
         return mean, variance
 
     def __bool__(self) -> bool:
@@ -81,7 +81,7 @@ class BoxCox(Transform):
 
 
 def as_transform(transform: Any, values: np.ndarray) -> Transform:
-    """For the `transform` option, having checked that the values suit it."""
+    """The transform that the option names, once the values are found to suit it."""
     if transform is None:
         return Transform()
     named = isinstance(transform, str) and transform in ("log", "box-cox")
@@ -107,7 +107,10 @@ def as_transform(transform: Any, values: np.ndarray) -> Transform:
 
 
 def _likeliest_power(values: np.ndarray) -> float:
-    """From 0 to 1, treating the values as independent. Below 0 the mean would be infinite."""
+    """The likeliest power from 0 to 1, for independent values.
+
+    Below 0 the mean would be infinite.
+    """
     logs = np.log(values) - np.log(values).mean()
     powers = np.arange(21) / 20
     # With the geometric mean scaled to 1, the likelihood falls with the variance alone.

@@ -31,7 +31,7 @@ class Trend(Pytree):
     def build(
         cls, kind: Any, points: Any, covariates: Any = None, *, sphere: bool = False
     ) -> Trend:
-        """For data at `points`, `(n, d)`, with `covariates`, `(n, c)`.
+        """The trend for data at `points`, `(n, d)`, with `covariates`, `(n, c)`.
 
         On a `sphere`, z² is left out: it follows from the other terms.
         """

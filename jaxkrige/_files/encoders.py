@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._dates import time_labels
 from jaxkrige._extras import require
-from jaxkrige._grid import Grid, Window, even_step, stack_shape
-from jaxkrige._labelled import to_xarray
+from jaxkrige._input.crs import resolve_crs
+from jaxkrige._input.dates import time_labels
+from jaxkrige._input.grid import Grid, Window, even_step, stack_shape
+from jaxkrige._input.labelled import to_xarray
 from jaxkrige._records import Record
-from jaxkrige._systems import resolve_crs
 
 # A window, and its values with the bands along the first axis.
 Stacks = Iterable[tuple[Window, np.ndarray]]

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxkrige._dates import time_labels
 from jaxkrige._extras import require
 from jaxkrige._files.encoders import Layout, Stacks, cell_sides, north_up
-from jaxkrige._systems import resolve_crs, system_text
+from jaxkrige._input.crs import resolve_crs, system_text
+from jaxkrige._input.dates import time_labels
 
 _TILE, _LARGE = 256, 1024  # Cells along a side. A large raster gets overviews.
 _COMPRESSED = {"compress": "deflate", "predictor": 3, "zlevel": 1, "num_threads": "all_cpus"}
@@ -91,7 +91,7 @@ def _require_whole(path: Path) -> None:
 
 
 class _Statistics:
-    """Of each band, gathered piece by piece. A GIS takes its colours from them."""
+    """Each band's statistics, gathered piece by piece. A GIS takes its colours from them."""
 
     def __init__(self, bands: int) -> None:
         self.parts: list[list[tuple]] = [[] for _ in range(bands)]

@@ -16,9 +16,9 @@ from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.names import split_name
 from jaxkrige._files.tables.columns import listed
-from jaxkrige._grid import Grid
+from jaxkrige._input.crs import system_text
+from jaxkrige._input.grid import Grid
 from jaxkrige._numerics import groups_of
-from jaxkrige._systems import system_text
 
 _SIDE = 1024
 _ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}

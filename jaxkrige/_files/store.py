@@ -116,7 +116,7 @@ def _parse(data: bytes) -> Fit | Model:
 
 
 def encode(value: Any) -> Any:
-    """As JSON's own types."""
+    """Turn a value into JSON's own types."""
     name = type(value).__name__
     if CLASSES.get(name) is type(value):
         kept = (f.name for f in fields(value) if not _is_implied(value, f))
@@ -147,7 +147,10 @@ def _is_implied(value: Any, field: Field) -> bool:
 
 
 def _decode(node: Any, stacked: bool = False) -> Any:
-    """In a field called `draws`, models are `stacked`: their parameters have a leading axis."""
+    """Rebuild a value.
+
+    In a field called `draws`, models are `stacked`: they have a leading axis.
+    """
     if isinstance(node, list):
         return tuple(_decode(item, stacked) for item in node)
     if not isinstance(node, dict):

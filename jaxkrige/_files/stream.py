@@ -6,12 +6,12 @@ from typing import Any
 from jaxkrige._data import as_grid
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.writing import GRID_FORMATS, check_output, write_grid
-from jaxkrige._grid import Grid
-from jaxkrige._labelled import split_columns
+from jaxkrige._input.grid import Grid
+from jaxkrige._input.labelled import split_columns
 from jaxkrige._models import Model
 from jaxkrige._records import Record
 from jaxkrige._results import Fit, Predictive, band_names
-from jaxkrige._steps.job import Job
+from jaxkrige._workflow.mapping import MapRequest
 
 
 class Written(Record):
@@ -71,7 +71,7 @@ def krige_to_file(
         formats=GRID_FORMATS,
         timed=options.get("times") is not None,
     )
-    job = Job.of(coords, values, grid, model, progress=progress, **options)
+    job = MapRequest.of(coords, values, grid, model, progress=progress, **options)
     fit, crs = job.predictor.fit, job.system(crs)
 
     def bands(piece: Predictive) -> dict[str, Any]:
@@ -87,4 +87,4 @@ def krige_to_file(
         dtype=job.predictor.options.dtype,
         times=job.targets.times,
     )
-    return Written(tuple(files), fit, job.predictor.path.name, job.notes)
+    return Written(tuple(files), fit, job.predictor.kriger.name, job.notes)

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from jaxkrige._dates import is_dated, time_labels
 from jaxkrige._extras import require
 from jaxkrige._files import encoders
 from jaxkrige._files.atomic import PathLike, atomic, check_destination
@@ -25,10 +24,11 @@ from jaxkrige._files.vectors import (
     require_no_other_layers,
     write_features,
 )
-from jaxkrige._grid import Grid, Window
-from jaxkrige._labelled import to_dataframe, to_geodataframe, to_xarray, with_own_columns
-from jaxkrige._shapes import is_features
-from jaxkrige._systems import near_meridian, resolve_crs, system_text
+from jaxkrige._input.crs import near_meridian, resolve_crs, system_text
+from jaxkrige._input.dates import is_dated, time_labels
+from jaxkrige._input.grid import Grid, Window
+from jaxkrige._input.labelled import to_dataframe, to_geodataframe, to_xarray, with_own_columns
+from jaxkrige._input.shapes import is_features
 
 Pieces = Iterable[tuple[Window, Mapping[str, ArrayLike]]]
 

@@ -38,7 +38,9 @@ def estimate_derivative(
     nodes: str = "scaled",
     analytic: bool = False,
 ) -> Curves:
-    """For rising, positive `lags`. Differences are the default because exact slopes alias."""
+    """Estimate γ's slope at rising, positive `lags`, by differences unless told: exact slopes
+    alias.
+    """
 
     def one(dim: float) -> Curves:
         basis = spectral_nodes(lags, nodes, dim=dim)

@@ -166,7 +166,7 @@ def block_terms(model: Model, blocks: Blocks, jitter: Any = 0.0) -> Terms:
 
 
 def detrended(sample: Sample) -> Sample:
-    """Less its least squares trend, which the likelihood ignores but which costs it digits."""
+    """The sample less its least squares trend, which the likelihood ignores but loses digits to."""
     drift = sample.drift
     square, moments = matmul(drift.T, drift), matmul(drift.T, sample.values)
     solve = module_of(square).linalg.solve

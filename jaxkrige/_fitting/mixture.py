@@ -207,7 +207,7 @@ class Family(Record):
         return _HEIGHT_SPREAD * math.sqrt(self.gamma / self.extent.prod())
 
     def completed(self, x: np.ndarray) -> np.ndarray:
-        """All the parameters, given at least the plain ones. The rest are an exponential's."""
+        """Fill out x, which has at least the plain parameters. The rest are an exponential's."""
         if len(x) > _PLAIN:
             return x
         exponential = math.log(0.5 / _SMOOTHNESS) / _SMOOTHNESS_SPREAD

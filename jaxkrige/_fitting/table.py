@@ -9,10 +9,10 @@ import numpy as np
 from jaxkrige._data import Data, Options
 from jaxkrige._fitting import methods
 from jaxkrige._fitting.bayes.method import bayes
+from jaxkrige._fitting.coregionalisation import coregionalise_by_bins, coregionalise_by_likelihood
 from jaxkrige._fitting.methods import Estimate
 from jaxkrige._fitting.over_time import over_time
 from jaxkrige._fitting.starts import Scales, family_names
-from jaxkrige._fitting.together import together_by_bins, together_by_likelihood
 from jaxkrige._messages import counted, suggestion
 from jaxkrige._models import Nugget
 from jaxkrige._numerics import own_settings, to_host
@@ -29,10 +29,11 @@ METHODS: dict[str, Method] = {
     "cloud": methods.cloud,
     "bayes": bayes,
 }
+_FOR_MAPS = "neighbors", "block", "within", "tol", "dtype", "bootstrap"
 _FOR_COKRIGING: dict[str, Method] = {
-    "reml": together_by_likelihood,
-    "ml": together_by_likelihood,
-    "wls": together_by_bins,
+    "reml": coregionalise_by_likelihood,
+    "ml": coregionalise_by_likelihood,
+    "wls": coregionalise_by_bins,
 }
 
 
@@ -82,7 +83,12 @@ def _check_own(run: Method, method: str, options: Options) -> None:
     """A method's own options are its keyword arguments."""
     known = list(run.__kwdefaults__ or ())
     if unknown := sorted(set(dict(options.own)) - set(known)):
-        hint = suggestion(unknown[0], [*known, *vars(options), "covariates", "noise"])
+        if unknown[0] in _FOR_MAPS:
+            raise ValueError(
+                f"{unknown[0]} says how to map, and a fit does not depend on it. Give it to krige."
+            )
+        for_fits = [name for name in vars(options) if name not in (*_FOR_MAPS, "own")]
+        hint = suggestion(unknown[0], [*known, *for_fits, "covariates", "noise"])
         raise ValueError(
             f"This model, fitted by {method!r}, has no option {unknown[0]!r}.{hint} "
             f"Its own options are: {', '.join(known) or 'none'}."

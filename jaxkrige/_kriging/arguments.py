@@ -9,14 +9,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxkrige._data import Sample, Trend
-from jaxkrige._grid import Grid
+from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.stacking import require_a_column_each, stacked
 from jaxkrige._kriging.support import Block
 from jaxkrige._models import Coregionalization, Model
 from jaxkrige._numerics import Pytree, cast, floating, is_traced, require_own_process
 
 
-class Points(NamedTuple):
+class PointTargets(NamedTuple):
     """Targets at `sites`, `(m, d)`, with their `covariates`, `(m, c)`, if the trend has any."""
 
     sites: Array
@@ -43,9 +43,11 @@ def to_plan_with(coords: Any, name: str, planner: str) -> np.ndarray:
     require_numbers(coords, planner)
     points = np.asarray(coords, float)
     points = points[:, None] if points.ndim == 1 else points
-    if points.ndim != 2 or not points.size or not np.isfinite(points).all():
+    if not points.size:
+        raise ValueError(f"{planner} needs some {name}, but there are none.")
+    if points.ndim != 2 or not np.isfinite(points).all():
         raise ValueError(
-            f"The {name} have shape {points.shape}, but {planner} needs one or more finite "
+            f"The {name} have shape {points.shape}, but {planner} needs finite "
             "points (n, d). Leave out any that are NaN."
         )
     return points
@@ -61,7 +63,7 @@ def require_numbers(arguments: Any, planner: str) -> None:
 
 def as_point_targets(
     targets: Any, covariates: Any, block: Any, dim: int, dtype: Any
-) -> tuple[Points, Block | None]:
+) -> tuple[PointTargets, Block | None]:
     """The targets and their block, checked against data of that dimension."""
     if isinstance(targets, Grid | Pytree):
         raise ValueError(
@@ -74,7 +76,7 @@ def as_point_targets(
     if block is not None and dim > 3:
         raise ValueError(f"Blocks have up to 3 dimensions, not {dim}. Average points yourself.")
     support = None if block is None else cast(Block.with_sides(block, dim), dtype)
-    return Points(sites, _as_covariates(covariates, len(sites), "targets")), support
+    return PointTargets(sites, _as_covariates(covariates, len(sites), "targets")), support
 
 
 def as_sample(

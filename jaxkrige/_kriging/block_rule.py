@@ -1,10 +1,11 @@
 """The coarsest rule that gives a block's standard deviation, found by trying it on the data."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Sample, outward
+from jaxkrige._data import Sample, as_floats, outward
 from jaxkrige._kriging.support import Block
 from jaxkrige._models import Coregionalization, Model, Sum, evaluate, metric_of, without_nugget
 
@@ -91,3 +92,14 @@ class _Trials:
             right = np.append(-mean_gamma(near, block), level)
             variances.append(-within - right @ np.linalg.solve(matrix, right))
         return np.sqrt(np.maximum(variances, 0))
+
+
+def block_sides(block: Any, dim: int) -> np.ndarray | None:
+    """The option `block`, checked, as a length for each axis."""
+    if block is None:
+        return None
+    sides = as_floats(block, "block sides")
+    if sides.ndim > 1 or not (sides >= 0).all():
+        raise ValueError(f"block must hold side lengths of zero or more, not {block!r}.")
+    Block.with_sides(sides, dim)
+    return np.broadcast_to(sides, dim)

@@ -1,4 +1,4 @@
-"""Global cokriging: the exact path, on stacked variables."""
+"""Global cokriging: the exact kriger, on stacked variables."""
 
 from typing import Any
 
@@ -6,45 +6,39 @@ import numpy as np
 
 from jaxkrige._data import Sample
 from jaxkrige._kriging.exact import Exact
-from jaxkrige._kriging.paths import Advance, Moments, Path, ignore
-from jaxkrige._kriging.stacking import stacked, stacked_sites
+from jaxkrige._kriging.kriger import Advance, Kriger, Moments, ignore
+from jaxkrige._kriging.stacking import stacked
 from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.supports import Support
 from jaxkrige._models import Model
 
 
-class Cokriging(Path):
-    """Values have NaN for gaps. Unlike other paths, it gives each variable its own variance."""
+class Cokriging(Kriger):
+    """Kriges variables together, and gives each its own variance. Values have NaN for gaps."""
 
-    name = "exact"
+    name, rebuilds = "exact", False
 
     def __init__(self, model: Model, sample: Sample, block: Block | None, dtype: Any) -> None:
         self.values, rows = sample.values, stacked(sample)
         self.exact = Exact(model, rows.take(np.flatnonzero(rows.present)), block, dtype)
         self.notes = self.exact.notes
 
-    def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
+    def predict(self, support: Support, advance: Advance = ignore) -> Moments:
         k = self.values.shape[1]
-        sites, drift = stacked_sites(sites, drift, k)
         # One variable at a time, because a batch of blocks shares one prior variance.
-        each = [self.exact.at(sites[i::k], drift[i::k], lambda n: advance(n / k)) for i in range(k)]
-        means, variances = zip(*each)
-        return np.hstack(means), np.column_stack(variances)
+        each = (support.of_variable(number, k) for number in range(k))
+        means, variances = zip(*(self.exact.predict(own, lambda n: advance(n / k)) for own in each))
+        return np.concatenate(means, axis=-1), np.stack(variances, axis=-1)
 
-    def leave_each_out(self, rows: np.ndarray) -> Moments:
-        """A site's values are left out together; NaN where a variable was not measured.
-
-        With P the data's block of the inverse kriging matrix, the errors at a site are P_ss⁻¹ α_s,
-        and their covariance is P_ss⁻¹.
-        """
-        (whole, alpha), measured = self.exact.inverse, ~np.isnan(self.values)
-        own, measured = (np.cumsum(measured) - 1).reshape(measured.shape)[rows], measured[rows]
-        both = measured[:, None] & measured[..., None]
-        covariance = np.linalg.inv(
-            np.where(both, whole[own[:, None], own[..., None]], np.eye(own.shape[1]))
-        )
-        errors = covariance @ (alpha[own] * measured[..., None])
-        variance = np.diagonal(covariance, axis1=1, axis2=2)
-        return self.values[rows] - errors[..., 0], np.where(measured, variance, np.nan)
+    def hold_out(self, rows: np.ndarray, groups: np.ndarray | None = None) -> Moments:
+        """A site's values are left out together. A variable that was not measured there is NaN."""
+        measured = ~np.isnan(self.values)
+        sites = np.nonzero(measured)[0]
+        labels = sites if groups is None else groups[..., sites]
+        found = np.full((2, *labels.shape[:-1], *measured.shape), np.nan)
+        mean, variance = self.exact.hold_out(np.arange(len(sites)), labels)
+        found[..., measured] = mean[..., 0], variance
+        return found[0][..., rows, :], found[1][..., rows, :]
 
     def trend(self) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients, `(p, k)`, and each variable's covariance of them, `(k, p, p)`."""

@@ -10,9 +10,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxkrige._data import Space
-from jaxkrige._grid import Grid
+from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.arguments import (
-    Points,
+    PointTargets,
     as_point_targets,
     as_sample,
     require_numbers,
@@ -158,13 +158,13 @@ def predict(
 
 def targets_for(
     system: System, targets: Any, covariates: Any, block: Any
-) -> tuple[Points, Block | None]:
+) -> tuple[PointTargets, Block | None]:
     """The targets and their block, checked against the system's data."""
     dim = system.points.shape[1] - isinstance(system.model, Coregionalization)
     return as_point_targets(targets, covariates, block, dim, system.points.dtype)
 
 
-def solver_rows(system: System, targets: Points, block: Block | None) -> tuple[Array, Array]:
+def solver_rows(system: System, targets: PointTargets, block: Block | None) -> tuple[Array, Array]:
     """The sites and the drift that the solver takes. Cokriging has a row for each variable."""
     assert system.trend is not None
     drift = mean_drift(system.trend, *targets, block)
@@ -174,7 +174,7 @@ def solver_rows(system: System, targets: Points, block: Block | None) -> tuple[A
 
 
 def finished(system: System, mean: Array, variance: Array) -> Prediction:
-    """From the solver's mean, `(..., k)`, and variance, `(...)`, to the shape of the values."""
+    """Give the solver's mean, `(..., k)`, and variance, `(...)`, the shape of the values."""
     assert system.trend is not None
     variance = jnp.broadcast_to(variance[..., None], mean.shape)
     if isinstance(system.model, Coregionalization):
@@ -225,11 +225,11 @@ def _on_tiles(system: System, tiles: Tiles, covariates: Any) -> Prediction:
 
 
 @jax.jit
-def _predict(system: System, targets: Points, block: Block | None) -> Prediction:
+def _predict(system: System, targets: PointTargets, block: Block | None) -> Prediction:
     return across_devices(_predict_share, (system, block), targets)
 
 
-def _predict_share(shared: tuple[System, Block | None], targets: Points) -> Prediction:
+def _predict_share(shared: tuple[System, Block | None], targets: PointTargets) -> Prediction:
     system, block = shared
 
     # Under vmap a triangular solve with one matrix becomes one solve with many right sides.

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxkrige._kriging import system as solver
-from jaxkrige._kriging.arguments import Points
+from jaxkrige._kriging.arguments import PointTargets
 from jaxkrige._kriging.core import Prediction, finished, nan_unless, solver_rows, targets_for
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import System
@@ -72,7 +72,7 @@ def leave_one_out(system: System) -> Prediction:
 
 
 @jax.jit
-def _joint_covariance(system: System, targets: Points, block: Block | None) -> Array:
+def _joint_covariance(system: System, targets: PointTargets, block: Block | None) -> Array:
     matrix = solver.joint_covariance(system, *solver_rows(system, targets, block), block)
     if isinstance(system.model, Coregionalization):
         matrix = matrix.reshape((len(targets.sites), system.model._variables) * 2)
@@ -80,7 +80,9 @@ def _joint_covariance(system: System, targets: Points, block: Block | None) -> A
 
 
 @partial(jax.jit, static_argnums=4)
-def _draw(system: System, targets: Points, block: Block | None, key: Array, size: int) -> Array:
+def _draw(
+    system: System, targets: PointTargets, block: Block | None, key: Array, size: int
+) -> Array:
     sites, drift = solver_rows(system, targets, block)
     mean, variance = solver.predict_sites(system, sites, drift, block)
     covariance = solver.joint_covariance(system, sites, drift, block)

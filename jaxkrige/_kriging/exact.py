@@ -11,7 +11,8 @@ import numpy as np
 from jaxkrige._data import Sample
 from jaxkrige._kriging import system as solver
 from jaxkrige._kriging.core import batch_size
-from jaxkrige._kriging.paths import Advance, Moments, Path, Solved, ignore
+from jaxkrige._kriging.holdout import group_errors, inverse_root
+from jaxkrige._kriging.kriger import Advance, Kriger, Moments, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
@@ -19,6 +20,7 @@ from jaxkrige._numerics import (
     blas_for,
     cast,
     for_solver,
+    groups_of,
     hosted,
     in_threads,
     on_each_device,
@@ -32,8 +34,8 @@ JITTERS = (0.0, *(10.0**power for power in range(-12, -1)))
 _WORTH_COMPILING = 2**25  # Covariances between sites and targets.
 
 
-class Exact(Path):
-    name = "exact"
+class Exact(Kriger):
+    name, rebuilds = "exact", False
 
     def __init__(self, model: Model, sample: Sample, block: Block | None, dtype: Any) -> None:
         super().__init__(model, sample, block, dtype)
@@ -68,10 +70,20 @@ class Exact(Path):
         in_threads(fill, list(zip(range(0, len(sites), size), systems)))
         return mean, variance
 
-    def leave_each_out(self, rows: np.ndarray) -> Moments:
+    def _singly_held_out(self, rows: np.ndarray) -> Moments:
         precision, alpha = self.inverse
-        variance = 1 / precision.diagonal()[rows]
-        return self.sample.values[rows] - alpha[rows] * variance[:, None], variance
+        with np.errstate(divide="ignore", invalid="ignore"):  # Where the trend needs the datum.
+            variance = 1 / precision.diagonal()[rows]
+            return self.sample.values[rows] - alpha[rows] * variance[:, None], variance
+
+    def _held_out_in_groups(self, rows: np.ndarray, groupings: np.ndarray) -> Moments:
+        precision, alpha = self.inverse
+        errors, variance = np.zeros((len(groupings), *alpha.shape)), np.zeros(groupings.shape)
+        for way, groups in enumerate(groupings):
+            for held in groups_of(groups):
+                root = inverse_root(precision, held)
+                errors[way, held], variance[way, held] = group_errors(root, alpha[held])
+        return (self.sample.values - errors)[:, rows], variance[:, rows]
 
     def systems(
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray

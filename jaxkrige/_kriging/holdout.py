@@ -1,4 +1,7 @@
-"""Predictions of some data from the rest. Their variances include the data's own noise."""
+"""Holding data out twice over, as calibration does to judge itself.
+
+The variances include the data's own noise.
+"""
 
 from collections.abc import Callable
 
@@ -6,15 +9,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from jaxkrige._data import Sample
-from jaxkrige._kriging.paths import Moments, Path
+from jaxkrige._kriging.kriger import Kriger, Moments, needed_by_trend
 from jaxkrige._records import Record
 
 
 class Holdout(Record):
-    """By kriging again, with the path that `build` makes for a sample."""
+    """Holds data out by kriging again, with the kriger that `build` makes for a sample."""
 
     sample: Sample
-    build: Callable[[Sample], Path]
+    build: Callable[[Sample], Kriger]
 
     def unknown(self, count: int) -> Moments:
         return np.full((count, self.sample.values.shape[1]), np.nan), np.full(count, np.nan)
@@ -28,13 +31,13 @@ class Holdout(Record):
         (mean, variance), targets = self.unknown(len(rows)), self.sample.take(rows[inside])
         if not self.sample.determines_trend(rest):
             return mean, variance
-        path = self.build(self.sample.take(rest))
+        kriger = self.build(self.sample.take(rest))
         if inside.any():
-            mean[inside], variance[inside] = path.for_scoring(targets.points, targets.drift)
+            mean[inside], variance[inside] = kriger.for_scoring(targets.points, targets.drift)
             variance[inside] += targets.noise
         if not inside.all():
             others = np.searchsorted(rest, rows[~inside])
-            mean[~inside], variance[~inside] = path.leave_each_out(others)
+            mean[~inside], variance[~inside] = kriger.hold_out(others)
         return mean, variance
 
     def _rest(self, held: np.ndarray) -> np.ndarray:
@@ -42,7 +45,7 @@ class Holdout(Record):
 
 
 class GlobalHoldout(Holdout):
-    """In closed form, from P, the data's block of the inverse kriging matrix.
+    """Holds data out in closed form, from P, the data's block of the inverse kriging matrix.
 
     With α = P z, the errors of a group h are P_hh⁻¹ α_h, and their covariance is P_hh⁻¹. The rest
     of the data then have P - P_h P_hh⁻¹ P_hᵀ.
@@ -65,7 +68,8 @@ class GlobalHoldout(Holdout):
             variance = 1 / (self.precision.diagonal() - (link**2).sum(axis=0))
             errors = (self.alpha - link.T @ whitened) * variance[:, None]
         errors[held], variance[held] = group_errors(root, self.alpha[held])
-        variance[needed_by_trend(self.sample.drift, self._rest(held))] = np.nan
+        rest = self._rest(held)
+        variance[rest[needed_by_trend(self.sample.drift[rest])]] = np.nan
         return self.sample.values[rows] - errors[rows], variance[rows]
 
     def _sound_root(self, held: np.ndarray) -> np.ndarray:
@@ -85,10 +89,3 @@ def inverse_root(precision: np.ndarray, held: np.ndarray) -> np.ndarray:
 def group_errors(root: np.ndarray, alpha: np.ndarray) -> Moments:
     """A held-out group's errors P_hh⁻¹ α_h and their variances, from its `inverse_root`."""
     return root.T @ (root @ alpha), (root**2).sum(axis=0)
-
-
-def needed_by_trend(drift: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Those of `rows` that a term rests on alone, as with the one site of a class."""
-    if drift.shape[1] < 2:
-        return rows[:0]
-    return rows[(np.linalg.qr(drift[rows])[0] ** 2).sum(axis=1) > 1 - 1e-9]

@@ -5,20 +5,28 @@ Rows run site by site, and each variable has its own columns of the drift.
 
 from typing import Any
 
+import numpy as np
+
 from jaxkrige._data import Sample
 from jaxkrige._models import Coregionalization
 
 
 def stacked_sites(sites: Any, drift: Any, variables: int) -> tuple[Any, Any]:
-    """From `(m, d)` and `(m, p)` to `(m k, d + 1)` and `(m k, p k)`."""
+    """Stack sites `(m, d)` and drift `(m, p)` into `(m k, d + 1)` and `(m k, p k)`."""
     xp = sites.__array_namespace__()
     numbers = xp.tile(xp.arange(variables, dtype=sites.dtype), len(sites))
     own_terms = xp.kron(drift, xp.eye(variables, dtype=drift.dtype))
     return xp.column_stack([xp.repeat(sites, variables, axis=0), numbers]), own_terms
 
 
+def sites_of_variable(sites: Any, drift: Any, number: int, variables: int) -> tuple[Any, Any]:
+    """The rows of `stacked_sites` that belong to one variable."""
+    own = np.eye(variables)[[number]]
+    return np.column_stack([sites, np.full(len(sites), number)]), np.kron(drift, own)
+
+
 def stacked(sample: Sample) -> Sample:
-    """With one column of values. Those that were NaN become absent rows."""
+    """The sample with one column of values. Those that were NaN become absent rows."""
     xp, variables = sample.values.__array_namespace__(), sample.values.shape[1]
     points, drift = stacked_sites(sample.points, sample.drift, variables)
     values = sample.values.reshape(-1, 1)

@@ -52,7 +52,7 @@ class Block(Pytree):
 
     @classmethod
     def refined(cls, sides: np.ndarray, counts: np.ndarray) -> Block:
-        """With `counts` nodes along the axes. A lag's density is a triangle along each."""
+        """A block with `counts` nodes along the axes. A lag's density is a triangle along each."""
         (nodes, weights), widths = _unit_rule(6), np.diff(_LAG_PANELS)[:, None]
         lags = (_LAG_PANELS[:-1, None] + widths * (nodes + 0.5)).ravel()
         triangle = np.r_[-lags, lags], np.tile((widths * weights).ravel() * (1 - lags), 2)
@@ -72,7 +72,7 @@ class Block(Pytree):
         return np.sqrt(12 * self.weights @ self.offsets**2)
 
     def blur(self, stretch: np.ndarray) -> float:
-        """Its variance along an axis, on average, once the axes are stretched."""
+        """The block's variance along an axis, on average, once the axes are stretched."""
         return float((self.weights @ (self.offsets * stretch) ** 2).mean())
 
     def average(self, function: Any, sites: Components) -> Array:
@@ -91,7 +91,9 @@ class Block(Pytree):
 
 
 def cross_covariance(model: Model, points: Array, sites: Array, block: Block | None) -> Array:
-    """Between data at `points`, `(..., n, d)`, and targets at `sites`, `(..., m, d)`."""
+    """The covariances between data at `points`, `(..., n, d)`, and targets at `sites`, `(..., m,
+    d)`.
+    """
     if on_host(points):
         return covariance_table(model, components(sites), components(points), block, True).T
     rows, columns = components(points[..., :, None, :]), components(sites[..., None, :, :])
@@ -115,7 +117,7 @@ def covariance_table(
 
 
 def between(model: Model, rows: Components, columns: Components, block: Block | None) -> Array:
-    """The same elementwise, for data at `rows` and targets at `columns`."""
+    """The covariances, elementwise, between data at `rows` and targets at `columns`."""
     if block is None:
         return model._covariance(rows, columns)
     smooth = without_nugget(model)  # A nugget averages to nothing over any volume.
@@ -125,7 +127,7 @@ def between(model: Model, rows: Components, columns: Components, block: Block | 
 def target_covariance(
     model: Model, first: Components, second: Components, block: Block | None
 ) -> Array:
-    """Between targets, elementwise."""
+    """The covariances between targets, elementwise."""
     if block is None:
         return model._covariance(first, second)
     smooth = without_nugget(model)

@@ -218,7 +218,7 @@ def kriging_weights(
 
 
 def unwhiten(system: System, explained: Array, unknown: Array) -> Array:
-    """From what `whiten` gives to the solution of the bordered system: λ, then the multipliers."""
+    """Turn what `whiten` gives into the bordered system's solution: λ, then the multipliers."""
     whitened = explained + matmul(unknown.T, system.drift_q.T).T  # In LAPACK's order.
     weights = solve_triangular(system.cholesky.T, whitened)
     return module_of(weights).hstack([weights.T, -solve_triangular(system.drift_r, unknown).T]).T

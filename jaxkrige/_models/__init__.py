@@ -39,6 +39,7 @@ from jaxkrige._models.space_time import (
     as_products,
     at_one_place,
     at_one_time,
+    direct_models,
     require_time_if,
 )
 from jaxkrige._models.spectral import Spectral, pruned

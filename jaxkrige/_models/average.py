@@ -79,7 +79,7 @@ def unstack(draws: Model) -> list[Model]:
 
 
 def thinned(draws: Model, most: int) -> Model:
-    """At most this many draws, evenly spaced."""
+    """Keep at most this many draws, evenly spaced."""
     count = count_draws(draws)
     return take_draws(draws, np.linspace(0, count - 1, min(count, most)).round().astype(int))
 

@@ -85,7 +85,10 @@ class Model(Pytree):
         )
 
     def _covariance(self, first: Components, second: Components) -> Array:
-        """Between sites. With no sill it is -γ, which serves wherever the mean is unknown."""
+        """The covariance between sites.
+
+        With no sill it is -γ, which serves if the mean is unknown.
+        """
         gamma = self._gamma(tuple(a - b for a, b in zip(first, second)))
         return self.sill - gamma if self._bounded else -gamma
 

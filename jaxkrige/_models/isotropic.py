@@ -142,7 +142,7 @@ def is_compact(model: Model) -> bool:
 
 
 def moved_within(value: Any, step: Any, low: float, high: float) -> Any:
-    """After a unitless step, which can approach the limits but never reach them."""
+    """The value after a unitless step, which can approach the limits but never reach them."""
     xp = namespace(value, step)
     if math.isinf(low) and math.isinf(high):
         return value + step

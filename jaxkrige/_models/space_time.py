@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._models.base import Components, Model, Sum
-from jaxkrige._models.coregionalization import with_sills
+from jaxkrige._models.coregionalization import Coregionalization, with_sills
 from jaxkrige._models.parametric import Nugget
 
 
@@ -110,6 +110,14 @@ def at_one_time(model: Model) -> Model:
 
 def at_one_place(model: Model) -> Model:
     return _total([Scaled(t.time, _sill_of(t.space)) for t in as_products(model) if t.time])
+
+
+def direct_models(model: Model) -> list[Model]:
+    """The variogram of each variable on its own. Any but a `Coregionalization` has one."""
+    if not isinstance(model, Coregionalization):
+        return [model]
+    sills = np.einsum("sii->is", model.sills)
+    return [_total(list(map(Scaled, model.structures, own))) for own in sills]
 
 
 def require_time_if(timed: bool, model: Model) -> None:

@@ -97,7 +97,7 @@ def column_squares(matrix: Any) -> Any:
 
 
 def norm(vectors: np.ndarray) -> np.ndarray:
-    """Of vectors whose components come first."""
+    """The lengths of vectors whose components come first."""
     return np.sqrt(np.einsum("d...,d...->...", vectors, vectors))
 
 

@@ -38,7 +38,8 @@ def order_for_wave(phase: float, error: float) -> int:
 
 
 def interpolate(values: Array, bases: Sequence[Array], cells: tuple[int, ...]) -> Array:
-    """From columns of node values, `(Πp, r)`, to `(r, *cells)`, with a basis `(p, m)` an axis.
+    """Interpolate columns of node values, `(Πp, r)`, to `(r, *cells)`, with a basis `(p, m)` an
+    axis.
 
     The `cells` are a lattice, or else one run of scattered positions. On a lattice it goes one axis
     at a time, which costs p a point rather than Πp.
@@ -68,7 +69,7 @@ def interpolant(values: Array, bases: Sequence[Array], cells: tuple[int, ...]) -
 
 
 def restrict(values: Array, bases: Sequence[Array]) -> Array:
-    """From node values, `(c or 1, Πp, ...)`, to those of each of c smaller tiles: `(c, Πq, ...)`.
+    """Carry node values, `(c or 1, Πp, ...)`, to the nodes of c smaller tiles: `(c, Πq, ...)`.
 
     Each axis has a basis `(c, q, p)`.
     """
@@ -87,7 +88,7 @@ def restrict(values: Array, bases: Sequence[Array]) -> Array:
 
 
 def tensor_basis(bases: Sequence[Any]) -> Any:
-    """At scattered positions, `(Πp, ...)`, from one `(p, ...)` for each axis."""
+    """The product basis at scattered positions, `(Πp, ...)`, from one `(p, ...)` for each axis."""
 
     def kronecker(first: Any, second: Any) -> Any:
         product = first[:, None] * second[None]

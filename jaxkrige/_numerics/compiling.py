@@ -63,12 +63,12 @@ def quick_jit(function: Callable[..., Any], static_argnames: Any = ()) -> Progra
 
 
 def serial_jit(function: Callable[..., Any], static_argnames: Any = ()) -> Program:
-    """For long loops over small matrices, which `in_threads` spreads over the cores."""
+    """Compile long loops over small matrices, which `in_threads` spreads over the cores."""
     return Program(function, _QUICK | _SERIAL, static_argnames=static_argnames)
 
 
 def hosted(function: Callable[..., Any], static_argnames: Any = ()) -> Callable[..., Any]:
-    """For large matrices, and code that takes NumPy's arrays or JAX's. Only JAX's are compiled.
+    """Compile a function of large matrices for JAX's arrays, and run it as it is on NumPy's.
 
     On a CPU, BLAS does such work as quickly as XLA would, with no wait for the compiler.
     """
@@ -100,7 +100,7 @@ def stored(compute: Callable[[], Any], sound: Any) -> Any:
 
 @cache
 def _existing(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
-    """Those of XLA's options that it knows. They come and go between releases."""
+    """The options that this XLA knows. They come and go between releases."""
     return options if _accepted(options) else tuple(pair for pair in options if _accepted((pair,)))
 
 

@@ -95,7 +95,10 @@ def _change_of_root(change: Array, root: Array, share: Array) -> tuple[Array, Ar
 
 
 def _change_of_qr(change: Array, q: Array, r: Array) -> tuple[Array, Array]:
-    """With X = dA R⁻¹, QᵀX is a turn of Q, which is skew, plus a triangle that stretches R."""
+    """The factors' changes.
+
+    With X = dA R⁻¹, QᵀX is a skew turn of Q, plus a triangle that stretches R.
+    """
     change = substitute(r, change.T, lower=False, trans=True).T
     inside = matmul(q.T, change)
     stretch = jnp.triu(inside) + jnp.tril(inside, -1).T

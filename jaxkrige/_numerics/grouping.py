@@ -4,7 +4,7 @@ import numpy as np
 
 
 def distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `np.unique` along the first axis gives them with the inverse, but many times quicker."""
+    """The distinct rows and the inverse, as from `np.unique`, but many times quicker."""
     order = np.lexsort(points.T[::-1])
     fresh = np.diff(points[order], axis=0, prepend=np.nan).any(axis=1)
     numbers = np.empty(len(points), int)

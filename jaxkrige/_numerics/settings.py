@@ -41,7 +41,9 @@ def require_own_process() -> None:
 
 
 def broadcasting(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """For the core's entry points and rules of differentiation, whatever their caller forbids."""
+    """Allow broadcasting in an entry point or a rule of differentiation, whatever the caller
+    forbids.
+    """
 
     @wraps(function)
     def allowed(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:

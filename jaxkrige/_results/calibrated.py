@@ -89,7 +89,7 @@ class Calibrated(Predictive):
 
     @property
     def latent_std(self) -> np.ndarray:
-        """On the transformed scale, before any bounds."""
+        """The standard deviation on the transformed scale, before any bounds."""
         return self.spread * self._deviations[self._kinds]
 
     def rescale(self, covariance: np.ndarray) -> np.ndarray:
@@ -113,7 +113,7 @@ class Calibrated(Predictive):
         low, high = self._knot(below), self._knot(below + 1)
         return KNOTS[below] + (KNOTS[1] - KNOTS[0]) * (error - low) / (high - low)
 
-    def exceedance(self, threshold: Any) -> np.ndarray:
+    def _exceedance(self, threshold: Any) -> np.ndarray:
         chance = np.where(
             self.spread == 0, self.mean > threshold, special.ndtr(-self.standardized(threshold))
         )
@@ -221,7 +221,8 @@ class Calibrated(Predictive):
 
     @cached_property
     def _gaussian_part(self) -> np.ndarray | None:
-        return self.smoothed * self._deviations[self._kinds] if self.smoothed.any() else None
+        smoothed = (self.smoothed > 0).any()
+        return self.smoothed * self._deviations[self._kinds] if smoothed else None
 
     def _knot(self, index: np.ndarray) -> np.ndarray:
         own = np.asarray(self.shapes)[self._kinds, index]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -83,6 +84,10 @@ class Fit(Record):
     _footprint: tuple[float, ...] | None = None  # Of its data, by which to tell other units.
     _dated: bool = False  # Whether its times were dates, so that its lags in time are days.
 
+    _carried: ClassVar[Any] = (
+        None  # It is no field, so that it is never saved, and no change keeps it.
+    )
+
     @classmethod
     def _of(cls, data: Data, method: str | None, found: Estimate, options: Options | None) -> Fit:
         frame, noise = data.frame, float(data.noise.mean())
@@ -114,10 +119,11 @@ class Fit(Record):
         low, high = self.bounds or (None, None)
         return -np.inf if low is None else low, np.inf if high is None else high
 
-    @cached_property
-    def _laws(self) -> dict[Any, Any]:
-        """The last calibration and the data it belongs to. It is never saved."""
-        return {}
+    def _carrying(self, calibration: tuple[bytes, Any]) -> Fit:
+        """A copy that carries a calibration, with the digest of the data that it came from."""
+        copy = replace(self)
+        vars(copy)["_carried"] = calibration
+        return copy
 
     @property
     def nugget(self) -> float:

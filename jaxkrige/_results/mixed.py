@@ -31,7 +31,7 @@ class Mixed(Predictive):
     def of(
         cls, means: np.ndarray, variances: np.ndarray, transform: Transform, bounds: Any
     ) -> "Mixed":
-        """From `(..., draws, k)`."""
+        """The mixture of means and variances `(..., draws, k)`."""
         mean, variance = pooled(means, variances)
         each = np.float32, means.shape[-2:-1]
         components = np.empty(mean.shape, [("shift", *each), ("std", *each)])
@@ -59,8 +59,8 @@ class Mixed(Predictive):
         count = self.components["std"].shape[-1]
         return np.where(below < above, special.ndtri(below / count), -special.ndtri(above / count))
 
-    def exceedance(self, threshold: Any) -> np.ndarray:
-        return within_bounds(super().exceedance(threshold), threshold, self.bounds)
+    def _exceedance(self, threshold: Any) -> np.ndarray:
+        return within_bounds(super()._exceedance(threshold), threshold, self.bounds)
 
     @cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +94,7 @@ def pooled(means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _root(components: np.ndarray, score: np.ndarray) -> np.ndarray:
-    """By Newton's method on normal scores, kept between the components' own quantiles."""
+    """The mixture's quantile, by Newton's method, kept between the components' own quantiles."""
     side = np.where(score > 0, -1.0, 1.0)  # A lower tail keeps its digits.
     shift, score = side[:, None] * components["shift"], -abs(score)
     std = np.maximum(components["std"].astype(float), 1e-300)

@@ -15,6 +15,8 @@ from jaxkrige._numerics import require_probability
 from jaxkrige._records import Record
 from jaxkrige._results.scores import Scores, gaussian_crps, standardized
 
+_ROUNDING = 1e-10  # Of the largest mean: how far kriging may miss a datum at its own site.
+
 
 class Predictive(Record):
     """Gaussian on the scale of a `transform`, and reported in the original units."""
@@ -26,7 +28,7 @@ class Predictive(Record):
     _PER_TARGET: ClassVar[tuple[str, ...]] = "latent_mean", "latent_variance"
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
-        """At the targets that `change` picks from each array."""
+        """The distribution at the targets that `change` picks from each array."""
         arrays: dict[str, Any] = {name: change(getattr(self, name)) for name in self._PER_TARGET}
         return replace(self, **arrays)
 
@@ -64,6 +66,16 @@ class Predictive(Record):
         return self.at_score(float(special.ndtri(probability)))
 
     def exceedance(self, threshold: Any) -> np.ndarray:
+        """The chance of a value above `threshold`. A datum never exceeds itself by rounding."""
+        chance = self._exceedance(threshold)
+        scale = np.nanmax(abs(self.latent_mean), initial=0)
+        close = _ROUNDING * scale
+        known = self.latent_variance <= close * scale
+        if known.any():
+            known = known & (abs(self.latent_mean - self.transform.forward(threshold)) <= close)
+        return np.where(known, 0, chance)
+
+    def _exceedance(self, threshold: Any) -> np.ndarray:
         score = self.standardized(threshold)
         return np.where((score == 0) & (self.latent_variance == 0), 0, special.ndtr(-score))
 
@@ -83,7 +95,7 @@ class Predictive(Record):
         return total
 
     def scores(self, observed: np.ndarray) -> Scores:
-        """Over the entries that were predicted."""
+        """The scores over the entries that were predicted."""
         errors = np.abs(observed - self.mean)
         scored = ~np.isnan(errors)
         if not scored.any():

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxkrige import _labelled
 from jaxkrige._data import Data, Space, Targets, extrapolated
-from jaxkrige._dates import time_labels
-from jaxkrige._grid import Grid
+from jaxkrige._input import labelled
+from jaxkrige._input.crs import one_label, resolve_crs
+from jaxkrige._input.dates import time_labels
+from jaxkrige._input.grid import Grid
+from jaxkrige._input.shapes import areas_of
 from jaxkrige._messages import with_notes
 from jaxkrige._models import in_words
 from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
 from jaxkrige._results.fitted import Fit
 from jaxkrige._results.predictive import Predictions
-from jaxkrige._shapes import areas_of
-from jaxkrige._systems import one_label, resolve_crs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,13 +94,13 @@ class Result(Predictions):
             exceed: Limits. Each adds the chance of exceeding it, such as `exceed_500`.
         """
         bands, crs = self._columns(quantiles, exceed), one_label(self._crs, crs)
-        return _labelled.to_xarray(
+        return labelled.to_xarray(
             self.targets, bands, geographic=self.fit.geographic, crs=crs, times=self.times
         )
 
     def to_dataframe(self, *, quantiles: Any = (), exceed: Any = ()) -> pd.DataFrame:
         """One row a target, with columns x, y and the bands of `to_xarray`."""
-        return _labelled.to_dataframe(self.targets, self._columns(quantiles, exceed), self.times)
+        return labelled.to_dataframe(self.targets, self._columns(quantiles, exceed), self.times)
 
     def to_geodataframe(self, *, quantiles: Any = (), exceed: Any = ()) -> Any:
         """The bands of `to_xarray`, any `area`, and then the targets' own columns and geometry.
@@ -109,10 +109,13 @@ class Result(Predictions):
         """
         crs = resolve_crs(self._crs, self.fit.geographic)
         bands = self._columns(quantiles, exceed)
-        return _labelled.to_geodataframe(self.targets, bands, self._features, crs, self.times)
+        return labelled.to_geodataframe(self.targets, bands, self._features, crs, self.times)
 
     def _at_one_time(self, layer: int | None) -> tuple[Result, Any, str]:
-        """With that time and its label. `layer` counts the times; by default the middle one."""
+        """The result at one time, that time and its label.
+
+        `layer` counts the times; by default the middle.
+        """
         assert self.times is not None
         on_grid = isinstance(self.targets, Grid)
         times = self.times if on_grid else np.unique(self.times[~np.isnan(self.times)])
@@ -130,7 +133,7 @@ class Result(Predictions):
 
     @cached_property
     def _extrapolated(self) -> np.ndarray:
-        """In the targets' shape."""
+        """Whether each target is far from the data, in the targets' shape."""
         targets = Targets(self.targets)
         if (
             self._sites is None

@@ -28,7 +28,7 @@ _SPLINE_DEGREE = 7
 
 
 class NoEmbedding(Exception):
-    """Its message says why."""
+    """No circulant embedding serves, for the reason in the message."""
 
 
 class Waves(Record):
@@ -65,7 +65,8 @@ class Waves(Record):
 
 
 class Embedding:
-    """For a model with no nugget, on `counts` cells that are signed `steps` apart.
+    """A circulant embedding of a model with no nugget, on `counts` cells that are signed `steps`
+    apart.
 
     Attributes:
         scale: The largest semivariance on the lattice, roughly.
@@ -93,7 +94,7 @@ class Embedding:
         self.root = np.sqrt(np.maximum(spectrum, 0))
 
     def draw(self, random: np.random.Generator, count: int) -> np.ndarray:
-        """`(count, *counts)`."""
+        """Draw fields `(count, *counts)`."""
         fields = np.empty((count, *self.counts))
         for start in range(0, count, self.batch):
             part = fields[start : start + self.batch]

@@ -17,18 +17,18 @@ JITTER = 1e-10  # For the small systems of sequential draws, over the largest se
 
 
 class Field:
-    """It has `notes` for the user, and the `jitter`, a variance, by which draws are blurred."""
+    """A source of draws, with `notes` for the user and the `jitter`, a variance, that blurs them."""
 
     notes: tuple[str, ...] = ()
     jitter: float = 0.0
 
     def draw(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """At the targets, `(count, m)`, and at the sites, `(count, n)`."""
+        """Draw at the targets, `(count, m)`, and at the sites, `(count, n)`."""
         raise NotImplementedError
 
 
 class Scattered(Field):
-    """At any `targets`, `(m, d)`. `obstacle` says why they are not drawn as a lattice."""
+    """A field at any `targets`, `(m, d)`. `obstacle` says why they are not drawn as a lattice."""
 
     def __init__(self, model: Model, targets: np.ndarray, sites: np.ndarray, obstacle: str) -> None:
         points, rows = distinct_rows(np.vstack([targets, sites]))
@@ -52,7 +52,10 @@ class Scattered(Field):
 
 
 class Gridded(Field):
-    """At every cell of evenly spaced `axes`, flattened as a `Grid` is. May raise `NoEmbedding`."""
+    """A field at every cell of evenly spaced `axes`, flattened as a `Grid` is.
+
+    May raise `NoEmbedding`.
+    """
 
     def __init__(self, model: Model, axes: list[np.ndarray], sites: np.ndarray) -> None:
         counts = np.array([len(axis) for axis in axes])

@@ -24,7 +24,9 @@ class Ladder(NamedTuple):
 
 
 def ladder(model: Model, shortest: float, longest: float) -> Ladder | None:
-    """For lags between the given lengths; None if the model is no mixture of Gaussians."""
+    """A ladder of Gaussian scales for lags between these lengths; None if the model is no such
+    mixture.
+    """
     if isinstance(model, parametric.Gaussian):
         return Ladder(np.array([model.sill]), np.array([3 / model.range**2]), model.sill)
     if isinstance(model, Spectral) and model.dim == math.inf:

@@ -59,7 +59,7 @@ class Sequence:
     def draw(
         self, random: np.random.Generator, count: int, known: np.ndarray | None = None
     ) -> np.ndarray:
-        """`(count, n)`, given `(count, known)`."""
+        """Draw `(count, n)`, given values `(count, known)`."""
         shocks = (self.spread * random.standard_normal((count, len(self.order)))).T
         if known is not None:
             shocks += self.from_known @ known.T
@@ -110,7 +110,7 @@ def _coarse_to_fine(points: np.ndarray) -> np.ndarray:
 
 
 def _nearest_earlier(points: np.ndarray) -> np.ndarray:
-    """`(n, NEIGHBORS)` rows before each row, or -1; nearly all of the nearest."""
+    """Nearly all of the nearest rows before each row, `(n, NEIGHBORS)`, with -1 for none."""
     found, start = np.full((len(points), NEIGHBORS), -1), 1
     while start < len(points):
         stop = min(len(points), start + 1 + start // 4)

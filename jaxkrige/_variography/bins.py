@@ -47,7 +47,7 @@ class PolarBins(Record):
     def locate(
         self, heads: np.ndarray, tails: np.ndarray, distance: np.ndarray
     ) -> Iterator[np.ndarray]:
-        """For each direction, the bin of every lag `heads[i] - tails[j]`; `size` if it has none."""
+        """The bin of every lag `heads[i] - tails[j]`, for each direction; `size` if it has none."""
         classes = len(self.edges) - 1
         index = self._distance_class(distance)
         if self.azimuths is None and self.dips is None:
@@ -148,7 +148,7 @@ def unit_vectors(bins: Bins, dim: int) -> np.ndarray:
 
 
 def direction_components(heads: np.ndarray, tails: np.ndarray) -> list[np.ndarray]:
-    """For each axis, the matrix of `heads[i] - tails[j]`."""
+    """The matrix of `heads[i] - tails[j]` for each axis."""
     return [np.subtract.outer(head, tail) for head, tail in zip(heads.T, tails.T.copy())]
 
 

@@ -38,14 +38,14 @@ def default_bins(data: Data, edges: Any, directional: bool) -> Bins:
 
 
 def variogram_along(data: Data, major: np.ndarray, max_pairs: float) -> EmpiricalVariogram:
-    """In the plane, along a direction and across it."""
+    """The variogram in the plane, along a direction and across it."""
     azimuths = (np.degrees(np.arctan2(*major)).round() + np.array([0, 90])) % 180
     bins = choose_bins(data.points, bins=10, azimuths=azimuths, tolerance=22.5)
     return _pooled(data, bins, "matheron", max_pairs)
 
 
 def variogram_like(data: Data, other: EmpiricalVariogram) -> EmpiricalVariogram:
-    """Of other data, in the same bins and by the same estimator."""
+    """The variogram of other data, in the same bins and by the same estimator."""
     bins: Bins
     if other.cells is not None:
         bins = MapBins(np.diff(other.edges)[:, 0], other.edges.shape[1] // 2 - 1)

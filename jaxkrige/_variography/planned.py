@@ -138,6 +138,6 @@ def _semivariance(values: Array, bins: BinPlan) -> Array:
 
 
 def _in_runs(pairs: np.ndarray) -> np.ndarray:
-    """From one bin's pairs, `(2, count)`, to `(runs, 2, _RUN)`."""
+    """Arrange one bin's pairs, `(2, count)`, as `(runs, 2, _RUN)`."""
     spare = (0, 0), (0, -pairs.shape[1] % _RUN)
     return np.pad(pairs, spare, constant_values=pairs[0, 0]).reshape(2, -1, _RUN).swapaxes(0, 1)

@@ -20,7 +20,10 @@ def variogram_over_time(
     max_pairs: float | None = None,
     seed: int = 0,
 ) -> EmpiricalVariogram:
-    """By Matheron's estimator, pooled over any columns. Pairs at one site have their own bins."""
+    """Matheron's variogram of a record, pooled over any columns.
+
+    Pairs at one site have their own bins.
+    """
     order = np.argsort(points[:, -1], kind="stable")
     places, times, values = (
         points[order, :-1],

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Given, Names, Options, as_names
+from jaxkrige._data import Names, as_names
 from jaxkrige._models import Model
 from jaxkrige._results import Fit
-from jaxkrige._steps.measuring import measure
-from jaxkrige._steps.modelling import fit_and_appraise
+from jaxkrige._workflow.modelling import fit_and_diagnose
+from jaxkrige._workflow.request import Request
 
 
 def fit(
@@ -67,13 +67,10 @@ def fit(
             `height_mean`, `nugget_sd_mean` and `trend_prior`.
             A `variogram` must have been made with the same `trend`, `covariates` and `transform`.
     """
-    own = tuple((name, _as_stored(value)) for name, value in options.items())
-    how = method, anisotropy, as_names(hold), as_names(free), starts, own, seed
-    settled = Options(
-        model, trend, transform, geographic, cokriging, *how, calibrate, bounds, progress=progress
-    )
-    data = measure(Given.of(coords, values, covariates, noise, times), settled)
-    return fit_and_appraise(data, settled)[0]
+    arguments: dict[str, Any] = dict(locals(), hold=as_names(hold), free=as_names(free))
+    own = tuple((name, _as_stored(value)) for name, value in arguments.pop("options").items())
+    request = Request.of(**arguments, own=own)
+    return fit_and_diagnose(request.data, request.options)[0]
 
 
 def _as_stored(value: Any) -> Any:

@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Given, Options, as_targets
-from jaxkrige._kriging.exact import Exact
-from jaxkrige._kriging.records.windows import Windows
+from jaxkrige._kriging.spacetime.windows import Windows
+from jaxkrige._kriging.supports import Locations
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._models import Model
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Calibrated, Fit, Result
-from jaxkrige._steps.feasibility import check_prediction
-from jaxkrige._steps.job import Job, fitted_predictor
-from jaxkrige._steps.measuring import measure
-from jaxkrige._steps.predictor import MAPPED_DRAWS
+from jaxkrige._workflow.compatibility import MATRICES
+from jaxkrige._workflow.mapping import MapRequest, fitted_predictor
+from jaxkrige._workflow.predictor import MAPPED_DRAWS
+from jaxkrige._workflow.request import Request
 
 
 def krige(
@@ -91,76 +90,46 @@ def krige(
         return_weights, return_covariance: Fill in the result's `weights` or `covariance`.
         progress: Show a progress bar on a terminal.
     """
-    options = Options(
-        model,
-        trend=trend,
-        transform=transform,
-        geographic=geographic,
-        cokriging=cokriging,
-        method=method,
-        anisotropy=anisotropy,
-        seed=seed,
-        calibrate=calibrate,
-        bounds=bounds,
-        neighbors=neighbors,
-        block=block,
-        within=within,
-        tol=tol,
-        dtype=dtype,
-        bootstrap=bootstrap,
-        progress=progress,
-    )
-    given = Given.of(coords, values, covariates, noise, times, targets=targets)
-    data = measure(given, options, not (return_weights or return_covariance))
-    where = as_targets(targets, data, target_covariates, within, target_times)
-    check_prediction(data, options, where)
-    bayesian = method == "bayes" or getattr(model, "posterior", None)
+    arguments = {name: value for name, value in locals().items() if not name.startswith("return_")}
+    matrices_wanted = return_weights or return_covariance
+    request = Request.of(**arguments, purposes=(MATRICES,) if matrices_wanted else ())
+    data, where = request.data, request.targets
+    held = 2 + MAPPED_DRAWS * request.is_bayesian
     require_memory(
-        (2 + MAPPED_DRAWS * bool(bayesian))
-        * np.dtype(dtype).itemsize
-        * where.size
-        * len(data.frame.offset),
+        held * np.dtype(dtype).itemsize * where.size * len(data.frame.offset),
         f"A result with {counted(where.size, 'target')}",
         "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
     )
-    predictor = fitted_predictor(data, options, where.size)
-    job = Job(predictor, where)
-    matrices = _matrices(job, return_weights, return_covariance)
+    if matrices_wanted:
+        needed = 32 * where.size * (len(data.rows) + where.size * return_covariance)
+        what = f"The matrices for {counted(where.size, 'target')}"
+        require_memory(needed, what, "Ask for fewer targets.")
+    predictor = fitted_predictor(request)
+    job = MapRequest(predictor, where)
     predictive = job.gather()
+    matrices = _matrices(job, return_weights, return_covariance) if matrices_wanted else {}
     if return_covariance and isinstance(predictive, Calibrated):
         matrices["covariance"] = predictive.rescale(matrices["covariance"])
-    about: Any = predictor.fit, where.where, predictor.path.name, predictor.trend(), job.notes
+    fit = predictor.carried_by(predictor.fit)
+    about: Any = fit, where.where, predictor.kriger.name, predictor.trend(), job.notes
     return Result(predictive, *about, **(matrices | Result._placed(data, where)))
 
 
-def _matrices(job: Job, weights: bool, covariance: bool) -> dict[str, Any]:
-    if not (weights or covariance):
-        return {}
-    predictor, size = job.predictor, job.targets.size
-    path, rows = predictor.path, predictor.data.rows
-    if predictor.data.cokriging or job.targets.shapes is not None:
-        raise ValueError(
-            "return_weights and return_covariance do not go with cokriging or polygons."
-        )
-    if isinstance(path, Windows) and path.whole:
-        path = path.only
-    if not isinstance(path, Exact):
-        raise ValueError(
-            "return_weights and return_covariance need one global system. Use neighbors='all', "
-            "leave out bootstrap, and for a Bayesian fit pass fit.model."
-        )
-    needed = 32 * size * (len(rows) + size * covariance)
-    require_memory(needed, f"The matrices for {counted(size, 'target')}", "Ask for fewer targets.")
-    targets = job.targets.read(predictor.data.frame.covariates)
-    sites, drift = predictor.locate(targets)
+def _matrices(job: MapRequest, weights: bool, covariance: bool) -> dict[str, Any]:
+    predictor, frame, rows = job.predictor, job.predictor.data.frame, job.predictor.data.rows
+    exact: Any = (
+        predictor.kriger.only if isinstance(predictor.kriger, Windows) else predictor.kriger
+    )
+    targets = job.targets.read(frame.covariates)
+    sites = Locations.of(targets, frame, predictor.block)
     blank = np.where(targets.wanted(), 0, np.nan)[:, None]
     found = {}
     with own_settings():
         if weights:
             # Rows that were averaged share their site's weight, and dropped rows have none.
             shares = np.where(rows < 0, 0, 1 / np.bincount(rows[rows >= 0])[rows])
-            found["weights"] = path.weights(sites, drift)[:, rows] * shares + blank
+            found["weights"] = exact.weights(sites.points, sites.drift)[:, rows] * shares + blank
         if covariance:
-            joint = path.covariance(sites, drift) + blank + blank.T
+            joint = exact.covariance(sites.points, sites.drift) + blank + blank.T
             found["covariance"] = joint * (not predictor.certain)
     return found

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Given, Options
+from jaxkrige._data import Data, Options
 from jaxkrige._fitting.derivative import estimate_derivative, match_derivative
 from jaxkrige._fitting.methods import binned_variogram
 from jaxkrige._fitting.parameters import HELD_UNLESS_FREED, count_free
@@ -16,9 +16,9 @@ from jaxkrige._messages import warn
 from jaxkrige._models import Nugget, Spectral
 from jaxkrige._numerics import own_settings, to_host
 from jaxkrige._results import Fit, Ranking, VariogramDerivative
-from jaxkrige._steps.measuring import measure
-from jaxkrige._steps.modelling import fit_data
 from jaxkrige._variography.empirical import EmpiricalVariogram
+from jaxkrige._workflow.modelling import fit_data
+from jaxkrige._workflow.request import Request
 
 _RANKED = (*(name for name in FAMILIES if name != "spectral"), "nugget")
 _CLEAR_LEAD = 2.0  # In BIC; a smaller one is less than 3 to 1 in likelihood.
@@ -53,9 +53,7 @@ def variogram_derivative(
         variogram, edges: An empirical variogram in one direction or none, or the limits of its
             bins, in place of the default.
     """
-    data = measure(
-        Given.of(coords, values, covariates), Options(None, trend, transform, geographic)
-    ).without_gaps()
+    data = _data(coords, values, trend, covariates, transform, geographic)
     return _derivative(data, variogram, edges, dims, nodes, analytic)
 
 
@@ -87,9 +85,7 @@ def rank_models(
     names = list(dict.fromkeys([families] if isinstance(families, str) else families))
     if not names or any(name not in _RANKED for name in names):
         raise ValueError(f"Cannot rank {families!r}. Choose from {', '.join(_RANKED)}.")
-    data = measure(
-        Given.of(coords, values, covariates), Options(None, trend, transform, geographic)
-    ).without_gaps()
+    data = _data(coords, values, trend, covariates, transform, geographic)
     derivative = _derivative(data, variogram, edges, dims)
     fits = {name: _likeliest(data, name, nugget) for name in names}
     bins = derivative.lags, derivative.gamma.mean(axis=0), derivative.variogram.counts
@@ -160,3 +156,9 @@ def _bic(fit: Fit, data: Data) -> float:
 
 def _best_first(scores: dict[str, float]) -> dict[str, float]:
     return dict(sorted(scores.items(), key=lambda item: item[1]))
+
+
+def _data(
+    coords: Any, values: Any, trend: Any, covariates: Any, transform: Any, geographic: Any
+) -> Data:
+    return Request.of(**locals(), model=None).data.without_gaps()

@@ -6,26 +6,26 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data import (
-    Data,
-    Given,
-    Options,
     as_coords,
     as_grid,
-    as_targets,
     earth_centred,
     tangent_axes,
 )
-from jaxkrige._grid import Grid
+from jaxkrige._input.grid import Grid
+from jaxkrige._input.shapes import is_features
 from jaxkrige._messages import counted, require_memory, warn
 from jaxkrige._models import Coregionalization, Model
 from jaxkrige._numerics import require_whole
 from jaxkrige._results import Fit
-from jaxkrige._shapes import is_features
-from jaxkrige._steps.drawing import draw
-from jaxkrige._steps.feasibility import check_prediction
-from jaxkrige._steps.measuring import measure, starting_point
-from jaxkrige._steps.modelling import resolve
-from jaxkrige._steps.watch import left_empty
+from jaxkrige._workflow.compatibility import require_compatible
+from jaxkrige._workflow.drawing import draw
+from jaxkrige._workflow.map_warnings import left_empty
+from jaxkrige._workflow.modelling import resolve
+from jaxkrige._workflow.predictor import Predictor
+from jaxkrige._workflow.preparation import starting_point
+from jaxkrige._workflow.request import Request
+
+_NEEDING_DATA = "covariates", "target_covariates", "noise", "within", "times"
 
 
 def simulate(
@@ -60,7 +60,7 @@ def simulate(
 
     Args:
         model: A model or a fit; or, with data, a name to fit first.
-        targets: A `Grid`, or points `(m, d)`.
+        targets: A `Grid`, or points `(m, d)`; or, with data, polygons, whose means are drawn.
         seed: The same seed and arguments give the same draws.
         size: How many independent draws.
         coords, values: The data, `(n, d)` and `(n,)`.
@@ -70,78 +70,62 @@ def simulate(
     Returns:
         `(size, *shape)` for targets of that shape, in the original units; NaN where masked.
     """
+    arguments = {name: value for name, value in locals().items() if name not in ("size", "seed")}
     require_whole("seed", seed, 0)
     require_whole("size", size, 1)
     if (coords is None) != (values is None):
         raise ValueError("Give both coords and values to condition on data, or neither.")
     if isinstance(starting_point(model), Coregionalization):
-        raise ValueError("simulate draws one variable, so it cannot take a Coregionalization.")
-    how = {"method": method, "anisotropy": anisotropy, "neighbors": neighbors, "progress": progress}
-    how |= {"calibrate": calibrate, "bounds": bounds}
-    options, conditional = Options(model, trend, transform, geographic, **how), coords is not None
-    if conditional:
-        data = measure(Given.of(coords, values, covariates, noise, times, targets=targets), options)
-        if data.values.ndim != 1:
-            raise ValueError("simulate draws one variable at a time. Give values of shape (n,).")
+        require_compatible(("cokriging", "simulate"))
+    if coords is not None:
+        request, mean = Request.of(**arguments, purposes=("simulate",)), None
     else:
-        given = {"covariates": covariates, "target_covariates": target_covariates, "noise": noise}
-        given |= {"within": within, "times": times}
-        given["calibrate"] = calibrate or None
-        if unused := [name for name, option in given.items() if option is not None]:
-            raise ValueError(f"{unused[0]} needs data. Give coords and values, or leave it out.")
-        data, mean = _stand_in(targets, target_times, options), _known_mean(model, trend)
-    where = as_targets(targets, data, target_covariates, within, target_times)
-    if where.shapes is not None:
-        raise ValueError(
-            "simulate draws at points, not over polygons. Draw on Grid.covering(polygons), and "
-            "average the cells."
-        )
-    if data.frame.geographic and not conditional:
-        sites = np.column_stack(earth_centred(*where.coords()[where.wanted()].T))
-        plane = tangent_axes(sites) if len(sites) else None
-        data = replace(data, frame=replace(data.frame, plane=plane))
-    where = where.read(data.frame.covariates)
-    warn(left_empty(where.lacking))
-    check_prediction(data, options)
+        request, mean = _without_data(arguments), _known_mean(model, trend)
+    data, options, where = request.data, request.options, request.targets
+    if where.shapes is None:
+        where = where.read(data.frame.covariates)
+        warn(left_empty(where.lacking))
     what = f"{counted(size, 'draw')} of {counted(where.size, 'target')}"
     require_memory(8 * (size + 12) * where.size, f"Making {what}", "Use fewer, or larger cells.")
-    fit = resolve(data, options if conditional else _without_data(options))
-    return draw(data, fit, where, size, seed, options, None if conditional else mean)
+    return draw(Predictor(data, resolve(data, options), options), where, size, seed, mean)
 
 
-def _stand_in(targets: Any, times: Any, options: Options) -> Data:
-    """One made-up datum, so that the options are checked and the frame is built as usual."""
-    model = options.model
+def _without_data(arguments: dict[str, Any]) -> Request:
+    """A request with one made-up datum, so that the options are checked and a frame is built."""
+    model, targets, times = (arguments[name] for name in ("model", "targets", "target_times"))
+    given = {name: arguments.pop(name) for name in _NEEDING_DATA}
+    given["calibrate"] = arguments.pop("calibrate") or None
+    if unused := [name for name, option in given.items() if option is not None]:
+        raise ValueError(f"{unused[0]} needs data. Give coords and values, or leave it out.")
     if isinstance(model, str):
         raise ValueError(
             f"The name {model!r} needs data to be fitted to. Give coords and values, or a model "
             "such as Exponential(1, 10)."
         )
-    if options.transform == "box-cox" and not isinstance(model, Fit):
+    if arguments["transform"] == "box-cox" and not isinstance(model, Fit):
         raise ValueError("Without data the Box-Cox power cannot be estimated. Give it as a number.")
     targets = as_grid(targets)
     if isinstance(targets, Grid) or is_features(targets):
         dim = len(targets.axes) if isinstance(targets, Grid) else 2
     else:
-        dim = as_coords(targets, "targets", options.geographic).shape[1]
-    plain = (
-        replace(model, trend="constant", covariates=0, mean_noise=0.0)
-        if isinstance(model, Fit)
-        else model
-    )
+        dim = as_coords(targets, "targets", arguments["geographic"]).shape[1]
     if times is not None:
         import pandas as pd
 
         times = pd.Series(times if np.ndim(times) else [times]).dropna()[:1].reset_index(drop=True)
-    return measure(
-        Given.of(np.zeros((1, dim)), [1.0], times=times, targets=targets),
-        replace(options, model=plain, trend=None, bounds=(None, None)),
-    )
-
-
-def _without_data(options: Options) -> Options:
-    """A calibration, and the bound that it assumes, belong to the data."""
-    return replace(options, calibrate=False)
+    plain: Any = {"trend": "constant", "covariates": 0, "mean_noise": 0.0}
+    datum = {"coords": np.zeros((1, dim)), "values": [1.0], "times": times, "trend": None}
+    datum |= {"model": replace(model, **plain) if isinstance(model, Fit) else model}
+    datum |= {"bounds": (None, None), "purposes": ("simulate without data",)}
+    request = Request.of(**arguments | datum)
+    data, where = request.data, request.targets
+    if data.frame.geographic:
+        sites = np.column_stack(earth_centred(*where.coords()[where.wanted()].T))
+        plane = tangent_axes(sites) if len(sites) else None
+        data = replace(data, frame=replace(data.frame, plane=plane))
+    # A calibration, and the bound that it assumes, belong to the data.
+    own = {name: arguments[name] for name in ("model", "trend", "bounds")}
+    return replace(request, data=data, options=replace(request.options, calibrate=False, **own))
 
 
 def _known_mean(model: Any, trend: Any) -> float:

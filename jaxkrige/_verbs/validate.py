@@ -6,23 +6,30 @@ import numpy as np
 
 from jaxkrige._data import (
     Data,
-    Given,
     Options,
     as_floats,
     by_site,
     fold_labels,
     require_estimable_trend,
 )
+from jaxkrige._kriging.kriger import dealt_into
 from jaxkrige._messages import counted, progress_bar, warn
 from jaxkrige._models import Model
 from jaxkrige._results import Fit, Predictive, Validation
-from jaxkrige._steps.distribution import with_distribution
-from jaxkrige._steps.feasibility import check_prediction
-from jaxkrige._steps.gaps import predictor_of
-from jaxkrige._steps.holding_out import flattery, predict_each_site, roughness_at
-from jaxkrige._steps.measuring import measure
-from jaxkrige._steps.modelling import fit_again, resolve
-from jaxkrige._steps.watch import runaway
+from jaxkrige._workflow.distribution import with_distribution
+from jaxkrige._workflow.holding_out import (
+    optimism_of_leave_one_out,
+    predict_each_site,
+    predict_rows,
+    roughness_at,
+)
+from jaxkrige._workflow.map_warnings import runaway
+from jaxkrige._workflow.modelling import fit_again, resolve
+from jaxkrige._workflow.predictor import Predictor
+from jaxkrige._workflow.request import Request
+
+_FOR_FOLDS = "spatial", "refit"
+_REBUILT_ROWS = 2_000_000  # Over all folds, where each needs a search of its own.
 
 
 def cross_validate(
@@ -64,27 +71,23 @@ def cross_validate(
             its options, and a model is the start of a default fit.
         seed: For random folds, and for the sampler of `method="bayes"`.
     """
-    how = {"seed": seed, "neighbors": neighbors, "progress": progress}
-    how |= {"calibrate": calibrate, "bounds": bounds}
-    options = Options(model, trend, transform, geographic, cokriging, method, anisotropy, **how)
-    given = Given.of(coords, values, covariates, noise, times, folds=folds)
-    data = measure(given, options)
-    check_prediction(data, options)
+    arguments = {name: value for name, value in locals().items() if name not in _FOR_FOLDS}
+    request = Request.of(**arguments)
+    given, data, options = request.raw, request.data, request.options
     labels = fold_labels(data, given.folds, spatial, seed)
     one_by_one = labels is None or isinstance(given.folds, str)
     refit = isinstance(model, str) and not one_by_one if refit is None else refit
     fit = None if refit else resolve(data, options)
     remarks: tuple[str, ...] = ()
     if one_by_one and fit is not None:
-        predictor = predictor_of(data, fit, options)
-        found, notes = (
-            predict_each_site(predictor, np.arange(len(data)), labels),
-            predictor.path.notes,
-        )
+        predictor = Predictor(data, fit, options)
+        if labels is not None:
+            labels, remarks = _affordable(predictor, labels)
+        found = predict_each_site(predictor, np.arange(len(data)), labels)
+        notes = predictor.kriger.notes
         if labels is None:
-            remarks = (
-                *flattery(predictor, data.latent - found.latent_mean.reshape(len(data), -1)),
-            )
+            errors = data.latent - found.latent_mean.reshape(len(data), -1)
+            remarks = tuple(optimism_of_leave_one_out(predictor, errors))
     else:
         found, notes = _by_fold(data, by_site(data)[1] if labels is None else labels, fit, options)
     if lacking := int(np.isnan(found.latent_variance).reshape(len(data), -1).all(axis=1).sum()):
@@ -109,10 +112,22 @@ def cross_validate(
     return Validation(found.map(by_row), observed, *about)
 
 
+def _affordable(predictor: Predictor, labels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The folds, merged if there are too many to search anew for each; and a remark if so."""
+    count, most = labels.max() + 1, int(np.clip(_REBUILT_ROWS // len(labels), 10, 200))
+    if count <= most or not predictor.parts[0][1].kriger.rebuilds:
+        return labels, ()
+    remark = (
+        f"The {count:,} folds were dealt into {most}, since each takes a search of its own. With "
+        "more left out at once, the scores are a little worse."
+    )
+    return dealt_into(most, labels), (remark,)
+
+
 def _by_fold(
     data: Data, labels: np.ndarray, fit: Fit | None, options: Options
 ) -> tuple[Predictive, tuple[str, ...]]:
-    """With no `fit`, each fold has its own."""
+    """Krige each fold from the rest. With no `fit`, each fold has its own."""
     whole = None
     notes: list[str] = []
     with progress_bar("Cross-validating", labels.max() + 1, options.progress) as advance:
@@ -120,10 +135,10 @@ def _by_fold(
             held, training = labels == label, data.subset(labels != label)
             require_estimable_trend(training)
             own = fit or with_distribution(fit_again(training, options), data, options)
-            predictor = predictor_of(training, own, options)
+            predictor = Predictor(training, own, options)
             whole = whole or predictor.blank((len(data),))
-            whole.put(held, predictor.predict_data(data.subset(held)))
-            notes += predictor.path.notes
+            whole.put(held, predict_rows(predictor, data.subset(held)))
+            notes += predictor.kriger.notes
             if not (fit or predictor.fit.converged):
                 notes.append("The fit did not converge in every fold.")
             advance(1)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxkrige._alignment import on_axes
-from jaxkrige._data import Data, Given, Options, as_floats, prepare
-from jaxkrige._grid import Grid
+from jaxkrige._data import Data, Options, RawInput, as_floats, prepare
+from jaxkrige._input.alignment import on_axes
+from jaxkrige._input.grid import Grid
 from jaxkrige._messages import warn
 from jaxkrige._variography.binning import choose_bins, longest_lag
 from jaxkrige._variography.cloud import VariogramCloud, pair_cloud
@@ -154,7 +154,7 @@ def _residuals(
         covariates = None if covariates is None else _cell_rows(coords, covariates, "covariates")
     sites = coords.points() if isinstance(coords, Grid) else coords
     options = replace(options, trend=None) if polish else options
-    data = prepare(Given.of(sites, values, covariates, times=times), options)
+    data = prepare(RawInput.of(sites, values, covariates, times=times), options)
     if isinstance(coords, Grid):  # Gaps in a grid are no fault of the input.
         data = replace(data, notes=tuple(n for n in data.notes if not n.startswith("Dropped")))
     if polish:

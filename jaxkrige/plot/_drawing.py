@@ -12,8 +12,8 @@ from matplotlib.path import Path as DrawnPath
 from matplotlib.ticker import MaxNLocator
 
 from jaxkrige._extras import require
-from jaxkrige._grid import Grid
-from jaxkrige._systems import near_meridian
+from jaxkrige._input.crs import near_meridian
+from jaxkrige._input.grid import Grid
 from jaxkrige.plot import _style
 from jaxkrige.plot._style import COLOURS, INK
 
@@ -159,5 +159,5 @@ def _draw_veil(ax: Axes, where: Grid | np.ndarray, veil: np.ndarray) -> None:
 
 
 def marker_area(count: float) -> float:
-    """Of a marker, in square points."""
+    """The area of a marker, in square points."""
     return float(np.clip(4000 / count, 2, 24))

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxkrige._data import AxisNames, Given, as_coords, as_floats
-from jaxkrige._grid import Grid
+from jaxkrige._data import AxisNames, RawInput, as_coords, as_floats
+from jaxkrige._input.crs import reprojected
+from jaxkrige._input.grid import Grid
 from jaxkrige._results import Result
-from jaxkrige._systems import reprojected
 from jaxkrige.plot import _style
 from jaxkrige.plot._drawing import draw_map, draw_outline, draw_transect, marker_area
 from jaxkrige.plot._style import INK
@@ -115,7 +115,7 @@ class _Picture:
             label = f"{label}, {time}"
         self.result, self.label, self.layer, self.column = result, label, layer, column
         self.ax, self.measured = _style.axes_or_new(ax), None
-        given = Given.of(coords, values)
+        given = RawInput.of(coords, values)
         coords, values = given.coords, given.values
         if given.crs:
             coords = reprojected(coords, given.crs, result._crs)

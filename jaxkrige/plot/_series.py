@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from jaxkrige._data import AxisNames, Given, Targets, as_coords, as_floats
-from jaxkrige._dates import as_times, is_dated
+from jaxkrige._data import AxisNames, RawInput, Targets, as_coords, as_floats
+from jaxkrige._input.dates import as_times, is_dated
 from jaxkrige._results import Result
 from jaxkrige.plot import _style
 from jaxkrige.plot._drawing import marker_area
@@ -48,7 +48,7 @@ def record(
     )
     ax.plot(when, result.mean[order], color=COLOURS[1], linewidth=1, label="kriged")
     if coords is not None:
-        given = Given.of(coords, values, times=times)
+        given = RawInput.of(coords, values, times=times)
         sites = as_coords(AxisNames.of(given.coords).arranged(given.coords), "coords", None)
         dates, measured = as_times(given.times, "times")[0], as_floats(given.values, "values")
         here = abs(sites - np.nanmax(places, axis=0)).max(axis=1) <= 1e-9 * np.nanmax(abs(sites))

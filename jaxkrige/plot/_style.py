@@ -37,7 +37,7 @@ def legend(ax: Axes, place: Any) -> None:
 
 
 def colour_bar(ax: Axes, drawn: Any, label: str, extend: str = "neither") -> None:
-    """As tall as the axes, whatever their aspect."""
+    """Add a colour bar as tall as the axes, whatever their aspect."""
     width = 0.04 * max(1.0, min(ax.get_data_ratio(), 4))
     slot = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
     bar: Any = ax.figure.colorbar(drawn, cax=slot, label=literal(label), extend=extend)

@@ -168,7 +168,7 @@ def _by_time_lag(
 
 
 def _rays(model: Model, bins: Any, groups: list, dim: int) -> list[tuple[Any, np.ndarray]]:
-    """For each curve, its label and the unit vectors that it averages over, as its bins do."""
+    """Each curve's label, and the unit vectors that it averages over, as its bins do."""
     if bins is None or (bins.azimuths is None and model._isotropic):
         return [(name, ray[None]) for name, ray in _principal_axes(model, dim)]
     if bins.azimuths is None:

@@ -99,7 +99,8 @@ def krige_each(models: Any, values: Any, sites: Any, target: Any) -> Any:
     )
 
 
-def simulate(title: str, repeats: int, seed: int) -> None:
+def simulate(title: str, repeats: int, seed: int, claim_only: bool = False) -> None:
+    """With `claim_only`, just the spherical and the recommended layout, with Cressie's weights."""
     (nugget, first, second), site, *published = TABLES[title]
     truth = jk.Nugget(nugget) + jk.HoleEffect(first, 2 * np.pi) + jk.HoleEffect(second, 3 * np.pi)
     fields, kept = draw_fields(truth, SITES[:, None], repeats, seed), site != SITES
@@ -129,11 +130,13 @@ def simulate(title: str, repeats: int, seed: int) -> None:
     scale = np.nanvar(gaps, axis=1)
     for weights, fit_each in WEIGHTS.items():
         for method, printed in zip(METHODS[1:], figures):
+            if claim_only and (weights != "N / γ²" or method not in ("Spherical", "k15c50")):
+                continue
             found = fit_each(gamma / scale[:, None], counts, starts_of(method))
             own = scores(found.model, scale, (method, weights))
             cells = (compare(*pair, 1000) for pair in zip(own, printed))
             rows.append([method, weights, *cells, np.sum(~found.converged)])
-    for method, printed in list(zip(METHODS[1:], figures))[-2:]:
+    for method, printed in [] if claim_only else list(zip(METHODS[1:], figures))[-2:]:
         models, settled = zip(*(by_simplex(own, counts, method) for own in gamma / scale[:, None]))
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
         own = scores(stacked, scale, (method, "N / γ², by simplex"))

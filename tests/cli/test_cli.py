@@ -17,7 +17,7 @@ from matplotlib.image import imread
 import jaxkrige as jk
 from jaxkrige._cli import cache
 from jaxkrige._files.writing import write_grid
-from jaxkrige._steps.predictor import Predictor
+from jaxkrige._workflow.predictor import Predictor
 
 KRIGE = "krige wells.csv --model model.json"
 WELLS = pd.DataFrame({"Easting": COORDS[:, 0], "Northing": COORDS[:, 1], "head": VALUES})

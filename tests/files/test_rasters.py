@@ -5,7 +5,7 @@ import pytest
 
 from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.writing import write_grid
-from jaxkrige._grid import Grid
+from jaxkrige._input.grid import Grid
 
 rasterio = pytest.importorskip("rasterio")
 

@@ -6,7 +6,7 @@ from edges import COORDS, GRID, MODEL, VALUES, by_hand
 
 import jaxkrige as jk
 from jaxkrige._data import targets
-from jaxkrige._steps.job import Job
+from jaxkrige._workflow.mapping import MapRequest
 
 
 @pytest.fixture(autouse=True)
@@ -47,13 +47,13 @@ def test_columns_masks_and_covariates_by_the_piece(tmp_path):
 
 @pytest.mark.parametrize("name", ["map.tif", "map.zarr"])
 def test_an_interrupted_map_leaves_nothing(name, tmp_path, monkeypatch):
-    pieces = Job.pieces
+    pieces = MapRequest.pieces
 
     def interrupted(job):
         yield next(pieces(job))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Job, "pieces", interrupted)
+    monkeypatch.setattr(MapRequest, "pieces", interrupted)
     with pytest.raises(KeyboardInterrupt):
         jk.krige_to_file(tmp_path / name, COORDS, VALUES, GRID, MODEL)
     assert not list(tmp_path.iterdir())

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import jaxkrige as jk
-from jaxkrige._calibration.law import ErrorLaw
 from jaxkrige._data import Sample
 from jaxkrige._fitting import auto
 from jaxkrige._fitting.likelihood import block_log_likelihood
@@ -13,6 +12,7 @@ from jaxkrige._fitting.mixture import Family
 from jaxkrige._fitting.scoring import Scoring, Visit
 from jaxkrige._fitting.vecchia import likelihood_blocks
 from jaxkrige._numerics import jacobian
+from jaxkrige._uncertainty.calibration import Calibration
 
 SITES = np.random.default_rng(0).random((600, 2))
 MODEL = jk.Nugget(0.2) + jk.Anisotropic(jk.Exponential(1, 0.5), 30, 0.5)
@@ -86,8 +86,8 @@ def test_a_fit_that_needs_jitter_gets_a_nugget_instead():
 
 
 def test_a_plain_field_is_calibrated_once_and_tries_no_moving_average(monkeypatch):
-    learn, laws, start, sizes = ErrorLaw.of, [], Visit.__init__, []
-    monkeypatch.setattr(ErrorLaw, "of", lambda *args: laws.append(1) or learn(*args))
+    learn, laws, start, sizes = Calibration.of, [], Visit.__init__, []
+    monkeypatch.setattr(Calibration, "of", lambda *args: laws.append(1) or learn(*args))
     monkeypatch.setattr(Visit, "__init__", lambda *args: sizes.append(len(args[2])) or start(*args))
     jk.krige(SITES[:80], FIELDS[:80, 0], SITES[80:])
     assert len(laws) == 1 and max(sizes) < 25 and len(sizes) < 16

@@ -17,6 +17,7 @@ import jaxkrige as jk
 from jaxkrige._models import MovingAverage, Spectral
 
 MOST_SITES = 64
+HUNTED = 200  # Cases, both for the real models and for the planted faults.
 sills = st.floats(0, 10)
 lengths = st.floats(0.2, 8)
 ratios = st.floats(0.05, 1)
@@ -28,8 +29,8 @@ def numbers(shape, elements):
 
 
 def moving_averages(dim, kind=MovingAverage):
-    shapes = st.tuples(*[st.integers(1, 4 if dim < 3 else 2)] * dim)
-    heights = numbers(shapes, st.integers(-3, 3) | st.floats(-3, 3))
+    shapes = st.tuples(*[st.sampled_from([2, 3, 4, 1] if dim < 3 else [2, 1])] * dim)
+    heights = numbers(shapes, st.sampled_from([1, 0, -1, 3]) | st.floats(-3, 3))
     return st.builds(kind, heights, numbers(dim, lengths))
 
 
@@ -67,7 +68,7 @@ def sums(dim):
 def lattices(draw, dim, boxes):
     """A lattice resonates with a model's waves and its `boxes`, which scattered sites can miss."""
     most = round(MOST_SITES ** (1 / dim))
-    counts = [most - draw(st.integers(0, most - 2)) for _ in range(dim)]
+    counts = draw(st.just([most] * dim) | st.tuples(*[st.integers(2, most)] * dim))
     steps = st.sampled_from(boxes) if boxes else st.nothing()
     return np.indices(counts).reshape(dim, -1).T * draw(steps | numbers(dim, st.floats(0.1, 2)))
 
@@ -78,7 +79,7 @@ def with_sites(draw, models, dim):
     pieced = [part for part in model._walk() if isinstance(part, MovingAverage)]
     boxes = [np.asarray(part.extent) / part.heights.shape / n for part in pieced for n in (1, 2)]
     scattered = numbers(st.tuples(st.integers(2, 12), st.just(dim)), st.floats(-4, 4))
-    return model, draw(lattices(dim, boxes) | scattered)
+    return model, draw(st.one_of(lattices(dim, boxes), lattices(dim, boxes), scattered))
 
 
 def evaluate(model, lags):
@@ -110,7 +111,8 @@ def is_invalid(case):
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize(
-    ("models", "count"), [(moving_averages, 100), (spectral_sums, 100), (terms, 60), (sums, 25)]
+    ("models", "count"),
+    [(moving_averages, HUNTED), (spectral_sums, HUNTED), (terms, 60), (sums, 25)],
 )
 def test_no_model_gives_a_contrast_a_negative_variance(models, count, dim):
     @settings(max_examples=count)
@@ -188,7 +190,7 @@ PLANTED = {
 @pytest.mark.parametrize("fault", PLANTED)
 def test_the_same_hunt_catches_a_planted_fault_from_every_seed(fault):
     models, dim = PLANTED[fault]
-    hunt = settings(max_examples=100, derandomize=False, phases=[Phase.generate])
+    hunt = settings(max_examples=HUNTED, derandomize=False, phases=[Phase.generate])
     for seed in range(20):
         cases = with_sites(models(dim), dim)
         assert is_invalid(find(cases, is_invalid, settings=hunt, random=Random(seed)))
@@ -196,6 +198,6 @@ def test_the_same_hunt_catches_a_planted_fault_from_every_seed(fault):
 
 def test_the_papers_error_shrinks_to_a_few_asymmetric_heights():
     cases = with_sites(moving_averages(2, AbsoluteLags), 2)
-    model, points = find(cases, is_invalid, settings=settings(max_examples=100))
+    model, points = find(cases, is_invalid, settings=settings(max_examples=HUNTED))
     assert np.count_nonzero(model.heights) <= 3 and min(model.heights.shape) > 1
     assert not is_invalid((MovingAverage(model.heights, model.extent), points))

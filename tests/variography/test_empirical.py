@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
-from jaxkrige._data import Given
+from jaxkrige._data import RawInput
 from jaxkrige._data.measurements import prepare
 from jaxkrige._data.options import Options
-from jaxkrige._grid import Grid
+from jaxkrige._input.grid import Grid
 from jaxkrige._variography import estimate
 from jaxkrige._variography.binning import choose_bins
 from jaxkrige._variography.default import variogram_of
@@ -148,7 +148,7 @@ def test_vectors_follow_azimuth_and_dip():
 def test_the_sectors_that_fits_use_share_out_every_pair(dim):
     coords, values = scattered(dim=dim)
     sectors = variogram_of(
-        prepare(Given(coords, values), Options(trend="linear")), directional=True
+        prepare(RawInput(coords, values), Options(trend="linear")), directional=True
     )
     whole = empirical_variogram(coords, values, trend="linear")
     assert len(set(sectors.azimuths)) == 4

@@ -118,5 +118,6 @@ def test_right_or_refused_by_name(case, take_path, tmp_path):
 @pytest.fixture(autouse=True)
 def the_references_block_rule(monkeypatch):
     monkeypatch.setattr(
-        "jaxkrige._steps.predictor.rule_for", lambda sides, *_: Block.with_sides(sides, len(sides))
+        "jaxkrige._workflow.predictor.rule_for",
+        lambda sides, *_: Block.with_sides(sides, len(sides)),
     )

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from jaxkrige import _headers as headers
 from jaxkrige._files.tables.numerals import holds_numbers
+from jaxkrige._input import headers
 
 
 def find(names: Sequence[str], wanted: str | int) -> str:

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxkrige import _headers as headers
 from jaxkrige._files.tables import layout
 from jaxkrige._files.tables.numerals import (
     GAPS,
@@ -23,6 +22,7 @@ from jaxkrige._files.tables.numerals import (
     is_ambiguous,
     readings,
 )
+from jaxkrige._input import headers
 
 MAX_LINE_BYTES = 100_000
 _PARALLEL_BYTES = 5 * 2**20

@@ -15,8 +15,8 @@ from jaxkrige._files.tables.delimited import as_utf8
 from jaxkrige._files.tables.numerals import VERBATIM, convert_numbers, readings
 from jaxkrige._files.tables.packing import unpacked
 from jaxkrige._files.vectors import is_vector, read_features
-from jaxkrige._shapes import is_features, points_of
-from jaxkrige._systems import resolve_crs, system_text
+from jaxkrige._input.crs import resolve_crs, system_text
+from jaxkrige._input.shapes import is_features, points_of
 
 
 def read_geojson(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataFrame:
@@ -80,7 +80,10 @@ def _collection(data: bytes, **options: Any) -> tuple[Any, list]:
 
 
 def _system_of(document: Any, coords: np.ndarray, notes: list[str]) -> tuple[str | None, bool]:
-    """And whether it is geographic. WGS 84 goes unnamed, so that it needs no extra."""
+    """The document's system, and whether it is geographic.
+
+    WGS 84 goes unnamed, to need no extra.
+    """
     crs = _member(document, "crs", "properties", "name")
     if crs is not None and re.search(r"(CRS84|EPSG:.*\b4326)$", str(crs)):
         return None, True

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from jaxkrige import _headers as headers
 from jaxkrige._files.tables.numerals import GAPS, readings
+from jaxkrige._input import headers
 
 TOP_ROWS = 300
 MAX_COLUMNS = 2000

@@ -39,7 +39,7 @@ def unpacked(path: Path, member: str | None = None) -> bytes:
 
 
 def members_of(archive: zipfile.ZipFile) -> list[str]:
-    """Without folders, and the hidden files that macOS adds."""
+    """The archive's files, without folders and the hidden files that macOS adds."""
     names = (entry.filename for entry in archive.infolist() if not entry.is_dir())
     return [name for name in names if not PurePosixPath(name).name.startswith(".")]
 

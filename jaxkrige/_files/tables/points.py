@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxkrige import _headers as headers
 from jaxkrige._data import missing_codes
-from jaxkrige._dates import as_times, from_excel, time_labels
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.tables import columns
 from jaxkrige._files.tables.layout import distinct_names
 from jaxkrige._files.tables.numerals import UNCALCULATED, convert_numbers, is_ambiguous, readings
 from jaxkrige._files.tables.reading import read_table
+from jaxkrige._input import headers
+from jaxkrige._input.dates import as_times, from_excel, time_labels
 from jaxkrige._records import Record
 
 Column = str | int

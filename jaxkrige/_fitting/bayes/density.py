@@ -21,7 +21,7 @@ _BATCH = 32
 
 
 class Density(Pytree):
-    """Of x, the `prior`'s vector. `trend_prior` is [A b], `(p, p + k)`.
+    """The posterior density of x, the `prior`'s vector. `trend_prior` is [A b], `(p, p + k)`.
 
     Densities omit log |A|, which does not depend on x and is infinite for a flat prior.
     """
@@ -60,7 +60,7 @@ class Density(Pytree):
 
 
 class Evaluation(NamedTuple):
-    """At each of several x: the marginal `log_density`, and a `trend` drawn given x."""
+    """The marginal `log_density` at each of several x, and a `trend` drawn given each."""
 
     log_density: np.ndarray
     terms: Terms
@@ -69,7 +69,9 @@ class Evaluation(NamedTuple):
 
 
 def evaluate_at(density: Density, xs: np.ndarray, random: np.random.Generator) -> Evaluation:
-    """At the rows of `xs`, in batches of one shape so that any number compiles once."""
+    """Evaluate the density at the rows of `xs`, in batches of one shape so that any number compiles
+    once.
+    """
 
     def batch(rows: np.ndarray) -> Evaluation:
         return _evaluate(density, rows, random.standard_normal((_BATCH, *density.trend_shape)))

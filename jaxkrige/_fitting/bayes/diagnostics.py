@@ -9,14 +9,14 @@ from scipy.special import ndtri
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
-    """Of split chains, on ranks: the worse for the draws and their distances from the median."""
+    """Split R-hat on ranks: the worse for the draws and for their distances from the median."""
     folded = np.abs(draws - np.median(draws, axis=(0, 1)))
     variances = (_variances(_split(normal_scores(array))) for array in (draws, folded))
     return np.sqrt(np.maximum(*(total / within for within, total in variances)))
 
 
 def effective_size(draws: np.ndarray) -> np.ndarray:
-    """For estimating the mean. Autocorrelations are summed by Geyer's initial monotone sequence."""
+    """The effective sample size for the mean, by Geyer's initial monotone sequence."""
     halves = _split(draws)
     chains, length, _ = halves.shape
     within, total = _variances(halves)
@@ -39,7 +39,7 @@ def normal_scores(draws: np.ndarray) -> np.ndarray:
 
 
 def pooled_covariance(positions: np.ndarray) -> np.ndarray:
-    """Within chains, shrunk toward its diagonal by as much as the draws are few."""
+    """The covariance within chains, shrunk toward its diagonal by as much as the draws are few."""
     size = positions.shape[-1]
     centred = (positions - positions.mean(axis=1, keepdims=True)).reshape(-1, size)
     covariance = centred.T @ centred / len(centred)
@@ -54,6 +54,9 @@ def _split(draws: np.ndarray) -> np.ndarray:
 
 
 def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Within chains, and in total. Chains that never moved get a huge R-hat, not a NaN."""
+    """The variances within chains and in total.
+
+    Chains that never moved get a huge R-hat, not a NaN.
+    """
     within = draws.var(axis=1, ddof=1).mean(axis=0) + 1e-30
     return within, within * (1 - 1 / draws.shape[1]) + draws.mean(axis=1).var(axis=0, ddof=1)

@@ -63,7 +63,9 @@ class Prior(Pytree):
         height_mean: float | None = None,
         nugget_sd_mean: float | None = None,
     ) -> Prior:
-        """For the parameters of `family` that are not held; their own values do not matter."""
+        """The prior for the parameters of `family` that are not held; their own values do not
+        matter.
+        """
         parts = max(sum(not isinstance(term, Nugget) for term in family._terms()), 1)
         variance = scales.variance / parts
         centres = {
@@ -105,7 +107,7 @@ class Prior(Pytree):
         return len(self.names)
 
     def model(self, x: Array) -> Model:
-        """In the form that is quickest to evaluate; `drawn` is the form for users."""
+        """The model at x, in the form that is quickest to evaluate; `drawn` is the form for users."""
         # Heights move by adding multiples of their mean, and the nugget is a square.
         exponential, names = -jax.scipy.special.log_ndtr(-x), np.array(self.names)
         steps = np.array([_SPREADS.get(name, _SPREAD) for name in self.names]) * x

@@ -26,7 +26,7 @@ _CANDIDATES = 8  # For each chain's start.
 
 
 class Chain:
-    """Its position `x`, and the `step` size that warm-up tunes toward an acceptance `goal`."""
+    """A chain's position `x`, and the `step` size that warm-up tunes toward an acceptance `goal`."""
 
     goal: ClassVar[float]
     x: np.ndarray
@@ -41,7 +41,7 @@ class Chain:
         raise NotImplementedError
 
     def learn(self) -> None:
-        """From the stage of the warm-up that has just ended."""
+        """Tune the chain from the stage of the warm-up that has just ended."""
 
 
 class Nuts(Chain):

@@ -18,7 +18,9 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._data import Sample
+from jaxkrige._kriging.areas.means import box_means
 from jaxkrige._kriging.block_rule import crowd_in
+from jaxkrige._kriging.kriger import Advance, Moments, Solved, ignore, scatter
 from jaxkrige._kriging.local.patches import Cubes, Patches
 from jaxkrige._kriging.local.small_systems import (
     Batch,
@@ -29,9 +31,8 @@ from jaxkrige._kriging.local.small_systems import (
     for_each,
     roomy,
 )
-from jaxkrige._kriging.means import box_means
-from jaxkrige._kriging.paths import Advance, Cells, Moments, Solved, ignore
 from jaxkrige._kriging.support import Block
+from jaxkrige._kriging.supports import Cells
 from jaxkrige._kriging.system import leave_one_out
 from jaxkrige._models import Model, metric_of
 from jaxkrige._numerics import (
@@ -110,9 +111,17 @@ class Local(SmallSystems):
     def prepare(self) -> None:
         _ = self.patches, self._fitted
 
-    def _located(self, cells: Cells, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def on_grid(self, cells: Cells, advance: Advance = ignore) -> Moments:
         """The cells are placed while the cubes are laid out."""
-        return side_by_side(partial(cells.located, wanted), lambda: self.patches)[0]
+        (sites, drift), _ = side_by_side(partial(cells.located, cells.wanted), lambda: self.patches)
+        return scatter(cells.wanted, self.at(sites, drift, advance))
+
+    def _rebuilt(self, sample: Sample) -> "Local":
+        """A kriger of other data with this one's trend, which so many sites fix whichever are held
+        out.
+        """
+        trend = self.trend()
+        return Local(self.model, sample, self.block, self.dtype, lambda *_: trend)
 
     def _from_cubes(
         self,
@@ -130,7 +139,7 @@ class Local(SmallSystems):
 
         return self._by_slab(krige, sites, advance)
 
-    def leave_each_out(self, rows: np.ndarray) -> Moments:
+    def _singly_held_out(self, rows: np.ndarray) -> Moments:
         held, patches = self.sample.take(rows), self.patches
 
         def krige(shared: Shared, slab: np.ndarray) -> Outcome:
@@ -235,7 +244,9 @@ def _leave_out(shared: Shared, batch: Batch, trend: tuple, rows: Array, drift: A
 
 
 def _with_trend(kriged: Array, trend: tuple, drift: Array) -> tuple[Array, Array]:
-    """From columns of the kriged residuals, the kriged drift and the variance."""
+    """The mean and variance, from columns of the kriged residuals, the kriged drift and the
+    variance.
+    """
     (coefficients, covariance, unit), drift = trend, drift.astype(kriged.dtype)
     columns = coefficients.shape[1]
     unknown = drift - kriged[:, columns:-1]

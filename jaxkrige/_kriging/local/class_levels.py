@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from jaxkrige._data import Sample
+from jaxkrige._kriging.kriger import Advance, Kriger, Moments, Solved, ignore
 from jaxkrige._kriging.local.blended import GlobalTrend
-from jaxkrige._kriging.paths import Advance, Moments, Path, Solved, ignore
 
 
-class ClassLevels(Path):
-    """The last `count` terms come from the global `trend`, by the formula of the local path."""
+class ClassLevels(Kriger):
+    """The last `count` terms come from the global `trend`, by the formula of the local kriger."""
 
     def __init__(
-        self, build: Callable[[Sample], Path], sample: Sample, count: int, trend: GlobalTrend
+        self, build: Callable[[Sample], Kriger], sample: Sample, count: int, trend: GlobalTrend
     ) -> None:
         self.sample, self.count = sample, count
         self.levels, self.covariance = trend[0][-count:], trend[1][-count:, -count:]
@@ -23,17 +23,16 @@ class ClassLevels(Path):
         self.unit = residuals.std() or 1.0
         columns = np.hstack([residuals, self.unit * classes])
         self.inner = build(sample._replace(values=columns, drift=local))
-        self.name = self.inner.name
+        self.name, self.rebuilds = self.inner.name, self.inner.rebuilds
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         return self._with_levels(self.inner.at(sites, drift[:, : -self.count], advance), drift)
 
-    def leave_each_out(self, rows: np.ndarray) -> Moments:
-        return self._with_levels(self.inner.leave_each_out(rows), self.sample.drift[rows])
+    def _singly_held_out(self, rows: np.ndarray) -> Moments:
+        return self._with_levels(self.inner.hold_out(rows), self.sample.drift[rows])
 
-    def leave_groups_out(self, rows: np.ndarray, *labellings: np.ndarray) -> list[Moments]:
-        each = self.inner.leave_groups_out(rows, *labellings)
-        return [self._with_levels(kriged, self.sample.drift[rows]) for kriged in each]
+    def _held_out_in_groups(self, rows: np.ndarray, groupings: np.ndarray) -> Moments:
+        return self._with_levels(self.inner.hold_out(rows, groupings), self.sample.drift[rows])
 
     def systems(
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
@@ -47,7 +46,8 @@ class ClassLevels(Path):
             yield solved._replace(finish=partial(finish, drift[solved.nodes, -self.count :]))
 
     def _with_levels(self, kriged: Moments, drift: np.ndarray) -> Moments:
-        (residuals, seen), classes = np.hsplit(kriged[0], [-self.count]), drift[:, -self.count :]
+        residuals, seen = np.split(kriged[0], [-self.count], axis=-1)
+        classes = drift[:, -self.count :]
         unknown, self.notes = classes - seen / self.unit, self.inner.notes
-        variance = kriged[1] + (unknown @ self.covariance * unknown).sum(axis=1)
+        variance = kriged[1] + (unknown @ self.covariance * unknown).sum(axis=-1)
         return (residuals + classes @ self.levels).astype(seen.dtype), variance.astype(seen.dtype)

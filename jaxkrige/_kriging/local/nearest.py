@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxkrige._data import Neighbors, Sample
+from jaxkrige._kriging.kriger import Advance, Moments, Solved, ignore
 from jaxkrige._kriging.local.lanes import LANES, predict_in_lanes, suits_lanes
 from jaxkrige._kriging.local.search import RecordSearch, Search
 from jaxkrige._kriging.local.small_systems import (
@@ -21,12 +22,10 @@ from jaxkrige._kriging.local.small_systems import (
     for_each,
     roomy,
 )
-from jaxkrige._kriging.paths import Advance, Moments, Solved, ignore
 from jaxkrige._kriging.support import Block
 from jaxkrige._models import Model
 from jaxkrige._numerics import (
     BATCHED_ENTRIES,
-    groups_of,
     in_threads,
     pad_rows,
     serial_jit,
@@ -52,22 +51,13 @@ class Nearest(SmallSystems):
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         return self._krige(sites, drift, None, advance)
 
-    def leave_each_out(self, rows: np.ndarray) -> Moments:
+    def _singly_held_out(self, rows: np.ndarray) -> Moments:
         held = self.sample.take(rows)
         mean, variance = self._krige(held.points, held.drift, rows, ignore)
         return mean, variance + held.noise
 
-    def leave_groups_out(self, rows: np.ndarray, *labellings: np.ndarray) -> list[Moments]:
-        """A tenth of the groups go at a time."""
-        found, held = [self.blank(len(rows)) for _ in labellings], self.sample.take(rows)
-        for labels, (mean, variance) in zip(labellings, found):
-            shares = np.random.default_rng(0).permutation(labels.max() + 1)[labels] % 10
-            for own in groups_of(shares[rows]):
-                rest = self.sample.take(np.flatnonzero(shares != shares[rows[own[0]]]))
-                path = Nearest(self.model, rest, None, self.dtype, self.search.rule)
-                mean[own], variance[own] = path.at(held.points[own], held.drift[own])
-            variance += held.noise
-        return found
+    def _rebuilt(self, sample: Sample) -> "Nearest":
+        return Nearest(self.model, sample, self.block, self.dtype, self.search.rule)
 
     def systems(
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray

@@ -9,9 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxkrige._data import Neighbors, Trend
-from jaxkrige._grid import Grid
+from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.arguments import (
-    Points,
+    PointTargets,
     as_point_targets,
     as_sample,
     require_one_mean,
@@ -121,11 +121,15 @@ def predict_local(
 
 
 @jax.jit
-def _predict_local(shared: Shared, trend: Trend, targets: Points, near: NeighborPlan) -> Prediction:
+def _predict_local(
+    shared: Shared, trend: Trend, targets: PointTargets, near: NeighborPlan
+) -> Prediction:
     return across_devices(_predict_share, (shared, trend), (targets, near))
 
 
-def _predict_share(data: tuple[Shared, Trend], wanted: tuple[Points, NeighborPlan]) -> Prediction:
+def _predict_share(
+    data: tuple[Shared, Trend], wanted: tuple[PointTargets, NeighborPlan]
+) -> Prediction:
     (shared, trend), (targets, near) = data, wanted
 
     @jax.checkpoint

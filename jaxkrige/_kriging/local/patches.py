@@ -35,7 +35,10 @@ class Cubes(NamedTuple):
         return row_of(self._replace(bounds=None), index)._replace(bounds=self.bounds)
 
     def weights(self, sites: Any) -> Any:
-        """Of each cube at its site, up to a factor for the site. They have continuous gradients."""
+        """Each cube's weight at its site, up to a factor for the site.
+
+        They have continuous gradients.
+        """
         xp = namespace(self, sites)
         offsets = abs(
             xp.clip(sites, self.bounds[:1], self.bounds[1:]) - xp.atleast_2d(self.centres)
@@ -104,14 +107,14 @@ class Patches:
         return np.repeat(near, counts), np.fromiter(chain.from_iterable(lists), int, counts.sum())
 
     def homes(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same, with only the cube that has the most weight at each site."""
+        """The pairs of `cover`, with only the cube that has the most weight at each site."""
         cubes, members = self.cover(sites)
         best = np.argsort(-self.cubes(cubes).weights(sites[members]), kind="stable")
         best = np.sort(best[np.unique(members[best], return_index=True)[1]])
         return cubes[best], members[best]
 
     def rows(self, cubes: np.ndarray) -> np.ndarray:
-        """Of each cube's neighbourhood, `(len(cubes), size)`, padded with -1.
+        """The rows of each cube's neighbourhood, `(len(cubes), size)`, padded with -1.
 
         First comes every site in the cube's ball, and then the site nearest to each of a pattern
         of probes that thins out with distance. Probes that fall in a gap find its rim, so that a

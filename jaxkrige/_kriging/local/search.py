@@ -27,7 +27,7 @@ class Search:
             self._rounds.append((rows, KDTree(self.points[rows], balanced_tree=False)))
 
     def rows(self, sites: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
-        """Of each site's neighbours, `(m, width)`, in descending order and padded with -1.
+        """The rows of each site's neighbours, `(m, width)`, in descending order and padded with -1.
 
         `without` names one row for each site that it may not use.
         """
@@ -119,7 +119,9 @@ def _sector(lags: np.ndarray, sectors: int) -> np.ndarray:
 
 
 class RecordSearch:
-    """For points that end with their time. No one distance serves, so it takes from three.
+    """A search among points that end with their time.
+
+    No one distance serves, so it takes from three.
 
     Half are the nearest in space at about the target's time, a quarter are the record of the
     nearest stations, and the rest are near in both by the model's own ranges.
@@ -145,7 +147,7 @@ class RecordSearch:
         self._trees = [KDTree(points * scale, balanced_tree=False) for scale in self._scales]
 
     def rows(self, sites: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
-        """As `Search.rows`."""
+        """The rows of each site's neighbours, in the form that `Search.rows` gives."""
         counts, none = (self.width // 2, self.width // 4, self.width), self._trees[0].n
         wishes = np.hstack(
             [
@@ -159,7 +161,7 @@ class RecordSearch:
 
 
 def first_distinct(wishes: np.ndarray, none: int, count: int) -> np.ndarray:
-    """Of each row, those that are not `none`, padded with -1."""
+    """The first `count` distinct entries of each row that are not `none`, padded with -1."""
     order = np.argsort(wishes, axis=1, kind="stable")
     repeated = np.diff(np.take_along_axis(wishes, order, axis=1), axis=1, prepend=-1) == 0
     wishes[np.nonzero(repeated)[0], order[repeated]] = none

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxkrige._data import Sample
 from jaxkrige._kriging import system as solver
 from jaxkrige._kriging.exact import JITTERS, jitter_note, stable_system
-from jaxkrige._kriging.paths import Moments, Path
+from jaxkrige._kriging.kriger import Kriger, Moments
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.system import System
 from jaxkrige._models import Model
@@ -216,7 +216,7 @@ def roomy(count: int) -> int:
     return max(2 ** (count - 1).bit_length(), 512)
 
 
-class SmallSystems(Path):
+class SmallSystems(Kriger):
     """What the paths that krige from neighbourhoods share."""
 
     def _share(self, sample: Sample) -> list[Shared]:
@@ -241,7 +241,7 @@ class SmallSystems(Path):
                 yield nodes, stable_system(*cast((self.model, own), float))[0]
 
     def _checked(self, outcome: Outcome, count: int) -> Moments:
-        """For the first `count` targets."""
+        """The moments at the first `count` targets, unless a system was singular."""
         (mean, variance), jitter, ok = jax.device_get(outcome)
         if not ok:
             raise ValueError(

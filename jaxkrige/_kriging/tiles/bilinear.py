@@ -44,7 +44,7 @@ class _Strip(NamedTuple):
 
 
 class _Lines(NamedTuple):
-    """Along one axis: where the `sites` are, `(k,)`, and the lags of the `knots`."""
+    """The `sites` along one axis, `(k,)`, and the lags of the `knots`."""
 
     sites: Array
     knots: Array
@@ -196,7 +196,7 @@ def _square(
 
 
 def _remainders(strip: _Strip) -> Array:
-    """Those of a strip's lines, along each edge that crosses it: `(K, edges, w)`."""
+    """The remainders of a strip's lines, along each edge that crosses it: `(K, edges, w)`."""
     return strip.bends.T[..., None] * strip.ramps[:, None]
 
 
@@ -218,7 +218,7 @@ def _each(work: Callable[..., Array], *rows: Any) -> Array:
 
 
 def _ramps(strip: _Strip, lines: Array) -> Array:
-    """For each of `lines`, |x - line| / 2 less its linear interpolant: zero at the strip's ends."""
+    """The ramp |x - line| / 2 of each of `lines`, less its interpolant: zero at the strip's ends."""
     chord = _blend(strip.hats, abs(strip.ends[:, None] - lines)[..., None])
     return (abs(strip.cells - lines[:, None]) - chord) / 2
 

@@ -75,7 +75,7 @@ def narrowing(problem: Problem, parent: Sampled | None, child: Sampled) -> float
 
 
 def child_work(problem: Problem, rough: Any, nodes: int, level: Level, hosted: bool = False) -> Any:
-    """For one tile of `level`, under a parent with that many `rough` sites and `nodes`."""
+    """The cost of one tile of `level`, under a parent with that many `rough` sites and `nodes`."""
     spots = spots_of(level.orders, level.mean_orders)
     passes = (2 + 3 * hosted) * spots.unit.shape[1] + (8 + 4 * hosted) * spots.nodes
     entries = rough * (_TERM * problem.terms * spots.unit.shape[1] + _PASS * passes + _PAIR)
@@ -94,7 +94,7 @@ def filling(problem: Problem, leaves: Sampled) -> float:
 
 
 def leaf_work(problem: Problem, level: Level, rough: np.ndarray) -> np.ndarray:
-    """For one leaf with that many `rough` sites."""
+    """The cost of one leaf with that many `rough` sites."""
     cells, nodes = _cells(problem, level), math.prod(level.orders)
     passes = np.where(cells * rough > 2**14, 8, 6)  # Larger arrays fall out of the cache.
     each = rough * (_TERM * problem.terms + passes * _PASS + _PRODUCT * rough)

@@ -84,7 +84,7 @@ def in_groups(work: Callable[[Any], Piece], rows: Any, size: int) -> Piece:
 
 
 def rows_of(tree: Any, rows: Any) -> Any:
-    """Those rows of every array."""
+    """Take those rows of every array."""
     return jax.tree.map(lambda array: array[rows], tree)
 
 

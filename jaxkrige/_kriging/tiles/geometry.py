@@ -91,7 +91,7 @@ class Cut(Record):
 
     @classmethod
     def above(cls, axes: Sequence[np.ndarray], counts: tuple, leaves: tuple) -> Cut:
-        """Into whole numbers of leaves, of which there are `leaves` along each axis."""
+        """Cut the axes into whole numbers of leaves, of which there are `leaves` along each axis."""
         sides = [math.ceil(len(axis) / count) for axis, count in zip(axes, leaves)]
         if len(sides) == len(axes) == 2:  # So that other grids share the leaves' compiled code.
             sides = [side if side < 16 else padded_size(side, 8) for side in sides]
@@ -113,7 +113,7 @@ class Cut(Record):
 
     @cached_property
     def spans(self) -> list[np.ndarray]:
-        """For each axis, the middle of each tile and half its width: `(count, 2)`."""
+        """The middle of each tile and half its width, `(count, 2)` for each axis."""
         ends = (
             (own.min(axis=1), own.max(axis=1)) for own in map(self.cells, range(len(self.axes)))
         )
@@ -129,7 +129,7 @@ class Cut(Record):
         return basis_over(self.spans[axis].T[..., None], positions, order).swapaxes(0, 1)
 
     def sites(self, space: Space, places: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Of `unit`, `(axes, m)`, in the tiles at `places`, `(..., axes)`: `(d, ..., m)`."""
+        """The sites `(d, ..., m)` at `unit`, `(axes, m)`, in the tiles at `places`, `(..., axes)`."""
         coords = [self.positions(a, u)[places[..., self.along(a)]] for a, u in enumerate(unit)]
         return np.array(space.place(tuple(coords[::-1])))
 
@@ -168,7 +168,7 @@ def offsets(splits: tuple[int, ...]) -> np.ndarray:
 
 
 def split(array: Any, splits: Sequence[int]) -> Any:
-    """From `(columns, *cells)` to `(children, columns, *their cells)`."""
+    """Split `(columns, *cells)` into `(children, columns, *their cells)`."""
     sides = [length // count for length, count in zip(array.shape[1:], splits)]
     parts = array.reshape(len(array), *(n for pair in zip(splits, sides) for n in pair))
     order = (*range(1, parts.ndim, 2), 0, *range(2, parts.ndim, 2))

@@ -47,7 +47,7 @@ def knots_of(model: Model) -> list[Any]:
 
 
 def edges_of(cells: Any, strips: int) -> Any:
-    """Where strips begin and end, given a leaf's cells along the last axis."""
+    """The edges of strips, given a leaf's cells along the last axis."""
     side = cells.shape[-1]
     return cells[..., np.append(np.arange(0, side, side // strips), side - 1)]
 

@@ -46,7 +46,7 @@ class Tiling(Pytree):
 
     @property
     def sides(self) -> tuple[int, ...]:
-        """Of a top tile, in cells."""
+        """The sides of a top tile, in cells."""
         leaves = zip(self.rulers[-1], self.levels[0].counts)
         return tuple(ruler.cells.size // count for ruler, count in leaves)
 
@@ -181,7 +181,7 @@ def _wanted(mask: np.ndarray | None, cut: Cut) -> np.ndarray:
 def _by_urgency(
     problem: Problem, cut: Cut, level: Level, places: np.ndarray, rows: np.ndarray, held: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each tile, its parent's rough sites in order of clearance, and how many have none.
+    """Order the parent's rough sites by clearance for each tile, and count those that have none.
 
     Args:
         places: `(parents, children, axes)`.

@@ -60,7 +60,7 @@ class Problem(Record):
 
     @cached_property
     def share(self) -> float:
-        """Of the targets that are wanted."""
+        """The share of the targets that are wanted."""
         return self.size / math.prod(self.shape)
 
     @property
@@ -95,7 +95,7 @@ class Problem(Record):
 
     @cached_property
     def lengths(self) -> np.ndarray:
-        """Of the targets' extent along each axis, as the model measures length."""
+        """The targets' extent along each axis, as the model measures length."""
         # Measured over the middle tenth, since the ends of a circle of latitude can meet.
         steps = 0.1 * np.hstack([np.eye(len(self.axes)), -np.eye(len(self.axes))])
         ends = self._whole.sites(self.space, np.zeros(len(self.axes), int), steps)

@@ -49,7 +49,7 @@ class RadialTable(Model):
 
     @classmethod
     def of(cls, model: Model, reach: Array, waves: bool) -> RadialTable:
-        """For an isotropic `model`, at lags up to `reach`."""
+        """Tabulate an isotropic `model`, at lags up to `reach`."""
         octaves, bits = _FOR_WAVES if waves else _FOR_CUSPS
         inside = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
         steps = 1 + (np.arange(2**bits) + inside[:, None, None]) / 2**bits

@@ -55,7 +55,7 @@ class Roughness(Record):
 
     @property
     def frequency(self) -> float:
-        """Of the fastest slowly damped wave in γ, in radians a unit length."""
+        """The frequency of the fastest slowly damped wave in γ, in radians a unit length."""
         return max(
             getattr(term, "_frequency", 0)
             * (1 if matrix is None else float(np.linalg.norm(matrix, 2)))

@@ -36,7 +36,7 @@ def tiled_order(stretched: np.ndarray) -> np.ndarray:
 
 
 def places_in(order: np.ndarray) -> np.ndarray:
-    """Where each target comes in an order."""
+    """The place of each target in an order."""
     places = np.empty(order.max() + 1, int)
     places[order] = np.arange(len(order))
     return places

@@ -198,7 +198,7 @@ def _needs_code(level: Level) -> bool:
 
 
 def _rounded(needs: np.ndarray, sizes: int = 8) -> np.ndarray:
-    """Up to a few `sizes` an octave, so that similar plans share compiled code."""
+    """Round up to a few `sizes` an octave, so that similar plans share compiled code."""
     step = np.maximum(2 ** np.floor(np.log2(np.maximum(needs, 1))) // sizes, 4)
     return (np.ceil(np.maximum(needs, 1) / step) * step).astype(int)
 
@@ -221,6 +221,9 @@ def _halvings(problem: Problem) -> list[tuple[int, ...]]:
 
 
 def _margin(order: int, error: float, axes: int) -> float:
-    """In radii of a cube. A cusp c half sides off a face leaves (c + √(1 + c²))^-order."""
+    """The margin, in radii of a cube.
+
+    A cusp c half sides off a face leaves (c + √(1 + c²))^-order.
+    """
     error = min(error, 0.03) / (2 if axes == 3 else 1)  # In 3-D, far more sites are that close.
     return (1 + math.sinh(-math.log(error) / order)) / math.sqrt(axes)

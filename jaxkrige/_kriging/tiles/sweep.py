@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from jaxkrige._data import Trend
-from jaxkrige._grid import Window
-from jaxkrige._kriging.paths import Advance, Moments
+from jaxkrige._input.grid import Window
+from jaxkrige._kriging.kriger import Advance, Moments
 from jaxkrige._kriging.tiles.descent import Tile, rows_of
 from jaxkrige._kriging.tiles.geometry import offsets
 from jaxkrige._kriging.tiles.plan import Plan

@@ -284,10 +284,10 @@ def test_the_predictive_distribution_is_the_mixture(gibbs, transform):
 
 
 def test_draws_share_one_tile_plan(gibbs, always_tile, monkeypatch):
-    from jaxkrige._kriging.tiles import path
+    from jaxkrige._kriging.tiles import tiled
 
-    plans, plan, grid = [], path.cheapest_plan, jk.Grid(np.linspace(0, 24, 500))
-    monkeypatch.setattr(path, "cheapest_plan", lambda *given: plans.append(1) or plan(*given))
+    plans, plan, grid = [], tiled.cheapest_plan, jk.Grid(np.linspace(0, 24, 500))
+    monkeypatch.setattr(tiled, "cheapest_plan", lambda *given: plans.append(1) or plan(*given))
     found = jk.krige(SITES, VALUES, grid, gibbs)
     assert found.path == "tiled" and len(plans) == 1
     np.testing.assert_allclose(

@@ -8,9 +8,9 @@ from scipy.spatial.distance import cdist
 
 import jaxkrige as jk
 from jaxkrige._data.space import earth_centred
+from jaxkrige._kriging import choice
 from jaxkrige._kriging.local import blended as local
 from jaxkrige._kriging.local.patches import Patches
-from jaxkrige._steps import predictor
 
 RANDOM = np.random.default_rng(0)
 COORDS, TARGETS = RANDOM.random((700, 2)), RANDOM.random((300, 2))
@@ -55,7 +55,7 @@ VALUES = field(COORDS) + 3 * COORDS[:, 0]
 
 @pytest.fixture(autouse=True)
 def small_data_count_as_large(monkeypatch):
-    monkeypatch.setattr(predictor, "GLOBAL_UP_TO", 500)
+    monkeypatch.setattr(choice, "GLOBAL_UP_TO", 500)
     monkeypatch.setattr(local, "_LARGER_UP_TO", 500)
 
 

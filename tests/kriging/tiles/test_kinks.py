@@ -7,7 +7,7 @@ from reference import assert_gradient_matches_differences, dense_kriging, field
 
 import jaxkrige as jk
 from jaxkrige._kriging.tiles import plan, sizing
-from jaxkrige._kriging.tiles.path import Tiled
+from jaxkrige._kriging.tiles.tiled import Tiled
 from jaxkrige._models import KnotTable
 
 RANDOM = np.random.default_rng(1)  # Not the stream that placed the sites.

@@ -6,8 +6,7 @@ from reference import field
 
 import jaxkrige as jk
 from jaxkrige._data import Space
-from jaxkrige._kriging.tiles import costs, run, sizing
-from jaxkrige._kriging.tiles import path as tiled
+from jaxkrige._kriging.tiles import costs, run, sizing, tiled
 from jaxkrige._kriging.tiles.geometry import Level
 from jaxkrige._kriging.tiles.plan import plan
 from jaxkrige._kriging.tiles.problem import Problem
@@ -120,7 +119,7 @@ def test_a_few_poor_leaves_are_done_exactly_with_no_second_plan(monkeypatch, pla
 @pytest.mark.parametrize("targets", [UNEVEN, RANDOM.random((9000, 2))], ids=["grid", "points"])
 @pytest.mark.parametrize("model", [MODEL, BOXES], ids=["cusps", "kinks"])
 def test_the_form_for_accelerators_gives_the_same_map(monkeypatch, deep, targets, model):
-    for module in ("_numerics.devices", "_kriging.exact", "_kriging.tiles.path"):
+    for module in ("_numerics.devices", "_kriging.exact", "_kriging.tiles.tiled"):
         monkeypatch.setattr(f"jaxkrige.{module}.uses_host", lambda: False)
     monkeypatch.setattr(costs, "COMPILE", 1e8)
     assert_within_tolerance(POINTS, VALUES, targets, model, trend="linear")

@@ -1,0 +1,139 @@
+"""Coordinate systems, which pyproj compares, names and converts. Needs the `geo` extra."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._extras import require
+
+_UNNAMED = ("unknown", "not specified", "not_specified", "undefined", "unnamed", "d_unknown")
+
+
+def resolve_crs(crs: Any, geographic: bool = False) -> Any:
+    """A pyproj CRS from a code, WKT or PROJ text; WGS 84 for geographic data without one."""
+    if crs is None and not geographic:
+        return None
+    pyproj = require("pyproj", "geo")
+    code = 4326 if crs is None else int(crs) if str(crs).isdecimal() else crs
+    try:
+        system = pyproj.CRS.from_user_input(code)
+    except pyproj.exceptions.CRSError as error:
+        raise ValueError(
+            f"{crs!r:.80} is not a known coordinate system. Give a code such as EPSG:32631, or WKT."
+        ) from error
+    if geographic and not system.is_geographic:
+        raise ValueError(
+            f"The coordinates are taken as longitudes and latitudes, but {system_name(system)} is "
+            "a projected system. Leave geographic or the system out, or make the fit in that "
+            "system; on the command line, --to-crs projects the data."
+        )
+    return system
+
+
+def system_text(crs: Any) -> str | None:
+    """The code that a system itself states, or else its WKT. No code is guessed."""
+    if crs is None:
+        return None
+    system = resolve_crs(crs)
+    return _code(system) or system.to_wkt()
+
+
+def system_name(crs: Any) -> str:
+    """A system's name, for messages."""
+    system = resolve_crs(crs)
+    if code := _code(system):
+        return f"{code} ({system.name})"
+    plan = _in_plan(system)
+    kind = plan.coordinate_operation.method_name if plan.is_projected else plan.type_name
+    name = f"an unnamed {kind} system" if _is_unnamed(plan) else plan.name
+    return f"{name} (in {plan.axis_info[0].unit_name})"
+
+
+def same_system(first: Any, second: Any) -> bool:
+    """Whether two systems agree in plan, in any axis order.
+
+    An unnamed datum fits any on its ellipsoid.
+    """
+    a, b = (_in_plan(resolve_crs(crs)) for crs in (first, second))
+    if a.equals(b, ignore_axis_order=True):
+        return True
+    if not same_projection(a, b):
+        return False
+    if a.is_engineering:
+        return True
+    if _is_unnamed(a.datum) or _is_unnamed(b.datum):
+        shapes = [
+            (crs.ellipsoid.semi_major_metre, crs.ellipsoid.semi_minor_metre) for crs in (a, b)
+        ]
+        return bool(np.allclose(shapes[0], shapes[1], rtol=1e-9))
+    return a.geodetic_crs.equals(b.geodetic_crs, ignore_axis_order=True)
+
+
+def same_projection(first: Any, second: Any) -> bool:
+    """Whether they differ in their datum at most."""
+
+    def described(crs: Any) -> tuple[Any, list[float]]:
+        plan = _in_plan(resolve_crs(crs))
+        numbers = [plan.axis_info[0].unit_conversion_factor]
+        if not plan.is_projected:
+            return plan.is_geographic, numbers
+        terms = sorted(plan.coordinate_operation.params, key=lambda term: term.name)
+        numbers += [term.value * term.unit_conversion_factor for term in terms]
+        return (plan.coordinate_operation.method_name, len(terms)), numbers
+
+    (kind, numbers), (other, others) = described(first), described(second)
+    return kind == other and bool(np.allclose(numbers, others, rtol=1e-8, atol=1e-9))
+
+
+def needs_moving(source: Any, target: Any) -> bool:
+    return not (source is None or target is None or source == target or same_system(source, target))
+
+
+def one_label(own: Any, label: Any) -> Any:
+    """The system of something that may state its own, and may be given a label."""
+    if needs_moving(own, label):
+        raise ValueError(
+            f"The coordinates are in {system_name(own)}, but crs says {system_name(label)}. These "
+            "are different coordinate systems, and crs only labels. Leave it out; to convert, give "
+            "the Grid a crs, or on the command line use --to-crs."
+        )
+    return own if label is None else label
+
+
+def reprojected(points: np.ndarray, source: Any, target: Any) -> np.ndarray:
+    """Rows of x, y and any further columns, which are kept. NaN where `target` has no place."""
+    if not needs_moving(source, target):
+        return points
+    pyproj = require("pyproj", "geo")
+    systems = (_in_plan(resolve_crs(crs), keep_shift=True) for crs in (source, target))
+    try:
+        move = pyproj.Transformer.from_crs(*systems, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise ValueError(
+            f"{system_name(source)} cannot be converted to {system_name(target)}: they are "
+            "different coordinate systems with no known link. Bring the inputs into one first."
+        ) from error
+    plane = np.column_stack(move.transform(*points.T[:2]))
+    return np.hstack([np.where(np.isfinite(plane), plane, np.nan), points[:, 2:]])
+
+
+def near_meridian(longitudes: Any, meridian: float) -> Any:
+    """Moved by whole turns to within 180° of it."""
+    return longitudes - 360 * np.round((longitudes - meridian) / 360)
+
+
+def _code(system: Any) -> str | None:
+    stated = system.to_json_dict().get("id")
+    return stated and f"{stated['authority']}:{stated['code']}"
+
+
+def _in_plan(system: Any, keep_shift: bool = False) -> Any:
+    if system.is_bound and not keep_shift:
+        return _in_plan(system.source_crs)
+    if system.is_compound and system.sub_crs_list:
+        return _in_plan(system.sub_crs_list[0], keep_shift)
+    return system.to_2d() if len(system.axis_info) > 2 else system
+
+
+def _is_unnamed(thing: Any) -> bool:
+    return thing.name.casefold().startswith(_UNNAMED)

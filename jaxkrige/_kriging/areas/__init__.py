@@ -1,0 +1,1 @@
+"""Means over polygons and large blocks, from weighted nodes."""

@@ -1,0 +1,176 @@
+"""Draws of the field, made to pass through the data."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxkrige._data import Frame, Targets
+from jaxkrige._input.grid import Grid, even_step
+from jaxkrige._kriging.areas.polygons import Areas, areas_in
+from jaxkrige._kriging.kriger import Advance
+from jaxkrige._messages import progress_bar, warn
+from jaxkrige._models import Model, at_one_time, with_reach
+from jaxkrige._numerics import distinct_rows, own_settings
+from jaxkrige._results import Predictive, standardized
+from jaxkrige._simulation.circulant import NoEmbedding
+from jaxkrige._simulation.fields import FACTORISED_UP_TO, Field, Gridded, Scattered
+from jaxkrige._simulation.products import Products
+from jaxkrige._workflow.map_warnings import runaway
+from jaxkrige._workflow.mapping import MapRequest
+from jaxkrige._workflow.predictor import Predictor
+
+_BATCH_ENTRIES = 2**24  # Values drawn and corrected at once.
+
+
+def draw(
+    predictor: Predictor, where: Targets, size: int, seed: int, mean: float | None
+) -> np.ndarray:
+    """Draws `(size, *where.shape)`. Given a `mean`, they are unconditional and ignore the data.
+
+    Gaussian draws on the transformed scale are carried to the same quantiles of the map itself.
+    """
+    draws, errors = np.full((size, where.size), np.nan), predictor.errors_from(None)
+    if not where.wanted().any():
+        return draws.reshape(size, *where.shape)
+    fill = _fill_with_scores if where.shapes is not None else partial(_fill, mean=mean)
+    with own_settings(), progress_bar("Simulating", size, predictor.options.progress) as advance:
+        for model, rows, random in _by_model(predictor, size, seed):
+            draws[rows] = fill(draws[rows], _gaussian(predictor, model), where, random, advance)
+    shaped: Callable = errors.clipped
+    if where.shapes is not None or (mean is None and errors.reshapes):
+        quiet = replace(predictor, options=replace(predictor.options, progress=False))
+        found = MapRequest(quiet, where).gather().map(np.ravel)
+        shaped = found.at_score if where.shapes is not None else partial(_at_same_quantile, found)
+    for row in draws:
+        row[:] = shaped(row)
+    if predictor.data.frame.transform and np.isinf(draws).any():
+        warn(runaway(np.inf, predictor.data))
+    return draws.reshape(size, *where.shape)
+
+
+def _by_model(predictor: Predictor, size: int, seed: int) -> Iterator[tuple[Model, Any, Any]]:
+    """Each model that is drawn from, with its rows of the draws and its random numbers."""
+    random = np.random.default_rng(seed)
+    if not predictor.draws:
+        yield predictor.fit.model, slice(None), random
+        return
+    chosen = np.resize(random.permutation(len(predictor.draws)), size)
+    for number in np.unique(chosen):
+        own = np.random.default_rng(int(random.integers(2**63)))
+        yield predictor.draws[number], chosen == number, own
+
+
+def _gaussian(predictor: Predictor, model: Model) -> Predictor:
+    """A predictor with one model, and with neither calibration nor bounds."""
+    fit = replace(
+        predictor.fit, model=model, posterior=None, notes=(), calibrate=False, bounds=None
+    )
+    return Predictor(predictor.data, fit, replace(predictor.options, progress=False))
+
+
+def _at_same_quantile(found: Predictive, latent: np.ndarray) -> np.ndarray:
+    # At a site both the error and its deviation are rounding, and their ratio could be anything.
+    scores = standardized(latent - found.latent_mean, np.sqrt(found.latent_variance))
+    return found.at_score(np.clip(scores, -6, 6))
+
+
+def _fill(
+    draws: np.ndarray, plain: Predictor, where: Targets, random: Any, advance: Advance, mean: Any
+) -> np.ndarray:
+    """Fill `draws`, `(count, m)`, on the transformed scale."""
+    data, model = plain.data, with_reach(plain.model, plain.data.resolution / 2)
+    field, drawn = _field(model, where, data.frame, data.points[: len(data) * (mean is None)])
+    warn(field.notes)
+    for part in _in_batches(draws, where.size + len(data)):
+        part[:, drawn], at_sites = field.draw(random, len(part))
+        part[:, ~where.wanted()] = np.nan
+        if mean is None:
+            for window, piece in MapRequest(
+                _of_misfits(plain, field, at_sites, random), where
+            ).pieces():
+                part.reshape(-1, *where.shape)[:, *window] += np.moveaxis(piece.latent_mean, -1, 0)
+        else:
+            part += mean if model._bounded else mean - np.nanmean(part, 1, keepdims=True)
+        advance(len(part))
+    return draws
+
+
+def _fill_with_scores(
+    draws: np.ndarray, plain: Predictor, where: Targets, random: Any, advance: Advance
+) -> np.ndarray:
+    """Fill `draws`, `(count, polygons)`, with each mean's error over its deviation."""
+    data, model = plain.data, with_reach(plain.model, plain.data.resolution / 2)
+    parts = list(areas_in(where, data, plain.model))
+    areas = Areas(sum((own.meshes for own in parts), ()), *_joined(parts))
+    mesh, (means, variance) = areas.mesh, plain.kriger.predict(areas)
+    # Few nodes vary more than the area that they stand for, by what `linear_means` takes off.
+    surplus = mesh.weights * (mesh.own + at_one_time(model)._nugget)
+    deviation = np.sqrt(areas.by_target(variance + surplus))
+    field = Scattered(model, mesh.points, data.points, "they are the nodes of polygons")
+    warn(field.notes)
+    for part in _in_batches(draws, len(mesh.points) + len(data)):
+        at_nodes, at_sites = field.draw(random, len(part))
+        corrections = _of_misfits(plain, field, at_sites, random).kriger.predict(areas)[0]
+        errors = areas.by_target(at_nodes.T + corrections - means).T
+        part[:, areas.rows] = np.clip(standardized(errors, deviation), -6, 6)
+        advance(len(part))
+    return draws
+
+
+def _joined(parts: list[Areas]) -> Iterator[np.ndarray]:
+    return map(np.concatenate, zip(*((own.rows, own.covered, own.covariates) for own in parts)))
+
+
+def _in_batches(draws: np.ndarray, entries: int) -> list[np.ndarray]:
+    batch = max(1, _BATCH_ENTRIES // entries)
+    return [draws[start : start + batch] for start in range(0, len(draws), batch)]
+
+
+def _of_misfits(plain: Predictor, field: Field, at_sites: np.ndarray, random: Any) -> Predictor:
+    """The predictor of the data less each unconditional draw `at_sites`, `(count, n)`."""
+    data = plain.data
+    misfits = data.values - at_sites - random.normal(0, data.noise**0.5, at_sites.shape)
+    # Kriging must not take the blur of approximate draws for signal, and amplify it.
+    noise = np.maximum(data.noise, 10 * field.jitter - plain.fit.model._nugget)
+    frame = replace(data.frame, offset=np.repeat(data.frame.offset, len(at_sites)))
+    return replace(plain, data=replace(data, values=misfits.T, noise=noise, frame=frame, notes=()))
+
+
+def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tuple[Field, Any]:
+    """The field, and which of the flattened targets it draws."""
+    if where.times is not None and frame.clock is not None:
+        if where.wanted().sum() + len(sites) <= FACTORISED_UP_TO:
+            return Scattered(model, where.points(frame)[where.wanted()], sites, ""), where.wanted()
+        stations, numbers = distinct_rows(sites[:, :-1])
+        times, stack = frame.clock.numbers(where.times), isinstance(where.where, Grid)
+        # Every term must draw the same cells, so a grid goes whole.
+        places = Targets(
+            Grid(*where.where.axes)
+            if isinstance(where.where, Grid)
+            else where.where[where.wanted()]
+        )
+        field = Products(
+            model,
+            lambda part: _field(part, places, frame, stations)[0],
+            times if stack else times[where.wanted()],
+            stack,
+            (numbers, sites[:, -1]),
+            (places.size, len(stations)),
+        )
+        return field, slice(None) if stack else where.wanted()
+    grid, wanted = where.where, where.wanted()
+    obstacle = "they are not an evenly spaced grid"
+    even = isinstance(grid, Grid) and all(len(axis) == 1 or even_step(axis) for axis in grid.axes)
+    large = wanted.sum() + len(sites) > FACTORISED_UP_TO and where.size > 1
+    if frame.geographic:
+        obstacle = "longitude and latitude are not evenly spaced on the Earth"
+    elif isinstance(grid, Grid) and even and large:
+        axes = [axis - origin for axis, origin in zip(grid.axes, frame.space.origin)]
+        try:
+            return Gridded(model, axes, sites), slice(None)
+        except NoEmbedding as reason:
+            obstacle = str(reason)
+    return Scattered(model, frame.space.embed(where.coords()[wanted]), sites, obstacle), wanted
