@@ -13,7 +13,7 @@ _EXCEL_DAYS = 10_000, 80_000  # From 1927 to 2119.
 
 
 def as_times(given: Any, name: str, order: str | None = None) -> tuple[np.ndarray, Any]:
-    """Read times as `(n,)` float64 with NaN or datetime64 with NaT, and the zone if they state one."""
+    """Read times as `(n,)` float64 with NaN or datetime64 with NaT, and any zone they state."""
     import pandas as pd
 
     if np.ndim(given) > 1:

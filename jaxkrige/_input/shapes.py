@@ -67,7 +67,7 @@ def polygons_of(features: Any, name: str, crs: Any = None) -> np.ndarray:
 
 
 def areas_of(shapes: np.ndarray, crs: Any, geographic: bool) -> np.ndarray:
-    """The shapes' areas, in the coordinates' unit squared, or in km² on the ellipsoid for degrees."""
+    """The shapes' areas, in the coordinates' unit squared, or for degrees the ellipsoid's km²."""
     shapely = require("shapely", "geo")
     if not geographic:
         return shapely.area(shapes)

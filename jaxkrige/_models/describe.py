@@ -82,7 +82,7 @@ _call = quick_jit(Model.__call__)
 
 
 def _ranges(model: Model, directions: np.ndarray) -> np.ndarray:
-    """The range along each unit vector: where compact terms meet the sill, or else γ reaches 95%."""
+    """The range along each unit vector: where compact terms meet the sill, or γ reaches 95%."""
     terms = list(plain_terms(model, np.eye(directions.shape[1])))
     meetings = [
         float(vars(term)["range"]) / norm(matrix @ directions.T)

@@ -17,7 +17,7 @@ JITTER = 1e-10  # For the small systems of sequential draws, over the largest se
 
 
 class Field:
-    """A source of draws, with `notes` for the user and the `jitter`, a variance, that blurs them."""
+    """A source of draws, with `notes` and the `jitter`, a variance, that blurs them."""
 
     notes: tuple[str, ...] = ()
     jitter: float = 0.0

@@ -211,7 +211,7 @@ class _Trial:
         return abs(self.errors.values[:, None] - self.mean) / expected
 
     def sums(self, exponents: Iterable[Any]) -> np.ndarray:
-        """Sums `(3, scored, k + 1)` for each exponent: over the whole survey, and by each kernel."""
+        """Sums `(3, scored, k + 1)` for each exponent: over the survey, and by each kernel."""
         errors, folds = self.errors, self.errors.folds[self.scored]
         counted = (errors.folds[:, None] != np.arange(errors.std.shape[1])) & ~np.isnan(errors.std)
         sizes = np.stack([self.sizes(exponent) for exponent in exponents], axis=2)

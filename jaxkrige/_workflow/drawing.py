@@ -103,9 +103,9 @@ def _fill_with_scores(
 ) -> np.ndarray:
     """Fill `draws`, `(count, polygons)`, with each mean's error over its deviation."""
     data, model = plain.data, with_reach(plain.model, plain.data.resolution / 2)
-    parts = list(areas_in(where, data, plain.model))
-    areas = Areas(sum((own.meshes for own in parts), ()), *_joined(parts))
-    mesh, (means, variance) = areas.mesh, plain.kriger.predict(areas)
+    rows, parts = zip(*((own.rows, own.parts) for own in areas_in(where, data, plain.model)))
+    areas = Areas(np.concatenate(rows), sum(parts, ()))
+    (means, variance), mesh = plain.kriger.predict(areas), areas.mesh
     # Few nodes vary more than the area that they stand for, by what `linear_means` takes off.
     surplus = mesh.weights * (mesh.own + at_one_time(model)._nugget)
     deviation = np.sqrt(areas.by_target(variance + surplus))
@@ -118,10 +118,6 @@ def _fill_with_scores(
         part[:, areas.rows] = np.clip(standardized(errors, deviation), -6, 6)
         advance(len(part))
     return draws
-
-
-def _joined(parts: list[Areas]) -> Iterator[np.ndarray]:
-    return map(np.concatenate, zip(*((own.rows, own.covered, own.covariates) for own in parts)))
 
 
 def _in_batches(draws: np.ndarray, entries: int) -> list[np.ndarray]:

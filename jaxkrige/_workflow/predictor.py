@@ -95,10 +95,10 @@ class Predictor:
     def _over_polygons(self, targets: Targets, advance: Advance) -> tuple[Targets, Predictive]:
         whole, coverage = self.blank(targets.shape, averages=True), []
         for areas in areas_in(targets, self.data, self.model):
-            coverage.append((areas.rows, areas.covered, areas.covariates))
             if self.data.frame.transform:
-                areas = TransformedAreas(**areas.__getstate__(), errors=self.errors)
+                areas = TransformedAreas(areas.rows, areas.parts, self.errors)
             whole.put(areas.rows, self.distribution(areas, advance))
+            coverage.append(areas.coverage)
         return with_coverage(targets, coverage) if coverage else targets, whole
 
     # The kriger.

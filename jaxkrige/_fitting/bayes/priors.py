@@ -107,7 +107,7 @@ class Prior(Pytree):
         return len(self.names)
 
     def model(self, x: Array) -> Model:
-        """The model at x, in the form that is quickest to evaluate; `drawn` is the form for users."""
+        """The model at x, in the form that is quickest to evaluate; `drawn` is the users' form."""
         # Heights move by adding multiples of their mean, and the nugget is a square.
         exponential, names = -jax.scipy.special.log_ndtr(-x), np.array(self.names)
         steps = np.array([_SPREADS.get(name, _SPREAD) for name in self.names]) * x

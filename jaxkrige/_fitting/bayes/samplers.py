@@ -26,7 +26,7 @@ _CANDIDATES = 8  # For each chain's start.
 
 
 class Chain:
-    """A chain's position `x`, and the `step` size that warm-up tunes toward an acceptance `goal`."""
+    """A chain's position `x`, and the `step` size that warm-up tunes to an acceptance `goal`."""
 
     goal: ClassVar[float]
     x: np.ndarray

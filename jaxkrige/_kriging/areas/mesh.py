@@ -57,7 +57,7 @@ class Infill(Record):
 
 
 def nodes_for(crowd: Any) -> Any:
-    """The number of nodes for an area with that many sites, each of which leaves more to resolve."""
+    """The number of nodes for an area with that many sites, which leave finer detail."""
     return 128 + np.minimum(20 * crowd, 800) + 4 * crowd
 
 

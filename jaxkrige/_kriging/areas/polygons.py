@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -24,18 +24,15 @@ _BATCHES_AT_ONCE = 32  # Each posterior draw is factorised once for so many.
 
 
 class Areas(Support):
-    """Polygons in `meshes` of a few each. A node has its own mean, and its polygon's variance.
+    """Polygons, as meshes of a few each. A node has its own mean, and its polygon's variance.
 
     Attributes:
         rows: Of the polygons, among the targets.
-        covered: The share of each that has covariates.
-        covariates: Their means over each, `(polygons, c)`.
+        parts: Each gives what `meshed` does, once. So one is meshed while another is kriged.
     """
 
-    meshes: tuple[Mesh, ...]
     rows: np.ndarray
-    covered: np.ndarray
-    covariates: np.ndarray
+    parts: tuple[Callable[[], tuple[Mesh, np.ndarray, np.ndarray]], ...]
 
     averages = True
 
@@ -46,34 +43,38 @@ class Areas(Support):
     @cached_property
     def mesh(self) -> Mesh:
         """The meshes, joined into one."""
-        firsts = np.cumsum([0, *(mesh.count for mesh in self.meshes)])
-        each = (
-            replace(mesh, owners=mesh.owners + first) for mesh, first in zip(self.meshes, firsts)
-        )
+        meshes = [part()[0] for part in self.parts]
+        firsts = np.cumsum([0, *(mesh.count for mesh in meshes)])
+        each = (replace(mesh, owners=mesh.owners + first) for mesh, first in zip(meshes, firsts))
         return Mesh(*map(np.concatenate, zip(*(mesh.__getstate__().values() for mesh in each))))
 
+    @property
+    def coverage(self) -> tuple[np.ndarray, ...]:
+        """The polygons' rows, the share of each that has covariates, and their means over each."""
+        return self.rows, *map(np.concatenate, zip(*(part()[1:] for part in self.parts)))
+
     def predicted_by(self, kriger: Kriger, advance: Advance) -> Moments:
-        def of_mesh(mesh: Mesh) -> Moments:
-            moments = self._moments(kriger, mesh)
+        def of_part(part: Callable) -> Moments:
+            moments = self._moments(kriger, mesh := part()[0])
             advance(mesh.count)
             return moments
 
         kriger.prepare()
-        mean, variance = map(np.concatenate, zip(*in_threads(of_mesh, self.meshes)))
+        mean, variance = map(np.concatenate, zip(*in_threads(of_part, self.parts)))
         return mean, variance
 
     def of_variable(self, number: int, count: int) -> Self:
-        def of_mesh(mesh: Mesh) -> Mesh:
+        def of_part(part: Callable) -> tuple:
+            mesh, *about = part()
             points, drift = sites_of_variable(mesh.points, mesh.drift, number, count)
-            return replace(
-                mesh, points=points, drift=drift, own=mesh.own.reshape(-1, count)[:, number]
-            )
+            own = mesh.own.reshape(-1, count)[:, number]
+            return replace(mesh, points=points, drift=drift, own=own), *about
 
-        return replace(self, meshes=tuple(map(of_mesh, self.meshes)))
+        return replace(self, parts=tuple(partial(of_part, part) for part in self.parts))
 
     def by_target(self, values: np.ndarray) -> np.ndarray:
         totals = self.mesh.total(values.reshape(len(values), -1), len(self.rows))
-        totals[self.covered < _COVERED] = np.nan
+        totals[self.coverage[1] < _COVERED] = np.nan
         return totals.reshape(-1, *values.shape[1:])
 
     def evened(self, values: np.ndarray) -> np.ndarray:
@@ -103,19 +104,15 @@ class TransformedAreas(Areas):
 
 def areas_in(targets: Targets, data: Data, model: Model) -> Iterator[Areas]:
     """The polygons that are wanted, in supports of bounded size."""
-
-    def of_batch(batch: tuple[np.ndarray, np.ndarray]) -> tuple:
-        mesh, *about = meshed(model, data.frame, targets, *batch)
-        return mesh, batch[0], *about
-
     every = list(batches(data, targets))
     for start in range(0, len(every), _BATCHES_AT_ONCE):
-        meshes, *about = zip(*in_threads(of_batch, every[start : start + _BATCHES_AT_ONCE]))
-        yield Areas(meshes, *map(np.concatenate, about))
+        some = every[start : start + _BATCHES_AT_ONCE]
+        parts = (cache(partial(meshed, model, data.frame, targets, *batch)) for batch in some)
+        yield Areas(np.concatenate([rows for rows, _ in some]), tuple(parts))
 
 
 def with_coverage(targets: Targets, found: list[tuple]) -> Targets:
-    """The polygons that could be predicted, from each part's rows, coverage and covariates."""
+    """The polygons that could be predicted, from the `coverage` of each support."""
     rows, shares, means = map(np.concatenate, zip(*found))
     covered, covariates = np.ones(targets.size), np.zeros((targets.size, means.shape[1]))
     covered[rows], covariates[rows] = shares, means

@@ -218,7 +218,7 @@ def _each(work: Callable[..., Array], *rows: Any) -> Array:
 
 
 def _ramps(strip: _Strip, lines: Array) -> Array:
-    """The ramp |x - line| / 2 of each of `lines`, less its interpolant: zero at the strip's ends."""
+    """The ramp |x - line| / 2 of each line, less its interpolant: zero at the strip's ends."""
     chord = _blend(strip.hats, abs(strip.ends[:, None] - lines)[..., None])
     return (abs(strip.cells - lines[:, None]) - chord) / 2
 

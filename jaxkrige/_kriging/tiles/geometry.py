@@ -91,7 +91,7 @@ class Cut(Record):
 
     @classmethod
     def above(cls, axes: Sequence[np.ndarray], counts: tuple, leaves: tuple) -> Cut:
-        """Cut the axes into whole numbers of leaves, of which there are `leaves` along each axis."""
+        """Cut the axes into whole numbers of leaves, with `leaves` along each axis."""
         sides = [math.ceil(len(axis) / count) for axis, count in zip(axes, leaves)]
         if len(sides) == len(axes) == 2:  # So that other grids share the leaves' compiled code.
             sides = [side if side < 16 else padded_size(side, 8) for side in sides]
@@ -129,7 +129,7 @@ class Cut(Record):
         return basis_over(self.spans[axis].T[..., None], positions, order).swapaxes(0, 1)
 
     def sites(self, space: Space, places: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """The sites `(d, ..., m)` at `unit`, `(axes, m)`, in the tiles at `places`, `(..., axes)`."""
+        """The sites `(d, ..., m)` at `unit`, `(axes, m)`, in tiles at `places`, `(..., axes)`."""
         coords = [self.positions(a, u)[places[..., self.along(a)]] for a, u in enumerate(unit)]
         return np.array(space.place(tuple(coords[::-1])))
 
