@@ -20,9 +20,9 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     """Compiling is most of the tests' time, so do it lightly, and once for all the workers."""
-    os.environ.setdefault(
-        "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-    )
+    # An option that XLA no longer knows ends the process.
+    older_emitters = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + older_emitters)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
