@@ -95,7 +95,7 @@ class Nearest(SmallSystems):
 
     def _targets_a_call(self, count: int) -> int:
         """Few enough to share among a CPU's cores, or many enough to fill an accelerator."""
-        entries = self.search.width**2
+        entries = self.search.width * (self.search.width + 1)
         if jax.default_backend() == "cpu":
             return int(
                 np.clip(2**22 // entries // LANES * LANES, 16, 128 if count < 4096 else 2048)
