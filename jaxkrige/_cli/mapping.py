@@ -14,7 +14,7 @@ from jaxkrige._files.stream import krige_to_file
 from jaxkrige._files.writing import POINT_FORMATS, check_output, write_grid, write_points
 from jaxkrige._input.dates import as_times
 from jaxkrige._input.grid import Grid
-from jaxkrige._input.shapes import is_features
+from jaxkrige._input.shapes import inner_points, is_features, polygons_of
 from jaxkrige._messages import counted
 from jaxkrige._results import Fit, band_names
 from jaxkrige._verbs.fit import fit as fit_verb
@@ -113,6 +113,11 @@ def simulate(
     source, targets = _read(table, modelling, where)
     names = [f"draw_{number}" for number in range(1, settings["size"] + 1)]
     _check(out, source, where, targets.where, bands=names)
+    places = targets.where
+    if is_features(places):
+        if is_picture(out):
+            raise ValueError("Draws of polygons' means have no picture. Write a .csv or a .gpkg.")
+        places = inner_points(polygons_of(places, "the targets", source.points.crs))
     model, options, (coords, values) = source.model, source.options, source.data
     if isinstance(model, str):
         model, options = fit_verb(coords, values, model, **options), _without_fitting(options)
@@ -132,9 +137,7 @@ def simulate(
         whole = [((slice(None),) * (fields.ndim - 1), bands)]
         files = write_grid(out, grid, whole, bands=names, times=times, **source.place)
     else:
-        files = write_points(
-            out, targets.where, bands, own=targets.own, times=times, **source.place
-        )
+        files = write_points(out, places, bands, own=targets.own, times=times, **source.place)
     text, facts = summarise(model) if isinstance(model, Fit) else (repr(model), None)
     size = _extent(targets.where)[0]
     text += f"\nDrew {counted(len(fields), 'field')} at {size} with seed {settings['seed']}"

@@ -16,11 +16,10 @@ from jaxkrige._data.frame import Frame
 from jaxkrige._data.images import Layers, Raster, as_grid, column_of
 from jaxkrige._data.measurements import Data
 from jaxkrige._data.plausibility import far_targets, far_times
-from jaxkrige._extras import require
 from jaxkrige._input.alignment import at_times, is_xarray, on_axes, same_rows
 from jaxkrige._input.crs import system_name
 from jaxkrige._input.grid import Grid, Window, stack_shape, windows
-from jaxkrige._input.shapes import holds_polygons, is_features, points_of, polygons_of
+from jaxkrige._input.shapes import holds_polygons, inner_points, is_features, points_of, polygons_of
 from jaxkrige._messages import counted, warn
 from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
@@ -181,7 +180,7 @@ def as_targets(
     covariates = _as_layers(covariates, targets, frame)
     if features is not None and holds_polygons(features):
         shapes = polygons_of(features, "the targets", frame.crs)
-        targets = _inner_points(shapes)
+        targets = inner_points(shapes)
     elif features is not None:
         targets = points_of(
             features, "the targets", frame.crs, frame.dim == 3 and features.has_z.any()
@@ -254,12 +253,6 @@ def _as_layers(given: Any, targets: Any, frame: Frame) -> Any:
     if isinstance(targets, Grid) and is_xarray(given) and not frame.sources:
         return given
     return Layers.of(given, table, frame.crs) or given
-
-
-def _inner_points(shapes: np.ndarray) -> np.ndarray:
-    shapely = require("shapely", "geo")
-    points = shapely.point_on_surface(shapes)
-    return np.column_stack([shapely.get_x(points), shapely.get_y(points)])
 
 
 def _on_features(features: Any, where: Any, frame: Frame) -> Iterator[str]:

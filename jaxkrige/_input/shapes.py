@@ -115,3 +115,10 @@ def _of_kind(features: Any, name: str, kinds: set[str], wanted: str) -> np.ndarr
                 f"Row {row + 1} of {name} is a {kind}, but {wanted} are needed. {remedy}"
             )
     return shapes
+
+
+def inner_points(shapes: np.ndarray) -> np.ndarray:
+    """A point inside each polygon, `(n, 2)`."""
+    shapely = require("shapely", "geo")
+    points = shapely.point_on_surface(shapes)
+    return np.column_stack([shapely.get_x(points), shapely.get_y(points)])

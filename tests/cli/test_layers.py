@@ -145,3 +145,13 @@ def test_the_meuse_raster_and_lines(run, data_path):
     )
     assert "no data at 13 of the 155 sites" in err and json.loads(out)["shape"] == [115, 80]
     assert "is a LineString" in run(f"krige {data_path('gis/storms_xyz.shp')} -o o.csv", 1).err
+
+
+def test_draws_of_polygons_keep_their_columns_and_centre_on_the_kriged_means(run):
+    line = "simulate wells.shp --model model.json --at fields.shp --seed 1 --size 200"
+    run(f"{line} -o draws.gpkg")
+    found, kriged = read("draws.gpkg"), jk.krige(WELLS, "head", FIELDS, MODEL)
+    assert list(found["name"]) == list(FIELDS["name"])
+    errors = found.filter(like="draw_").to_numpy().mean(axis=1) - kriged.mean
+    assert (abs(errors) < 4 * kriged.std / 200**0.5).all()
+    assert "no picture" in run(f"{line} -o draws.png", 1).err

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxkrige._data import Sample
-from jaxkrige._kriging.local.small_systems import Outcome, Shared
+from jaxkrige._kriging.local.small_systems import LOST, Outcome, Shared
 from jaxkrige._kriging.support import between, target_covariance
 from jaxkrige._models import Model
 from jaxkrige._numerics import serial_jit, uses_host
@@ -64,7 +64,9 @@ def predict_in_lanes(
         gram, smallest = _whitened_products(matrix)
         gram = gram.at[:terms, terms].add(-jnp.eye(terms, 1, dtype=dtype))
         for size in gram[np.diag_indices(terms)]:
-            smallest = jnp.minimum(smallest, gram[0, 0] / size)
+            # A term that differs only by rounding over the neighbourhood cannot be estimated.
+            kept = jnp.where(gram[0, 0] * model.sill > LOST**2, gram[0, 0] / size, 0)
+            smallest = jnp.minimum(smallest, kept)
             gram = gram[1:, 1:] - (gram[0, 1:] / gram[0, 0])[:, None] * gram[0, 1:]
         variance = target_covariance(model, here, here, block)[0] - gram[0, 0]
         return gram[0, 1:].T, jnp.maximum(variance, 0), smallest

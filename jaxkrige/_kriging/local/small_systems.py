@@ -33,7 +33,7 @@ from jaxkrige._numerics import (
 )
 
 _MOST_AROUND = 2048  # Sites for one part of an area. Parts' errors are taken to be independent.
-_LOST = 1e-11  # A trend column, of size 1 over all the data, with less than this to call its own.
+LOST = 1e-11  # A trend column, of size 1 over all the data, with less than this to call its own.
 
 
 class Shared(NamedTuple):
@@ -197,7 +197,7 @@ def neighbourhood(
     if terms > 1:
         drift = constant(jnp.where(sample.present[:, None], sample.drift, 0))
         upper = qr(drift)[1]
-        usable &= (abs(upper.diagonal()) > max(_LOST, 20 * jnp.finfo(drift.dtype).eps)).all()
+        usable &= (abs(upper.diagonal()) > max(LOST, 20 * jnp.finfo(drift.dtype).eps)).all()
         unit = jnp.eye(terms, dtype=drift.dtype)
         basis = solve_triangular(jnp.where(usable, upper, unit), unit)
         sample = sample._replace(drift=matmul(sample.drift, basis))
