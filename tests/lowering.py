@@ -18,5 +18,5 @@ def factorised_shapes(function, *arguments):
 
 
 def lone(shapes):
-    """Those that factorise one matrix."""
+    """The shapes that are of a single matrix, and not of a batch."""
     return [shape for shape in shapes if math.prod(shape[:-2]) == 1]

@@ -107,7 +107,7 @@ def _components(links: np.ndarray, count: int) -> np.ndarray:
 
 
 def _line_through(sites: np.ndarray, lined: KDTree, directions: np.ndarray) -> np.ndarray:
-    """For each site, the nearby lined site whose line passes closest to it."""
+    """Find, for each site, the nearby lined site whose line passes closest to it."""
     near = lined.query(sites, range(1, min(4 * _STRETCH, lined.n) + 1), workers=-1)[1]
     lags = lined.data[near] - sites[:, None]
     along = (lags * directions[near]).sum(axis=-1)

@@ -5,7 +5,6 @@ batched LAPACK calls deadlock when as many run at once as there are cores, as th
 program. A GPU is idle without a batch.
 """
 
-import math
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial, wraps
@@ -105,7 +104,7 @@ def across_devices(function: Callable, shared: Any, rows: Any) -> Any:
     if mesh.size < 2 or mesh.manual_axes:
         return function(shared, rows)
     if AxisType.Explicit not in mesh.axis_types:
-        split, rows = PartitionSpec(mesh.axis_names), _to_multiple(rows, math.prod(mesh.axis_sizes))
+        split, rows = PartitionSpec(mesh.axis_names), _to_multiple(rows, mesh.size)
     else:
         split = PartitionSpec(sharding.spec[0])
         shared = jax.sharding.reshard(shared, NamedSharding(mesh, PartitionSpec()))

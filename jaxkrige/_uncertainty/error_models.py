@@ -1,9 +1,9 @@
-"""From a kriger's moments to the distribution at each target. Only this file applies bounds."""
+"""The error models, which turn a kriger's moments into a distribution at each target."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from scipy import special
 from jaxkrige._data import Transform
 from jaxkrige._kriging.kriger import Moments
 from jaxkrige._kriging.supports import Locations, Support
+from jaxkrige._kriging.tiles.run import least_tol
 from jaxkrige._records import Record
 from jaxkrige._results import KNOTS, Calibrated, Mixed, Predictive, Tails, normal_rule, pooled
 from jaxkrige._uncertainty.calibration import Calibration
@@ -70,12 +71,12 @@ class ErrorModel(Record):
         return self._shaped_like_values(self._around(mean, variance, support, nodes))
 
     def blank(self, shape: tuple[int, ...], dtype: Any, averages: bool = False) -> Predictive:
-        """A distribution of NaN for targets of that shape, to be filled in."""
+        """A distribution of NaN for targets of that shape, from a model with no calibration yet."""
         nothing = np.empty((0, *[self.draws] * bool(self.draws), len(self.scaling.offset)), dtype)
         if averages and self.scaling.transform:
             none = self._lognormal(nothing, nothing)
         else:
-            none = self.unlearnt()._around(nothing, nothing, Support(), nothing)
+            none = self._around(nothing, nothing, Support(), nothing)
 
         def filled(array: np.ndarray) -> np.ndarray:
             return np.full(
@@ -96,10 +97,6 @@ class ErrorModel(Record):
 
     def of_columns(self, columns: np.ndarray) -> ErrorModel:
         return replace(self, scaling=replace(self.scaling, offset=self.scaling.offset[columns]))
-
-    def unlearnt(self) -> ErrorModel:
-        """The same kind of distribution, with nothing learnt from the data."""
-        return self
 
     @property
     def reshapes(self) -> bool:
@@ -141,7 +138,7 @@ class ErrorModel(Record):
 
     def _lognormal(self, mean: np.ndarray, variance: np.ndarray) -> Predictive:
         """The lognormal with these moments in the original units, for areas under a transform."""
-        mean, variance = pooled(mean, variance) if self.draws else (mean, variance)
+        mean, variance = self._pooled(mean, variance)
         mean = np.maximum(mean, 1e-150)
         spread = np.log1p(variance / mean**2)
         low, high = self.scaling.limits
@@ -149,6 +146,10 @@ class ErrorModel(Record):
         return Mixed.of(
             (np.log(mean) - spread / 2)[:, None], spread[:, None], Transform.of(0.0), limits
         )
+
+    def _pooled(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
+        """The moments of the mixture over any posterior draws."""
+        return pooled(mean, variance) if self.draws else (mean, variance)
 
     def _by_column(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
         """Give each column a variance. It is zero if nothing varies, whatever was kriged with."""
@@ -159,10 +160,8 @@ class ErrorModel(Record):
     def _latent(self, mean: np.ndarray, variance: np.ndarray) -> _Latent:
         """Undo the centring. A datum at a bound comes back exactly, and not just inside it."""
         scaling = self.scaling
-        mean, close = (
-            mean + scaling.offset.astype(mean.dtype),
-            max(_AT_BOUND, 1e3 * np.finfo(mean.dtype).eps),
-        )
+        mean = mean + scaling.offset.astype(mean.dtype)
+        close = max(_AT_BOUND, least_tol(mean.dtype))
         for end in filter(np.isfinite, scaling.transform.forward(np.array(scaling.limits))):
             known = (variance <= close * scaling.sill) & (
                 abs(mean - end) <= close * scaling.sill**0.5
@@ -192,9 +191,6 @@ class CalibratedErrors(ErrorModel):
     def reshapes(self) -> bool:
         return True
 
-    def unlearnt(self) -> Self:
-        return replace(self, calibration=None)
-
     def with_factor(self, moments: Moments, factor: np.ndarray) -> Predictive:
         """The distribution at points whose errors are known to be `factor` times kriging's."""
         mean, variance = self._pooled(*self._by_column(*moments))
@@ -214,9 +210,6 @@ class CalibratedErrors(ErrorModel):
             at_points = None if self.blur else variance
             factor = self.calibration.factor(mean, at_points, support.places, self.blur)
         return self._scaled(mean, variance, factor, support.averages or self.blur > 0)
-
-    def _pooled(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
-        return pooled(mean, variance) if self.draws else (mean, variance)
 
     def _scaled(
         self, mean: np.ndarray, variance: np.ndarray, factor: np.ndarray, averages: bool

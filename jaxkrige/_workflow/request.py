@@ -61,9 +61,10 @@ class Request(Record):
     def checked(self, *purposes: str) -> Request:
         """The same request, unless its options cannot work together or on these data."""
         _check_each_option(self.data, self.options)
-        require_compatible((*purposes, *self._features()))
+        features = (*purposes, *self._features())
+        require_compatible(features)
         _check_sizes(self.data, self.options)
-        if "polygons" not in self._features():
+        if "polygons" not in features:
             return self
         # A polygon's variance is a small difference, which float32 would lose.
         return replace(self, options=replace(self.options, dtype="float64"))

@@ -100,7 +100,7 @@ def krige_each(models: Any, values: Any, sites: Any, target: Any) -> Any:
 
 
 def simulate(title: str, repeats: int, seed: int, claim_only: bool = False) -> None:
-    """With `claim_only`, just the spherical and the recommended layout, with Cressie's weights."""
+    """Print one table. `claim_only` keeps the spherical and k15c50, with Cressie's weights."""
     (nugget, first, second), site, *published = TABLES[title]
     truth = jk.Nugget(nugget) + jk.HoleEffect(first, 2 * np.pi) + jk.HoleEffect(second, 3 * np.pi)
     fields, kept = draw_fields(truth, SITES[:, None], repeats, seed), site != SITES

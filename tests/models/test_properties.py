@@ -136,7 +136,7 @@ def test_any_free_vector_gives_a_valid_model(data, dim, x64):
 @settings(max_examples=40)
 @given(moving_averages(2), numbers(2, st.integers(-12, 12)))
 def test_a_moving_average_is_half_the_integral_of_its_squared_change(model, thirds):
-    """On a mesh of thirds of a box the integral is a finite sum."""
+    """The integral is a finite sum, since every lag is a whole number of thirds of a box."""
     fine = np.pad(np.kron(model.heights, np.ones((3, 3))), 12)
     cell = model.extent / np.array(model.heights.shape) / 3
     change = fine - np.roll(fine, thirds.astype(int), (0, 1))
