@@ -19,10 +19,10 @@ from jaxkrige._files.atomic import PathLike, atomic
 from jaxkrige._files.writing import check_output
 from jaxkrige._input.crs import resolve_crs
 from jaxkrige._input.grid import Grid, windows
-from jaxkrige._input.labelled import to_xarray
 from jaxkrige._messages import KrigingWarning
 from jaxkrige._models import Model
 from jaxkrige._results import Fit, band_names
+from jaxkrige._results.labelled import to_xarray
 from jaxkrige._workflow.mapping import MapRequest
 from jaxkrige._workflow.predictor import Predictor
 

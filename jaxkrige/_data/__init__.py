@@ -1,4 +1,4 @@
-"""Checked measurements, targets and options, and the frame that they share."""
+"""Checked measurements, targets and options."""
 
 from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.clock import Clock
@@ -7,7 +7,6 @@ from jaxkrige._data.coercion import as_coords, as_floats, require_latitudes
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import extrapolated
 from jaxkrige._data.folds import NAMED_FOLDS, fold_labels
-from jaxkrige._data.frame import Frame
 from jaxkrige._data.images import Image, Layers, Raster, as_grid, is_image
 from jaxkrige._data.lines import Wake, lines_of
 from jaxkrige._data.measurements import (

@@ -47,7 +47,7 @@ def fold_labels(data: Data, folds: Any, spatial: bool, seed: int) -> np.ndarray 
 
 
 def _named(data: Data, name: str) -> np.ndarray:
-    if name not in NAMED_FOLDS or data.frame.clock is None:
+    if name not in NAMED_FOLDS or data.clock is None:
         raise ValueError(
             f"folds cannot be {name!r} here. With times it may be 'station' or 'gap'; otherwise "
             "give None, a whole number, or one label for each row."

@@ -16,10 +16,10 @@ from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.clock import Clock
 from jaxkrige._data.coercion import as_coords, as_floats
 from jaxkrige._data.covariates import Covariates
-from jaxkrige._data.frame import Frame
 from jaxkrige._data.options import Options
 from jaxkrige._data.outliers import WildValue, wild_values
 from jaxkrige._data.plausibility import coded_gaps, unsuited_transform
+from jaxkrige._data.preprocessing import Preprocessing
 from jaxkrige._data.raw_input import RawInput
 from jaxkrige._data.sample import Sample
 from jaxkrige._data.space import Space, earth_centred, tangent_axes
@@ -27,13 +27,12 @@ from jaxkrige._data.transforms import as_transform
 from jaxkrige._data.trend import Trend
 from jaxkrige._input.dates import as_times
 from jaxkrige._messages import counted
-from jaxkrige._records import Record
 
 SAME_SITE = 1e-10  # Sites closer than this fraction of the data's extent are one site.
 SPARE_SITES = 3  # That a fit needs, beyond those that the trend uses up.
 
 
-class Data(Record):
+class Data(Preprocessing):
     """Checked measurements in float64.
 
     Attributes:
@@ -50,7 +49,6 @@ class Data(Record):
     values: np.ndarray
     drift: np.ndarray
     noise: np.ndarray
-    frame: Frame
     rows: np.ndarray
     notes: tuple[str, ...]
     cokriging: bool = False
@@ -62,22 +60,22 @@ class Data(Record):
     @property
     def places(self) -> np.ndarray:
         """The points without their times."""
-        return self.points[:, : len(self.frame.space.origin)]
+        return self.points[:, : len(self.space.origin)]
 
     @property
     def latent(self) -> np.ndarray:
         """The values on the transformed scale, `(n, k)`, without their centring."""
-        return self.sample.values + self.frame.offset
+        return self.sample.values + self.offset
 
     @property
     def observed(self) -> np.ndarray:
         """The values in their original units and shape, to rounding."""
-        return self.frame.transform.backward(self.latent).reshape(self.values.shape)
+        return self.transform.backward(self.latent).reshape(self.values.shape)
 
     @property
     def resolution(self) -> float:
         """Sites closer than this are one site."""
-        rounding = 16 * np.finfo(float).eps * np.abs(self.frame.space.origin).max()
+        rounding = 16 * np.finfo(float).eps * np.abs(self.space.origin).max()
         return float(max(SAME_SITE * np.ptp(self.places, axis=0).max(), rounding))
 
     @property
@@ -106,20 +104,19 @@ class Data(Record):
 
         The drift is kept as it is, so the result serves for fitting and not for predicting.
         """
-        frame = self.frame
-        if frame.plane is None or frame.clock:
+        if self.plane is None or self.clock:
             return self
-        planar = replace(frame, space=Space(np.zeros(2)), plane=None)
-        return replace(self, points=self.points @ frame.plane[:2].T, frame=planar)
+        points = self.points @ self.plane[:2].T
+        return replace(self, points=points, space=Space(np.zeros(2)), plane=None)
 
     @cached_property
     def wild(self) -> tuple[WildValue, ...]:
         """The values that are far out of line with their neighbours. Records are not examined."""
-        if self.frame.clock:
+        if self.clock:
             return ()
         # A value's own error, or a step between classes, can explain it.
         values, drift = self.sample.values, self.drift
-        if self.frame.covariates and not np.isnan(values).any():
+        if self.covariates and not np.isnan(values).any():
             values = values - drift @ np.linalg.lstsq(drift, values)[0]
         explained = self.sample.values - values
         return tuple(
@@ -135,8 +132,8 @@ class Data(Record):
 
     def part(self, columns: Any) -> Data:
         """The data of those columns, at the rows that have them all."""
-        values, frame = self.values[:, columns], self.frame
-        chosen = replace(self, values=values, frame=replace(frame, offset=frame.offset[columns]))
+        values = self.values[:, columns]
+        chosen = replace(self, values=values, offset=self.offset[columns])
         return chosen.subset(~np.isnan(values).any(axis=1))
 
     def without_gaps(self) -> Data:
@@ -157,7 +154,7 @@ class Data(Record):
         return len(self.points)
 
     def subset(self, keep: np.ndarray) -> Data:
-        """The rows that `keep` selects, in the same frame."""
+        """The rows that `keep` selects, prepared as these were."""
         arrays = {
             name: getattr(self, name)[keep] for name in ("points", "values", "drift", "noise")
         }
@@ -211,12 +208,12 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
         and np.nanmin(measured) < np.nanmax(measured)
     )
     plane = tangent_axes(spatial) if geographic else None
-    frame = Frame(Space(origin, geographic), transform, offset, kind, mean, *labels, plane, binary)
+    how = Space(origin, geographic), transform, offset, kind, mean, *labels, plane, binary
     drift, rows = mean.columns(points, extras), np.where(keep, np.cumsum(keep) - 1, -1)
     centred = (latent.reshape(len(points), -1) - offset).reshape(latent.shape)
     if clock is not None and times is not None:
         points = np.column_stack([points, clock.numbers(times[keep])])
-    data = Data(points, centred, drift, variances[keep], frame, rows, notes, cokriging)
+    data = Data(*how, points, centred, drift, variances[keep], rows, notes, cokriging)
     require_estimable_trend(data)
     return data
 
@@ -243,7 +240,7 @@ def merge_repeats(data: Data) -> Data:
     repeated = np.bincount(site)[np.bincount(site) > 1]
     note = (
         f"Averaged {counted(int(repeated.sum()), 'value')} that share "
-        f"{counted(len(repeated), 'site')}{' at one time' * bool(data.frame.clock)}. To keep them "
+        f"{counted(len(repeated), 'site')}{' at one time' * bool(data.clock)}. To keep them "
         "apart, give their error with noise."
     )
     merged = ordered.subset(np.unique(site, return_index=True)[1])
@@ -282,7 +279,7 @@ def _site_numbers(data: Data, rows: np.ndarray) -> tuple[int, np.ndarray]:
     equal = np.flatnonzero((np.diff(data.points[rows], axis=0) == 0).all(axis=1))
     distinct = np.delete(rows, equal + 1)
     points = data.points[distinct]
-    if clock := data.frame.clock:  # Times that differ at all are apart.
+    if clock := data.clock:  # Times that differ at all are apart.
         points[:, -1] *= 2 * (data.resolution or 1) / clock.tick
     tree = KDTree(points, balanced_tree=False)
     near = distinct[tree.query_pairs(data.resolution, output_type="ndarray")]
@@ -303,7 +300,7 @@ def require_estimable_trend(data: Data) -> None:
     new_part = np.zeros(terms)
     new_part[:n] = np.abs(np.diagonal(np.linalg.qr(data.drift, mode="r")))
     if (lost := new_part <= 1e-9 * np.sqrt(n)).any():
-        name = data.frame.terms[int(np.argmax(lost))]
+        name = data.terms[int(np.argmax(lost))]
         raise ValueError(
             f"The trend term '{name}' cannot be estimated: over these {counted(n, 'site')} it is "
             "constant or follows from the terms before it, as when sites lie on one line. Use a "

@@ -12,7 +12,6 @@ import numpy as np
 from jaxkrige._data.coercion import as_coords, require_latitudes
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import Vicinity
-from jaxkrige._data.frame import Frame
 from jaxkrige._data.images import Layers, Raster, as_grid, column_of
 from jaxkrige._data.measurements import Data
 from jaxkrige._data.plausibility import far_targets, far_times
@@ -73,11 +72,11 @@ class Targets(Record):
             return self.where
         return np.tile(self.where.points(), (self.layers, 1))
 
-    def points(self, frame: Frame) -> np.ndarray:
+    def points(self, data: Data) -> np.ndarray:
         """The flattened targets as krigers take them: centred, and with any time last."""
-        if self.times is None or frame.clock is None:
-            return frame.space.embed(self.coords())
-        places, times = Targets(self.where).points(frame), frame.clock.numbers(self.times)
+        if self.times is None or data.clock is None:
+            return data.space.embed(self.coords())
+        places, times = Targets(self.where).points(data), data.clock.numbers(self.times)
         if isinstance(self.where, Grid):
             places, times = np.tile(places, (len(times), 1)), times.repeat(len(places))
         return np.column_stack([places, times])
@@ -165,7 +164,7 @@ class Targets(Record):
 def as_targets(
     targets: Any, data: Data, covariates: Any = None, within: Any = None, times: Any = None
 ) -> Targets:
-    frame, shapes = data.frame, None
+    shapes = None
     features = targets if is_features(targets) else None
     targets = as_grid(targets)
     if not isinstance(targets, Grid):
@@ -177,55 +176,54 @@ def as_targets(
         targets, covariates, times = same_rows(
             targets=targets, target_covariates=covariates, target_times=times
         )
-    covariates = _as_layers(covariates, targets, frame)
+    covariates = _as_layers(covariates, targets, data)
     if features is not None and holds_polygons(features):
-        shapes = polygons_of(features, "the targets", frame.crs)
+        shapes = polygons_of(features, "the targets", data.crs)
         targets = inner_points(shapes)
     elif features is not None:
         targets = points_of(
-            features, "the targets", frame.crs, frame.dim == 3 and features.has_z.any()
+            features, "the targets", data.crs, data.dim == 3 and features.has_z.any()
         )
-    where = targets if isinstance(targets, Grid) else _points(targets, frame)
+    where = targets if isinstance(targets, Grid) else _points(targets, data)
     dim = len(where.axes) if isinstance(where, Grid) else where.shape[1]
-    if dim != frame.dim:
-        single = not isinstance(where, Grid) and where.shape == (frame.dim, 1)
+    if dim != data.dim:
+        single = not isinstance(where, Grid) and where.shape == (data.dim, 1)
         remedy = "For one target, pass [[x, y]]." if single else "Give the same axes for both."
         raise ValueError(
-            f"The targets have {counted(dim, 'coordinate')}, but the data have {frame.dim}. "
-            f"{remedy}"
+            f"The targets have {counted(dim, 'coordinate')}, but the data have {data.dim}. {remedy}"
         )
-    if frame.geographic and isinstance(where, Grid):
+    if data.geographic and isinstance(where, Grid):
         require_latitudes(where.axes[1])
-    if (covariates is None) == bool(frame.covariates):
+    if (covariates is None) == bool(data.covariates):
         raise ValueError(
             "Covariates are needed at the data and at the targets alike. "
             "Give both covariates and target_covariates, or neither."
         )
     vicinity = (
-        None if within is None else Vicinity.of(within, distinct_rows(data.places)[0], frame.space)
+        None if within is None else Vicinity.of(within, distinct_rows(data.places)[0], data.space)
     )
-    notes = *_on_features(features, where, frame), *far_targets(data.places, frame.space, where)
-    times = _target_times(times, where, frame)
+    notes = *_on_features(features, where, data), *far_targets(data.places, data.space, where)
+    times = _target_times(times, where, data)
     if times is not None:
-        notes += tuple(far_times(data.points[:, -1], frame.clock, times))
+        notes += tuple(far_times(data.points[:, -1], data.clock, times))
     found = Targets(where, covariates, notes, vicinity, 0, shapes, features, times=times)
     if times is not None and not isinstance(where, Grid):
         found = found.only(~np.isnan(times))
     warn(found.notes)
     if covariates is None or callable(covariates):
         return found
-    return replace(found, covariates=found._coded(covariates, frame.covariates))
+    return replace(found, covariates=found._coded(covariates, data.covariates))
 
 
-def _target_times(given: Any, where: Grid | np.ndarray, frame: Frame) -> np.ndarray | None:
-    if (given is None) != (frame.clock is None):
+def _target_times(given: Any, where: Grid | np.ndarray, data: Data) -> np.ndarray | None:
+    if (given is None) != (data.clock is None):
         raise ValueError(
             "Times are needed at the data and at the targets alike. Give both times and "
             "target_times, or neither."
         )
-    if frame.clock is None:
+    if data.clock is None:
         return None
-    times = frame.clock.read(given)
+    times = data.clock.read(given)
     if isinstance(where, Grid) and np.isnan(times).any():
         raise ValueError("A grid's target_times hold a missing one. Leave it out.")
     if not isinstance(where, Grid) and len(times) not in (1, len(where)):
@@ -237,34 +235,34 @@ def _target_times(given: Any, where: Grid | np.ndarray, frame: Frame) -> np.ndar
     return times if isinstance(where, Grid) else np.broadcast_to(times, len(where))
 
 
-def _as_layers(given: Any, targets: Any, frame: Frame) -> Any:
+def _as_layers(given: Any, targets: Any, data: Data) -> Any:
     """The targets' covariates, by default from the data's sources.
 
     A grid takes a DataArray as it is.
     """
     table = targets if is_features(targets) else None
-    if given is None and frame.sources:
-        if table is None and not all(isinstance(source, Raster) for source in frame.sources):
+    if given is None and data.sources:
+        if table is None and not all(isinstance(source, Raster) for source in data.sources):
             return None
-        given = list(frame.sources)
+        given = list(data.sources)
         return (
-            None if None in given else Layers(tuple(column_of(table, s) for s in given), frame.crs)
+            None if None in given else Layers(tuple(column_of(table, s) for s in given), data.crs)
         )
-    if isinstance(targets, Grid) and is_xarray(given) and not frame.sources:
+    if isinstance(targets, Grid) and is_xarray(given) and not data.sources:
         return given
-    return Layers.of(given, table, frame.crs) or given
+    return Layers.of(given, table, data.crs) or given
 
 
-def _on_features(features: Any, where: Any, frame: Frame) -> Iterator[str]:
+def _on_features(features: Any, where: Any, data: Data) -> Iterator[str]:
     if features is None:
         return
-    if features.crs is None and frame.crs:
-        yield f"The targets state no system, and were taken to be in {system_name(frame.crs)}."
+    if features.crs is None and data.crs:
+        yield f"The targets state no system, and were taken to be in {system_name(data.crs)}."
     if empty := int(np.isnan(where).any(axis=1).sum()):
         yield f"The result is NaN at {counted(empty, 'target')} with no geometry."
 
 
-def _points(targets: Any, frame: Frame) -> np.ndarray:
+def _points(targets: Any, data: Data) -> np.ndarray:
     if isinstance(targets, list | tuple | np.ndarray) and len(targets) == 0:
-        return np.empty((0, frame.dim))
-    return as_coords(frame.axes.arranged(targets), "targets", frame.geographic)
+        return np.empty((0, data.dim))
+    return as_coords(data.axes.arranged(targets), "targets", data.geographic)

@@ -15,8 +15,8 @@ from jaxkrige._extras import require
 from jaxkrige._input.crs import resolve_crs
 from jaxkrige._input.dates import time_labels
 from jaxkrige._input.grid import Grid, Window, even_step, stack_shape
-from jaxkrige._input.labelled import to_xarray
 from jaxkrige._records import Record
+from jaxkrige._results.labelled import to_xarray
 
 # A window, and its values with the bands along the first axis.
 Stacks = Iterable[tuple[Window, np.ndarray]]

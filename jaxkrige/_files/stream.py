@@ -7,10 +7,10 @@ from jaxkrige._data import as_grid
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.writing import GRID_FORMATS, check_output, write_grid
 from jaxkrige._input.grid import Grid
-from jaxkrige._input.labelled import split_columns
 from jaxkrige._models import Model
 from jaxkrige._records import Record
 from jaxkrige._results import Fit, Predictive, band_names
+from jaxkrige._results.labelled import split_columns
 from jaxkrige._workflow.mapping import MapRequest
 
 

@@ -27,8 +27,8 @@ from jaxkrige._files.vectors import (
 from jaxkrige._input.crs import near_meridian, resolve_crs, system_text
 from jaxkrige._input.dates import is_dated, time_labels
 from jaxkrige._input.grid import Grid, Window
-from jaxkrige._input.labelled import to_dataframe, to_geodataframe, to_xarray, with_own_columns
 from jaxkrige._input.shapes import is_features
+from jaxkrige._results.labelled import to_dataframe, to_geodataframe, to_xarray, with_own_columns
 
 Pieces = Iterable[tuple[Window, Mapping[str, ArrayLike]]]
 

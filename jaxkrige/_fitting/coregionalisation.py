@@ -74,7 +74,7 @@ def _starts(data: Data, options: Options, spreads: np.ndarray) -> tuple[list, fr
             )
             for guess in starting_models(names, scales, anisotropy=anisotropy)
         ]
-        data.frame.check(guesses[0])
+        data.require_suitable(guesses[0])
     if options.starts not in (None, *range(1, len(guesses) + 1)):
         raise ValueError(f"With cokriging, this model has at most {len(guesses)} starts.")
     return guesses[: options.starts], held_names(guesses[0], options.hold, options.free)

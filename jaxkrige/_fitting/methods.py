@@ -47,11 +47,11 @@ class Estimate(NamedTuple):
 def automatic(data: Data, options: Options) -> Estimate:
     if options.starts is not None:
         raise ValueError("model='auto' has one start. Leave starts out, or name a family.")
-    if options.anisotropy and data.frame.geographic:
-        data.frame.check(Anisotropic(Nugget(1.0), 0, 1))
-    waves, data = not data.frame.geographic, data.flattened
+    if options.anisotropy and data.geographic:
+        data.require_suitable(Anisotropic(Nugget(1.0), 0, 1))
+    waves, data = not data.geographic, data.flattened
     with progress_bar("Fitting", 1, options.progress):
-        found = fit_auto(data.without_wild_values().sample, data.frame.geographic, waves)
+        found = fit_auto(data.without_wild_values().sample, data.geographic, waves)
     return Estimate(found.model, found.converged, float(found.objective), notes=found.notes)
 
 
@@ -177,7 +177,7 @@ def shapiro_botha(
             "Use method='reml' with 'spectral', or model='auto'."
         )
     check_rule(weights, loss)
-    data.frame.check(Spectral([1.0], [1.0], dim))
+    data.require_suitable(Spectral([1.0], [1.0], dim))
     binned = binned_variogram(data, variogram, edges)
     lags, counts = binned.lags, binned.counts
     gamma = np.maximum(binned.gamma - data.noise.mean(), 0)
@@ -222,13 +222,13 @@ def starting_points(
         raise ValueError("Nothing is added to a given model. Wrap it: Anisotropic(model, 0, 1).")
     else:
         guesses = [options.model]
-    data.frame.check(guesses[0])
-    if data.frame.geographic and not (guesses[0]._isotropic or options.method in ("reml", "ml")):
+    data.require_suitable(guesses[0])
+    if data.geographic and not (guesses[0]._isotropic or options.method in ("reml", "ml")):
         raise ValueError(
             f"With longitude and latitude, method={options.method!r} fits only isotropic models. "
             "Use method='reml', or project the coordinates."
         )
-    require_unknown_mean(guesses[0], data.frame.kind)
+    require_unknown_mean(guesses[0], data.kind)
     held = held_names(guesses[0], options.hold, options.free)
     if names and options.hold:
         raise ValueError("A name has no values to hold. Pass a model with the values you want.")
@@ -286,13 +286,13 @@ def _require_same_scale(data: Data, given: EmpiricalVariogram) -> None:
         ratio = np.mean(given.gamma) / np.mean(variogram_like(data, given).gamma)
     except ValueError:  # These sites have no pairs in its bins.
         return
-    most = 3 if data.frame.transform else 30
+    most = 3 if data.transform else 30
     if ratio > 0 and not 1 / most < ratio < most:
         doubt = (
             f"The variogram is {ratio:.3g} times as high as that of these values on the scale they "
             "are kriged on. Make it with the same transform, trend and units, or leave it out."
         )
-        if data.frame.transform:
+        if data.transform:
             raise ValueError(doubt)
         warn([doubt])
 

@@ -27,7 +27,7 @@ def over_time(data: Data, options: Options) -> Estimate:
     if not np.ptp(data.points[:, -1]):
         raise ValueError("Every row has the same time. Leave times out.")
     start = options.model if isinstance(options.model, Model) else _start(data, options)
-    data.frame.check(start)
+    data.require_suitable(start)
     require_restricted(start, restricted := options.method == "reml")
     held, blocks = (
         held_names(start, options.hold, options.free),

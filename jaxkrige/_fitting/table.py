@@ -55,7 +55,7 @@ def estimate(data: Data, options: Options) -> tuple[str, Estimate]:
 def _choose(data: Data, options: Options) -> tuple[str, Method]:
     names = family_names(options.model) if isinstance(options.model, str) else None
     method = options.method or ("wls" if names == ["spectral"] else "reml")
-    if data.frame.clock:
+    if data.clock:
         if data.cokriging or method not in ("reml", "ml"):
             raise ValueError(
                 "With times, the fit is by 'reml' or 'ml', of one variable. Leave method and "

@@ -47,7 +47,7 @@ class KrigerChoice:
     @property
     def is_global(self) -> bool:
         """Whether one system in space holds all the data."""
-        return not (self.searches or self.is_large or self.data.frame.clock)
+        return not (self.searches or self.is_large or self.data.clock)
 
     @property
     def may_tile(self) -> bool:
@@ -57,17 +57,17 @@ class KrigerChoice:
     def searches(self) -> bool:
         """Whether each target has its own neighbours. A count of all the sites is no search."""
         rule = self.options.search
-        if rule is None or self.data.frame.clock:
+        if rule is None or self.data.clock:
             return rule is not None
         return rule != Neighbors(rule.count) or rule.count < len(self.data)
 
     def _without_gaps(self, model: Model, sample: Sample) -> Kriger:
-        frame, problem = self.data.frame, (model, sample, self.block, self.options.dtype)
+        problem = model, sample, self.block, self.options.dtype
         if self.data.cokriging:
             return Cokriging(*problem)
         if self.is_global:
-            return Tiled(*problem, space=frame.space, tol=self.options.tol, plans=self.plans)
-        if not (self.searches or frame.clock):
+            return Tiled(*problem, space=self.data.space, tol=self.options.tol, plans=self.plans)
+        if not (self.searches or self.data.clock):
             return Local(*problem, self.global_trend)
         build, shared_terms = self._among_neighbours(model, sample)
         if shared_terms > 0:
@@ -78,9 +78,7 @@ class KrigerChoice:
         """What builds a kriger that estimates the trend locally, and the terms that it cannot."""
         nearest = partial(Nearest, model, block=self.block, dtype=self.options.dtype)
         if self.searches:
-            return partial(
-                nearest, rule=self.options.search
-            ), self.data.frame.covariates.class_terms
+            return partial(nearest, rule=self.options.search), self.data.covariates.class_terms
         shared_terms = (sample.drift.shape[1] - 1) * self.is_large
         if self.is_large and len(distinct_rows(sample.points[:, :-1])[0]) > _NETWORK_UP_TO:
             return partial(nearest, rule=Neighbors(_RECORD_NEIGHBORS)), shared_terms

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from jaxkrige._data import Frame, Space, Targets, Trend
+from jaxkrige._data import Data, Space, Targets, Trend
 from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.kriger import Advance, Kriger, Moments, scatter
 from jaxkrige._kriging.stacking import sites_of_variable
@@ -61,9 +61,9 @@ class Locations(Support):
     wanted: np.ndarray | None = None
 
     @classmethod
-    def of(cls, targets: Targets, frame: Frame, block: Block | None) -> Self:
-        points, given = targets.points(frame), targets.covariate_rows(frame.covariates)
-        drift = mean_drift(frame.trend, points[:, : len(frame.space.origin)], given, block)
+    def of(cls, targets: Targets, data: Data, block: Block | None) -> Self:
+        points, given = targets.points(data), targets.covariate_rows(data.covariates)
+        drift = mean_drift(data.trend, points[:, : len(data.space.origin)], given, block)
         return cls(points, drift, targets.wanted().reshape(targets.shape))
 
     @property
@@ -133,12 +133,12 @@ class Cells(Support):
         return sites_of_variable(sites, drift, *self.variable) if self.variable else (sites, drift)
 
 
-def pointwise_support(targets: Targets, frame: Frame, block: Block | None) -> Support:
+def pointwise_support(targets: Targets, data: Data, block: Block | None) -> Support:
     """The support of targets that are not polygons."""
     if not isinstance(grid := targets.where, Grid):
-        return Locations.of(targets, frame, block)
+        return Locations.of(targets, data, block)
     if targets.times is not None:
-        return replace(Stack.of(targets, frame, block), grid=grid)
-    given = targets.covariate_rows(frame.covariates)
+        return replace(Stack.of(targets, data, block), grid=grid)
+    given = targets.covariate_rows(data.covariates)
     given = None if given is None else given.reshape(*grid.shape, -1)
-    return Cells(grid, frame.space, frame.trend, given, block)
+    return Cells(grid, data.space, data.trend, given, block)

@@ -90,13 +90,13 @@ class Fit(Record):
 
     @classmethod
     def _of(cls, data: Data, method: str | None, found: Estimate, options: Options | None) -> Fit:
-        frame, noise = data.frame, float(data.noise.mean())
-        setting = frame.kind, len(frame.covariates), frame.transform.power, frame.geographic
+        noise = float(data.noise.mean())
+        setting = data.kind, len(data.covariates), data.transform.power, data.geographic
         facts: dict[str, Any] = found._asdict() | {"mean_noise": noise, "_options": options}
         facts["_footprint"] = data.footprint if method else None
-        facts["_dated"] = bool(frame.clock and frame.clock.dated)
+        facts["_dated"] = bool(data.clock and data.clock.dated)
         model, converged = facts.pop("model"), facts.pop("converged")
-        return cls(model, converged, method, *setting, frame.dim, len(data), **facts)
+        return cls(model, converged, method, *setting, data.dim, len(data), **facts)
 
     @property
     def _transform(self) -> Transform:

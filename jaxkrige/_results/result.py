@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxkrige._data import Data, Space, Targets, extrapolated
-from jaxkrige._input import labelled
 from jaxkrige._input.crs import one_label, resolve_crs
 from jaxkrige._input.dates import time_labels
 from jaxkrige._input.grid import Grid
@@ -18,6 +17,7 @@ from jaxkrige._messages import with_notes
 from jaxkrige._models import in_words
 from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
+from jaxkrige._results import labelled
 from jaxkrige._results.fitted import Fit
 from jaxkrige._results.predictive import Predictions
 
@@ -73,11 +73,11 @@ class Result(Predictions):
 
     @staticmethod
     def _placed(data: Data, targets: Targets) -> dict[str, Any]:
-        frame, shapes = data.frame, targets.shapes
-        area = None if shapes is None else areas_of(shapes, frame.crs, frame.geographic)
+        shapes = targets.shapes
+        area = None if shapes is None else areas_of(shapes, data.crs, data.geographic)
         where = {
-            "_sites": frame.space.coords(distinct_rows(data.places)[0]),
-            "_crs": frame.crs,
+            "_sites": data.space.coords(distinct_rows(data.places)[0]),
+            "_crs": data.crs,
             "_shapes": shapes,
         }
         return where | {"area": area, "times": targets.times, "_features": targets.features}

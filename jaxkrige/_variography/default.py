@@ -18,8 +18,8 @@ def variogram_of(
     data: Data, *, edges: Any = None, directional: bool = False, max_pairs: float | None = None
 ) -> EmpiricalVariogram:
     """The variogram that fits use by default; if `directional`, in sectors 45 degrees wide."""
-    if data.frame.clock:
-        layout = choose_bins(data.places, bins=10, geographic=data.frame.geographic)
+    if data.clock:
+        layout = choose_bins(data.places, bins=10, geographic=data.geographic)
         residuals = least_squares_residuals(data.values, data.drift)
         return variogram_over_time(data.points, residuals, layout.edges, max_pairs=max_pairs)
     return _pooled(data, default_bins(data, edges, directional), "matheron", max_pairs)
@@ -33,7 +33,7 @@ def default_bins(data: Data, edges: Any, directional: bool) -> Bins:
         edges=edges,
         azimuths=(0, 45, 90, 135) if directional else None,
         dips=(-45, 0, 45, 90) if directional and data.points.shape[1] == 3 else None,
-        geographic=data.frame.geographic,
+        geographic=data.geographic,
     )
 
 

@@ -96,7 +96,7 @@ def krige(
     data, where = request.data, request.targets
     held = 2 + MAPPED_DRAWS * request.is_bayesian
     require_memory(
-        held * np.dtype(dtype).itemsize * where.size * len(data.frame.offset),
+        held * np.dtype(dtype).itemsize * where.size * len(data.offset),
         f"A result with {counted(where.size, 'target')}",
         "Use larger cells, or stream the map to a file with jaxkrige.krige_to_file.",
     )
@@ -116,12 +116,12 @@ def krige(
 
 
 def _matrices(job: MapRequest, weights: bool, covariance: bool) -> dict[str, Any]:
-    predictor, frame, rows = job.predictor, job.predictor.data.frame, job.predictor.data.rows
+    predictor, data, rows = job.predictor, job.predictor.data, job.predictor.data.rows
     exact: Any = (
         predictor.kriger.only if isinstance(predictor.kriger, Windows) else predictor.kriger
     )
-    targets = job.targets.read(frame.covariates)
-    sites = Locations.of(targets, frame, predictor.block)
+    targets = job.targets.read(data.covariates)
+    sites = Locations.of(targets, data, predictor.block)
     blank = np.where(targets.wanted(), 0, np.nan)[:, None]
     found = {}
     with own_settings():

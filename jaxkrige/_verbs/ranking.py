@@ -120,7 +120,7 @@ def _derivative(
     if not chosen:
         raise ValueError("dims is empty. Give one or more basis dimensions, or leave it out.")
     for dim in chosen:
-        data.frame.check(Spectral([1.0], [1.0], dim))
+        data.require_suitable(Spectral([1.0], [1.0], dim))
     if nothing_varies(data):
         raise ValueError(
             "The values are constant or follow the trend exactly, so they have no variogram. "

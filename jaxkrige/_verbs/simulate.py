@@ -83,7 +83,7 @@ def simulate(
         request, mean = _without_data(arguments), _known_mean(model, trend)
     data, options, where = request.data, request.options, request.targets
     if where.shapes is None:
-        where = where.read(data.frame.covariates)
+        where = where.read(data.covariates)
         warn(left_empty(where.lacking))
     what = f"{counted(size, 'draw')} of {counted(where.size, 'target')}"
     require_memory(8 * (size + 12) * where.size, f"Making {what}", "Use fewer, or larger cells.")
@@ -91,7 +91,7 @@ def simulate(
 
 
 def _without_data(arguments: dict[str, Any]) -> Request:
-    """A request with one made-up datum, so that the options are checked and a frame is built."""
+    """A request with one made-up datum, to check the options and to place the targets."""
     model, targets, times = (arguments[name] for name in ("model", "targets", "target_times"))
     given = {name: arguments.pop(name) for name in _NEEDING_DATA}
     given["calibrate"] = arguments.pop("calibrate") or None
@@ -119,10 +119,10 @@ def _without_data(arguments: dict[str, Any]) -> Request:
     datum |= {"bounds": (None, None), "purposes": ("simulate without data",)}
     request = Request.of(**arguments | datum)
     data, where = request.data, request.targets
-    if data.frame.geographic:
+    if data.geographic:
         sites = np.column_stack(earth_centred(*where.coords()[where.wanted()].T))
         plane = tangent_axes(sites) if len(sites) else None
-        data = replace(data, frame=replace(data.frame, plane=plane))
+        data = replace(data, plane=plane)
     # A calibration, and the bound that it assumes, belong to the data.
     own = {name: arguments[name] for name in ("model", "trend", "bounds")}
     return replace(request, data=data, options=replace(request.options, calibrate=False, **own))

@@ -95,7 +95,7 @@ def cross_validate(
             f"The scores leave out {counted(lacking, 'site')} with too few neighbours, or alone "
             "in a class.",
         )
-    if data.frame.transform and np.isinf(found.variance).any():
+    if data.transform and np.isinf(found.variance).any():
         notes += tuple(runaway(np.inf, data))
     warn(notes)
 

@@ -83,7 +83,7 @@ def empirical_variogram(
         )
     if times is None and time_edges is not None:
         raise ValueError("time_edges needs times. Give them, or leave it out.")
-    if data.frame.geographic and (map or azimuths is not None or dips is not None):
+    if data.geographic and (map or azimuths is not None or dips is not None):
         raise ValueError(
             "Directions and maps need planar coordinates. Project the longitudes and latitudes "
             "first, for example to UTM."
@@ -98,7 +98,7 @@ def empirical_variogram(
         dips=dips,
         dip_tolerance=dip_tolerance,
         map=map,
-        geographic=data.frame.geographic,
+        geographic=data.geographic,
     )
     if times is None:
         found = estimate_variogram(
@@ -134,7 +134,7 @@ def variogram_cloud(
     data, residuals = _residuals(coords, values, covariates, options)
     if residuals.ndim != 1:
         raise ValueError("A cloud shows one variable: pass a single column, values[:, 0].")
-    reach = longest_lag(data.points, max_lag, data.frame.geographic)
+    reach = longest_lag(data.points, max_lag, data.geographic)
     cloud = pair_cloud(data.points, residuals, reach, max_pairs=max_pairs, seed=seed)
     notes = (*data.notes, *cloud.notes)
     warn(notes)

@@ -24,7 +24,7 @@ def replicates(data: Data, fit: Fit, options: Options) -> tuple[Replicate, ...]:
         return ()
     with own_settings():
         system, _ = stable_system(
-            *for_solver((data.frame.placed(fit.model), data.sample.padded()), float)
+            *for_solver((data.placed(fit.model), data.sample.padded()), float)
         )
     root = np.asarray(system.cholesky)[: len(data), : len(data)]
     # No trend is added: neither a fit nor a kriging error depends on it.
@@ -35,6 +35,6 @@ def replicates(data: Data, fit: Fit, options: Options) -> tuple[Replicate, ...]:
     with progress_bar("Bootstrapping", count, options.progress) as advance:
         for values in root @ normals:
             simulated = replace(data, values=values.reshape(data.values.shape))
-            found.append((data.frame.placed(fit_again(simulated, Options(fit)).model), values))
+            found.append((data.placed(fit_again(simulated, Options(fit)).model), values))
             advance(1)
     return tuple(found)

@@ -99,7 +99,7 @@ def _with_variograms(fit: Fit, data: Data) -> Fit:
     """The fit with its data's empirical variogram, and with one along its axes if they differ."""
     fit = replace(fit, variogram=variogram_of(data, max_pairs=_PAIRS_FOR_A_PLOT))
     plainly = min(fit._shape.ratios, default=1) < _PLAINLY_DIRECTIONAL
-    if fit.dim != 2 or data.frame.clock or not plainly:
+    if fit.dim != 2 or data.clock or not plainly:
         return fit
     along = variogram_along(data.flattened, fit._shape.major, _PAIRS_FOR_A_PLOT)
     return replace(fit, _directional=along)
@@ -110,7 +110,7 @@ def _scored_rows(predictor: Predictor) -> np.ndarray:
     data = predictor.data
     if (checked := checked_rows(predictor)) is not None:
         return checked
-    if data.frame.clock:
+    if data.clock:
         count = min(_MOST_SCORED, max(len(data) // CROSS_FOLDS, 100))
         return Schedule.of(data.points).sampled(8, count)
     if len(data) <= _MOST_SCORED or data.cokriging:
@@ -130,7 +130,7 @@ def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iter
             "does, so expect "
             f"{'a map of the trend' if data.drift.shape[1] > 1 else 'a nearly flat map'}."
         )
-    elif not data.frame.clock and np.inf > fit.range > Scales.of(data.sample).diameter:
+    elif not data.clock and np.inf > fit.range > Scales.of(data.sample).diameter:
         yield (
             "The range is beyond the extent of the data, so it and the sill are poorly known. "
             "The map between the sites is little affected."
@@ -138,7 +138,7 @@ def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iter
     spreads = residuals.std(axis=0)
     skew = np.mean((residuals - residuals.mean(axis=0)) ** 3) / np.mean(spreads**2) ** 1.5
     if abs(skew) > _STRONG_SKEW and not fit.calibrate:
-        helps = skew > 0 and not data.frame.transform and (data.latent > 0).all()
+        helps = skew > 0 and not data.transform and (data.latent > 0).all()
         yield (
             f"The values are strongly skewed (skewness {skew:.1f}), so intervals may be off."
             + (" Consider transform='log'." if helps else "")

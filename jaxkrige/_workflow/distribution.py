@@ -31,7 +31,7 @@ def with_distribution(fit: Fit, data: Data, options: Options) -> Fit:
         warn(notes)
     assumed = bool(calibrate and bounds is None and not _outside(data, 0, None).any())
     chosen: dict[str, Any] = {"calibrate": bool(calibrate), "_bounds_assumed": assumed}
-    chosen["bounds"] = (0.0, 1.0 if data.frame.binary else None) if assumed else bounds
+    chosen["bounds"] = (0.0, 1.0 if data.binary else None) if assumed else bounds
     if not notes and all(getattr(fit, name) == value for name, value in chosen.items()):
         return fit
     notes = [note for note in notes if note not in fit.notes]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Frame, Targets
+from jaxkrige._data import Data, Targets
 from jaxkrige._input.grid import Grid, even_step
 from jaxkrige._kriging.areas.polygons import Areas, areas_in
 from jaxkrige._kriging.kriger import Advance
@@ -46,7 +46,7 @@ def draw(
         shaped = found.at_score if where.shapes is not None else partial(_at_same_quantile, found)
     for row in draws:
         row[:] = shaped(row)
-    if predictor.data.frame.transform and np.isinf(draws).any():
+    if predictor.data.transform and np.isinf(draws).any():
         warn(runaway(np.inf, predictor.data))
     return draws.reshape(size, *where.shape)
 
@@ -82,7 +82,7 @@ def _fill(
 ) -> np.ndarray:
     """Fill `draws`, `(count, m)`, on the transformed scale."""
     data, model = plain.data, with_reach(plain.model, plain.data.resolution / 2)
-    field, drawn = _field(model, where, data.frame, data.points[: len(data) * (mean is None)])
+    field, drawn = _field(model, where, data, data.points[: len(data) * (mean is None)])
     warn(field.notes)
     for part in _in_batches(draws, where.size + len(data)):
         part[:, drawn], at_sites = field.draw(random, len(part))
@@ -131,17 +131,19 @@ def _of_misfits(plain: Predictor, field: Field, at_sites: np.ndarray, random: An
     misfits = data.values - at_sites - random.normal(0, data.noise**0.5, at_sites.shape)
     # Kriging must not take the blur of approximate draws for signal, and amplify it.
     noise = np.maximum(data.noise, 10 * field.jitter - plain.fit.model._nugget)
-    frame = replace(data.frame, offset=np.repeat(data.frame.offset, len(at_sites)))
-    return replace(plain, data=replace(data, values=misfits.T, noise=noise, frame=frame, notes=()))
+    offset = np.repeat(data.offset, len(at_sites))
+    return replace(
+        plain, data=replace(data, values=misfits.T, noise=noise, offset=offset, notes=())
+    )
 
 
-def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tuple[Field, Any]:
+def _field(model: Model, where: Targets, data: Data, sites: np.ndarray) -> tuple[Field, Any]:
     """The field, and which of the flattened targets it draws."""
-    if where.times is not None and frame.clock is not None:
+    if where.times is not None and data.clock is not None:
         if where.wanted().sum() + len(sites) <= FACTORISED_UP_TO:
-            return Scattered(model, where.points(frame)[where.wanted()], sites, ""), where.wanted()
+            return Scattered(model, where.points(data)[where.wanted()], sites, ""), where.wanted()
         stations, numbers = distinct_rows(sites[:, :-1])
-        times, stack = frame.clock.numbers(where.times), isinstance(where.where, Grid)
+        times, stack = data.clock.numbers(where.times), isinstance(where.where, Grid)
         # Every term must draw the same cells, so a grid goes whole.
         places = Targets(
             Grid(*where.where.axes)
@@ -150,7 +152,7 @@ def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tup
         )
         field = Products(
             model,
-            lambda part: _field(part, places, frame, stations)[0],
+            lambda part: _field(part, places, data, stations)[0],
             times if stack else times[where.wanted()],
             stack,
             (numbers, sites[:, -1]),
@@ -161,12 +163,12 @@ def _field(model: Model, where: Targets, frame: Frame, sites: np.ndarray) -> tup
     obstacle = "they are not an evenly spaced grid"
     even = isinstance(grid, Grid) and all(len(axis) == 1 or even_step(axis) for axis in grid.axes)
     large = wanted.sum() + len(sites) > FACTORISED_UP_TO and where.size > 1
-    if frame.geographic:
+    if data.geographic:
         obstacle = "longitude and latitude are not evenly spaced on the Earth"
     elif isinstance(grid, Grid) and even and large:
-        axes = [axis - origin for axis, origin in zip(grid.axes, frame.space.origin)]
+        axes = [axis - origin for axis, origin in zip(grid.axes, data.space.origin)]
         try:
             return Gridded(model, axes, sites), slice(None)
         except NoEmbedding as reason:
             obstacle = str(reason)
-    return Scattered(model, frame.space.embed(where.coords()[wanted]), sites, obstacle), wanted
+    return Scattered(model, data.space.embed(where.coords()[wanted]), sites, obstacle), wanted

@@ -115,11 +115,11 @@ def optimism_of_leave_one_out(predictor: Predictor, errors: np.ndarray) -> Itera
     """A remark, if leave-one-out `errors` are much smaller than most of a map's will be."""
     predictor = predictor.parts[0][1]
     sites, calibration = predictor.sites[0], predictor.calibration
-    if sites.frame.clock:
+    if sites.clock:
         if Schedule.of(sites.points).repeats:
             size = (
                 f", where errors are about {calibration.gap_rmse:.3g}"
-                if calibration and calibration.gap_rmse and not sites.frame.transform
+                if calibration and calibration.gap_rmse and not sites.transform
                 else ""
             )
             yield (
@@ -135,7 +135,7 @@ def optimism_of_leave_one_out(predictor: Predictor, errors: np.ndarray) -> Itera
                 "allow for that."
             )
     elif calibration is None and len(sites) >= FEWEST_ERRORS:
-        spacing = Spacing.of(sites.points, sites.frame.space)
+        spacing = Spacing.of(sites.points, sites.space)
         if spacing.gap > _WIDE_GAP * spacing.site:
             yield (
                 "The sites lie along lines or in clusters, so leave-one-out scores flatter the "
@@ -147,7 +147,7 @@ def roughness_at(data: Data) -> np.ndarray:
     """How much the values nearest to each site vary, without its own. It is in their shape."""
     count = min(8, len(data) - 1)
     points = data.points.copy()
-    if data.frame.clock:  # Neighbours at the same time come first.
+    if data.clock:  # Neighbours at the same time come first.
         points[:, -1] *= np.ptp(data.places) / (Schedule.of(points).interval or 1)
     near = KDTree(points, balanced_tree=False).query(points, range(2, count + 2))[1]
     with warnings.catch_warnings(action="ignore"):  # Of a variable that no neighbour has.

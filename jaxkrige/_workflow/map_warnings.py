@@ -55,7 +55,7 @@ class MapWarnings:
                 "was taken to be like the rest there."
             )
         if self.spans is not None:
-            yield from data.frame.covariates.out_of_reach(self.spans)
+            yield from data.covariates.out_of_reach(self.spans)
         yield from runaway(self.highest, data)
 
 

@@ -68,7 +68,7 @@ class MapRequest:
 
     def system(self, label: Any) -> Any:
         """The coordinate system to record with the result."""
-        return one_label(self.predictor.data.frame.crs, label)
+        return one_label(self.predictor.data.crs, label)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -68,7 +68,7 @@ def fit_data(data: Data, options: Options) -> Fit:
         filled = _with_gaps_drawn(data, Fit._of(data, method, found, None))
         if filled is not None:
             method, found = estimate(filled, options)
-    require_valid(data.frame.placed(found.model), data.points)
+    require_valid(data.placed(found.model), data.points)
     return Fit._of(data, method, found, options.fitting)
 
 
@@ -105,6 +105,6 @@ def _check_model(data: Data, model: Any) -> None:
         require_a_column_each(model, data.values.shape)
     elif data.cokriging:
         raise ValueError(f"cokriging needs a name or a Coregionalization, not {model!r}.")
-    data.frame.check(model)
-    require_unknown_mean(model, data.frame.kind)
-    require_valid(data.frame.placed(model), data.points)
+    data.require_suitable(model)
+    require_unknown_mean(model, data.kind)
+    require_valid(data.placed(model), data.points)

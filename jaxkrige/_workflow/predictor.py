@@ -47,8 +47,8 @@ class Predictor:
     def __post_init__(self) -> None:
         self._lock = threading.Lock()
         self._kriger: Kriger | None = None
-        self.model = self.data.frame.placed(self.fit.model)
-        sides = block_sides(self.options.block, self.data.frame.dim)
+        self.model = self.data.placed(self.fit.model)
+        sides = block_sides(self.options.block, self.data.dim)
         self.block = None if sides is None else rule_for(sides, self.fit.model, self.data.sample)
         self.choice = choice.KrigerChoice(self.data, self.options, self.block, global_trend)
         # With nothing that varies, any model gives the same mean, and the variance is zero.
@@ -62,10 +62,10 @@ class Predictor:
         """One piece's distribution, in the shape of a result; and the targets that have one."""
         if targets.shapes is not None:
             return self._over_polygons(targets, advance)
-        targets = targets.read(self.data.frame.covariates)
+        targets = targets.read(self.data.covariates)
         if not targets.wanted().any():
             return targets, self.blank(targets.shape)
-        support = pointwise_support(targets, self.data.frame, self.block)
+        support = pointwise_support(targets, self.data, self.block)
         return targets, self.distribution(support, advance)
 
     def distribution(self, support: Support, advance: Advance = ignore) -> Predictive:
@@ -78,24 +78,24 @@ class Predictor:
         return self.errors_from(None).blank(shape, self.options.dtype, averages)
 
     def trend(self) -> TrendEstimate | None:
-        frame = self.data.frame
+        data = self.data
         with own_settings():
-            estimate = self.kriger.trend() if frame.trend.powers else None
+            estimate = self.kriger.trend() if data.trend.powers else None
         if estimate is None:
             return None
         coefficients, covariance = estimate
-        to_raw, raw = frame.trend.to_raw(frame.space.origin), frame.raw_coefficients(coefficients)
+        to_raw, raw = data.trend.to_raw(data.space.origin), data.raw_coefficients(coefficients)
         errors = np.sqrt(np.einsum("ij,...jk,ik->i...", to_raw, covariance, to_raw))
         if not self.fit.model._bounded:
             errors[0] = np.nan  # With no sill, the level is arbitrary.
         errors = np.broadcast_to(errors.reshape(len(raw), -1) * (not self.certain), raw.shape)
         shape = (len(raw), *self.data.values.shape[1:])
-        return TrendEstimate(frame.terms, raw.reshape(shape), errors.reshape(shape))
+        return TrendEstimate(data.terms, raw.reshape(shape), errors.reshape(shape))
 
     def _over_polygons(self, targets: Targets, advance: Advance) -> tuple[Targets, Predictive]:
         whole, coverage = self.blank(targets.shape, averages=True), []
         for areas in areas_in(targets, self.data, self.model):
-            if self.data.frame.transform:
+            if self.data.transform:
                 areas = TransformedAreas(areas.rows, areas.parts, self.errors)
             whole.put(areas.rows, self.distribution(areas, advance))
             coverage.append(areas.coverage)
@@ -168,11 +168,11 @@ class Predictor:
 
     @cached_property
     def _scaling(self) -> Scaling:
-        frame, sample = self.data.frame, self.data.sample
+        data, sample = self.data, self.data.sample
         sill = np.diagonal(self.model.sill) if self.data.cokriging else self.model.sill
         sill = np.where(np.isfinite(sill) & (sill > 0), sill, np.nanvar(sample.values) or 1.0)
         about = self.fit._limits, sill * (not self.certain), self.data.values.ndim == 1
-        return Scaling(frame.offset, frame.transform, *about)
+        return Scaling(data.offset, data.transform, *about)
 
     # The calibration.
 
@@ -192,7 +192,7 @@ class Predictor:
 
     def calibration_from(self, holdout: Holdout) -> Calibration | None:
         with own_settings():
-            bounds, space = self._scaling.centred_limits, self.data.frame.space
+            bounds, space = self._scaling.centred_limits, self.data.space
             return Calibration.of(holdout, bounds, self.fit._stretch, space)
 
     @cached_property
@@ -206,7 +206,7 @@ class Predictor:
         options = replace(self.options, block=None, dtype="float64")
         plain = Predictor(self.sites[0], replace(self.fit, posterior=None), options)
         sample, build = plain.data.sample, plain.choice
-        if self.choice.is_large and not self.data.frame.clock:
+        if self.choice.is_large and not self.data.clock:
             trend: Any = plain.kriger.trend()  # So many sites fix it, whichever are held out.
             build = replace(build, global_trend=lambda *_: trend)
         if self.options.search or not self.choice.is_global or len(self.data) > choice.GLOBAL_UP_TO:
@@ -218,10 +218,10 @@ class Predictor:
     @cached_property
     def _digest(self) -> bytes:
         """A fingerprint of all that the calibration depends on, beside the fit."""
-        frame = self.data.frame
+        data = self.data
         digest = hashlib.sha256(
-            repr((self.options.search, self.choice.is_large, frame.offset)).encode()
+            repr((self.options.search, self.choice.is_large, data.offset)).encode()
         )
-        for array in jax.tree.leaves((self.data.sample, frame.space)):
+        for array in jax.tree.leaves((self.data.sample, data.space)):
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.digest()

@@ -38,8 +38,8 @@ def prepare_data(given: RawInput, options: Options, gaps: bool = True) -> Data:
     data = merge_repeats(prepare(given, options, gaps and not options.bootstrap))
     if isinstance(model, Fit):
         for name, own, theirs in (
-            ("coordinate", model.dim, data.frame.dim),
-            ("covariate", model.covariates, len(data.frame.covariates)),
+            ("coordinate", model.dim, data.dim),
+            ("covariate", model.covariates, len(data.covariates)),
         ):
             if own != theirs:
                 raise ValueError(
@@ -68,17 +68,16 @@ def agreed(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _on_wild_values(data: Data, given: RawInput) -> Iterator[str]:
-    frame = data.frame
     for site, column, usual in data.wild:
         rows = np.flatnonzero(data.rows == site)
         # Of the rows that were averaged at that site, the one that is most to blame.
         own = np.reshape(as_floats(given.values, "values"), (len(data.rows), -1))[rows, column]
-        usual = float(frame.transform.backward(usual + frame.offset[column]))
+        usual = float(data.transform.backward(usual + data.offset[column]))
         row, value = rows[worst := np.nanargmax(abs(own - usual))], own[worst]
         name = f"row {row} (counting from 0)"
         if is_pandas(given.values) and (label := given.values.index[row]) != row:
             name = f"the row labelled {label}"
-        place = ", ".join(f"{axis:.8g}" for axis in frame.space.coords(data.points[[site]])[0])
+        place = ", ".join(f"{axis:.8g}" for axis in data.space.coords(data.points[[site]])[0])
         yield (
             f"The value {value:.6g} in {name}{f', column {column}' * (data.values.ndim > 1)}, at "
             f"({place}), is far out of line with its neighbours, which are near {usual:.3g}. It "

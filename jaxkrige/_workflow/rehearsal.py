@@ -13,11 +13,11 @@ from jaxkrige._numerics import in_background, uses_host
 def rehearse(data: Data, options: Options, targets: int) -> None:
     """Start on the covariances of the automatic fit's usual result. A miss costs nothing."""
     automatic = isinstance(options.model, str) and options.model == "auto" and not options.method
-    plain = not (data.frame.clock or data.cokriging or options.search) and options.block is None
+    plain = not (data.clock or data.cokriging or options.search) and options.block is None
     if not (automatic and plain and uses_host() and len(data) <= GLOBAL_UP_TO):
         return
     model: Model = Spectral(np.ones(SCALES), np.ones(SCALES))
-    if (dim := data.flattened.frame.dim) > 1 and not data.flattened.frame.geographic:
+    if (dim := data.flattened.dim) > 1 and not data.flattened.geographic:
         model = Anisotropic(model, 0, 1, ratio2=1 if dim == 3 else None)
-    model = with_reach(data.frame.placed(Nugget(1) + model), 1.0)
+    model = with_reach(data.placed(Nugget(1) + model), 1.0)
     in_background(Tiled.rehearse, model, data.points, targets)

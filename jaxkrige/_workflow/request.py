@@ -85,15 +85,15 @@ class Request(Record):
             "a Neighbors search": search and search != Neighbors(search.count),
             "local kriging": choice.searches or choice.is_large,
             "bootstrap": options.bootstrap,
-            "geographic": data.frame.geographic,
-            "transform": data.frame.transform,
-            "times": data.frame.clock,
+            "geographic": data.geographic,
+            "transform": data.transform,
+            "times": data.clock,
             "cokriging": data.cokriging,
             "several columns": data.values.ndim > 1,
             "a Bayesian fit": self.is_bayesian,
             "a given model": not named and getattr(options.model, "method", None) is None,
             "polygons": polygons,
-            TRANSFORMED_POLYGONS: polygons and data.frame.transform,
+            TRANSFORMED_POLYGONS: polygons and data.transform,
         }
         return (name for name, present in used.items() if present)
 
@@ -122,10 +122,10 @@ def _check_each_option(data: Data, options: Options) -> None:
 
 
 def _check_sizes(data: Data, options: Options) -> None:
-    block_sides(options.block, data.frame.dim)
+    block_sides(options.block, data.dim)
     if search := options.search:
-        search._check(data.frame.dim, data.frame.geographic)
-        if search.count < (terms := data.drift.shape[1] - data.frame.covariates.class_terms):
+        search._check(data.dim, data.geographic)
+        if search.count < (terms := data.drift.shape[1] - data.covariates.class_terms):
             raise ValueError(
                 f"The trend has {terms} terms, so it cannot be estimated from "
                 f"{counted(search.count, 'neighbour')}. Use more, or neighbors='auto'."

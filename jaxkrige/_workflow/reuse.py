@@ -25,7 +25,7 @@ def checked_reuse(fit: Fit, data: Data) -> Fit:
 
 def for_these_sites(fit: Fit, data: Data) -> Fit:
     """A fit from a small part of the globe loses its anisotropy on a part too large for a plane."""
-    if not fit.geographic or fit.model._isotropic or data.frame.plane is not None:
+    if not fit.geographic or fit.model._isotropic or data.plane is not None:
         return fit
     note = "These sites are too far apart for the fit's anisotropy, so its mean range is used."
     warn([note])
@@ -47,7 +47,7 @@ def _doubts(fit: Fit, data: Data) -> Iterator[str]:
             "The fit was made without noise, so its nugget already holds any measurement error, "
             "and that is now counted twice. Fit again with noise."
         )
-    if fit._dated and data.frame.clock and not data.frame.clock.dated:
+    if fit._dated and data.clock and not data.clock.dated:
         yield "The fit was made with dates, so these times are taken to be in days."
     if (earlier := _footprint(fit)) is None or len(data) < data.sites_needed:
         return

@@ -12,7 +12,7 @@ from jaxkrige._files.atomic import atomic
 from jaxkrige._files.tables.points import read_points
 from jaxkrige._files.writing import check_output, write_grid, write_points
 from jaxkrige._input.grid import Grid, windows
-from jaxkrige._input.labelled import to_dataframe, to_xarray
+from jaxkrige._results.labelled import to_dataframe, to_xarray
 
 rasterio = pytest.importorskip("rasterio")
 xr = pytest.importorskip("xarray")

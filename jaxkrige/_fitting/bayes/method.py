@@ -78,7 +78,7 @@ def bayes(
     posterior = Posterior(
         found.models,
         trend.raw(found.trend),
-        data.frame.terms,
+        data.terms,
         sampler,
         int(chains),
         *_mixing(found.models, data, chains),
@@ -112,7 +112,7 @@ def _prior(
     if not isinstance(options.model, str):
         options = replace(options, model=one_draw(options.model))
     elif family_names(options.model) == ["auto"]:
-        name = "exponential" if data.frame.geographic else "moving-average"
+        name = "exponential" if data.geographic else "moving-average"
         options = replace(options, model=name)
     scales = Scales.of(data.sample)
     names = family_names(options.model) if isinstance(options.model, str) else []
@@ -148,12 +148,12 @@ class _Trend(Record):
             root = np.eye(p) / (_TREND_SPREAD * values.std(axis=0).mean())
             targets = root @ level
         else:
-            mean, covariance = _checked_trend_prior(given, data.frame.terms)
+            mean, covariance = _checked_trend_prior(given, data.terms)
             if flat_level:
                 covariance[0, 1:] = covariance[1:, 0] = 0
             whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-            root = whitener @ data.frame.trend.to_raw(data.frame.space.origin)
-            targets = whitener @ (mean[:, None] - np.eye(p, 1) * data.frame.offset)
+            root = whitener @ data.trend.to_raw(data.space.origin)
+            targets = whitener @ (mean[:, None] - np.eye(p, 1) * data.offset)
         if flat_level:  # With no sill, the data say nothing of the level.
             root[0] = targets[0] = 0
         return cls(data, np.hstack([root, targets - root @ least_squares]), least_squares)
@@ -164,7 +164,7 @@ class _Trend(Record):
         return k * float(np.linalg.slogdet(self.rows[:, :p])[1])
 
     def raw(self, draws: np.ndarray) -> np.ndarray:
-        raw = self.data.frame.raw_coefficients(draws + self.least_squares)
+        raw = self.data.raw_coefficients(draws + self.least_squares)
         if len(self.rows) and not self.rows[0].any():
             raw[:, 0] = np.nan
         return raw.reshape(*raw.shape[:2], *self.data.values.shape[1:])

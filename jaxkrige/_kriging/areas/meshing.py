@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from jaxkrige._data import EARTH_RADIUS_KM, Data, Frame, Layers, Targets
+from jaxkrige._data import EARTH_RADIUS_KM, Data, Layers, Targets
 from jaxkrige._extras import require
 from jaxkrige._input.crs import near_meridian
 from jaxkrige._kriging.areas.mesh import Infill, Mesh, nodes_for, own_gamma, spots_in
@@ -18,8 +18,8 @@ _NODES_AT_ONCE = 2**12
 def batches(data: Data, targets: Targets) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The rows of a few polygons at a time, and the number of nodes for each."""
     shapely = require("shapely", "geo")
-    sites = data.frame.space.coords(distinct_rows(data.places)[0])
-    if data.frame.geographic:
+    sites = data.space.coords(distinct_rows(data.places)[0])
+    if data.geographic:
         sites[:, 0] = near_meridian(sites[:, 0], np.nanmean(targets.coords()[:, 0]))
     inside = shapely.STRtree(shapely.points(sites)).query(targets.shapes, "intersects")[0]
     counts = nodes_for(np.bincount(inside, minlength=targets.size))
@@ -31,22 +31,22 @@ def batches(data: Data, targets: Targets) -> Iterator[tuple[np.ndarray, np.ndarr
 
 
 def meshed(
-    model: Model, frame: Frame, targets: Targets, rows: np.ndarray, counts: np.ndarray
+    model: Model, data: Data, targets: Targets, rows: np.ndarray, counts: np.ndarray
 ) -> tuple[Mesh, np.ndarray, np.ndarray]:
     """The mesh of those polygons, the share of each that has covariates, and their means."""
-    spots, owners = _infill(model, frame, targets, rows, counts)
+    spots, owners = _infill(model, data, targets, rows, counts)
     polygons, node_areas = owners[spots.nodes], np.bincount(spots.nodes, spots.areas)
 
-    coded = _covariates_at(spots.coords, targets, rows[polygons], frame)
+    coded = _covariates_at(spots.coords, targets, rows[polygons], data)
     known, coded = ~np.isnan(coded).any(axis=1, keepdims=True), np.nan_to_num(coded)
-    terms, known_areas = frame.covariates.terms(coded), spots.areas * known[:, 0]
+    terms, known_areas = data.covariates.terms(coded), spots.areas * known[:, 0]
     terms = np.where(known, terms, _mean(terms, polygons, known_areas)[polygons])
-    drift = frame.trend.columns(frame.space.embed(spots.coords), terms)
+    drift = data.trend.columns(data.space.embed(spots.coords), terms)
 
-    points = frame.space.embed(_mean(spots.coords, spots.nodes, spots.areas))
-    if frame.clock is not None and targets.times is not None:
-        points = np.column_stack([points, frame.clock.numbers(targets.times[rows])[owners]])
-    back = np.linalg.inv(metric_of(model, len(frame.space.origin)))[:, :2]
+    points = data.space.embed(_mean(spots.coords, spots.nodes, spots.areas))
+    if data.clock is not None and targets.times is not None:
+        points = np.column_stack([points, data.clock.numbers(targets.times[rows])[owners]])
+    back = np.linalg.inv(metric_of(model, len(data.space.origin)))[:, :2]
     own = [own_gamma(each, back, np.sqrt(node_areas)) for each in direct_models(at_one_time(model))]
     mesh = Mesh(
         points,
@@ -59,11 +59,11 @@ def meshed(
 
 
 def _infill(
-    model: Model, frame: Frame, targets: Targets, rows: np.ndarray, counts: np.ndarray
+    model: Model, data: Data, targets: Targets, rows: np.ndarray, counts: np.ndarray
 ) -> tuple[Infill, np.ndarray]:
     """The infill of all those polygons as one, and the polygon of each node."""
     assert targets.shapes is not None
-    if frame.geographic:
+    if data.geographic:
         widths = np.cos(np.radians(targets.coords()[rows, 1]))
         metrics = [np.radians(EARTH_RADIUS_KM) * np.diag([width, 1]) for width in widths]
     else:
@@ -73,19 +73,19 @@ def _infill(
     owners = np.repeat(np.arange(len(rows)), sizes)
     nodes = np.concatenate([s.nodes + first for s, first in zip(each, np.cumsum(sizes) - sizes)])
     coords, areas = np.vstack([s.coords for s in each]), np.concatenate([s.areas for s in each])
-    if frame.geographic:
+    if data.geographic:
         areas = areas * np.cos(np.radians(coords[:, 1])) / widths[owners[nodes]]
     return Infill(coords, areas, nodes), owners
 
 
 def _covariates_at(
-    coords: np.ndarray, targets: Targets, rows: np.ndarray, frame: Frame
+    coords: np.ndarray, targets: Targets, rows: np.ndarray, data: Data
 ) -> np.ndarray:
     """Coded, at points that lie in the polygons of `rows`; NaN where a raster has no data."""
     if (given := targets.covariates) is None:
         return np.empty((len(coords), 0))
     given = given[rows] if isinstance(given, np.ndarray | Layers) else given
-    return np.asarray(Targets(coords, given).read(frame.covariates).covariates)
+    return np.asarray(Targets(coords, given).read(data.covariates).covariates)
 
 
 def _mean(values: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:

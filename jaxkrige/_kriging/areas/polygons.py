@@ -107,7 +107,7 @@ def areas_in(targets: Targets, data: Data, model: Model) -> Iterator[Areas]:
     every = list(batches(data, targets))
     for start in range(0, len(every), _BATCHES_AT_ONCE):
         some = every[start : start + _BATCHES_AT_ONCE]
-        parts = (cache(partial(meshed, model, data.frame, targets, *batch)) for batch in some)
+        parts = (cache(partial(meshed, model, data, targets, *batch)) for batch in some)
         yield Areas(np.concatenate([rows for rows, _ in some]), tuple(parts))
 
 

@@ -14,7 +14,7 @@ from jaxkrige._models import Coregionalization, Model, on_sphere, require_time_i
 from jaxkrige._records import Record
 
 
-class Frame(Record):
+class Preprocessing(Record):
     """How one data set was prepared, so that targets and results can be treated alike.
 
     Attributes:
@@ -67,7 +67,7 @@ class Frame(Record):
         """`model` for lags between points. On the globe, its anisotropy is laid on the `plane`."""
         return on_sphere(model, self.plane) if self.geographic else model
 
-    def check(self, model: Model) -> None:
+    def require_suitable(self, model: Model) -> None:
         """Refuse a model that is not valid in this space."""
         require_time_if(bool(self.clock), model)
         if self.geographic and not model._isotropic:
