@@ -13,7 +13,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from jaxkrige._data import Targets, as_grid
+from jaxkrige._data import Targets, require_grid
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike, atomic
 from jaxkrige._files.writing import check_output
@@ -57,9 +57,7 @@ def krige(
         **options: Those of `jaxkrige.krige_to_file`.
     """
     dask, arrays = require("dask", "dask"), require("dask.array", "dask")
-    grid = as_grid(grid)
-    if not isinstance(grid, Grid) or not grid.size:
-        raise ValueError("A lazy map needs a Grid with cells. For points, use jaxkrige.krige.")
+    grid = require_grid(grid, "A lazy map")
     sides = (
         None
         if chunks is None
@@ -84,11 +82,10 @@ def krige(
         blocks[index] = arrays.from_delayed(task, (len(names), *targets.shape, *columns), dtype)
     bands = arrays.block(blocks.reshape(*counts, *[1] * len(columns)).tolist())
     dataset = to_xarray(
-        grid,
+        job.targets,
         dict(zip(names, bands)),
         geographic=predictor.fit.geographic,
         crs=job.system(crs),
-        times=job.targets.times,
     )
     return dataset.assign_attrs(comment=predictor.fit.summary())
 

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxkrige import plot
+from jaxkrige._data import targets_at
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.tables.points import Points
 from jaxkrige._input.dates import as_times
-from jaxkrige._input.grid import Grid
 from jaxkrige._results import Result, Validation
 from jaxkrige.plot._drawing import draw_outline
 from jaxkrige.plot._maps import draw_map, draw_transect
@@ -37,18 +37,15 @@ def save_png(figure: Figure, path: Path) -> list[Path]:
 def maps(
     result: Result, points: Points, outline: Any = None, quantiles: Any = (), exceed: Any = ()
 ) -> Figure:
-    if (
-        result.times is not None
-        and not isinstance(result.targets, Grid)
-        and len(np.unique(result.targets, axis=0)) == 1
-    ):
+    targets, timed = result._targets, result.times is not None
+    if timed and targets.dims == ("point",) and len(np.unique(targets.coords(), axis=0)) == 1:
         figure, (ax,) = canvas(10, 4)
         measured = (points.coords, points.values, points.times) if result._shapes is None else ()
         plot.record(result, *measured, ax=ax, label=points.value_name or "value")
         return figure
     figure, axes = map_canvas(_spanned(result), 2 + np.size(quantiles) + np.size(exceed))
     name, data, panels = points.value_name or "value", (points.coords, points.values), iter(axes)
-    if result.times is not None:
+    if timed:
         now = as_times(points.times, "times")[0] == result._at_one_time(None)[1]
         points = replace(points, coords=points.coords[now], values=np.asarray(points.values)[now])
         data = points.coords, points.values
@@ -94,7 +91,7 @@ def _spanned(result: Result) -> Any:
 
 def map_canvas(targets: Any, count: int) -> tuple[Figure, Any]:
     """Panels in the proportions of the targets: stacked if those are wide."""
-    axes = targets.axes if isinstance(targets, Grid) else targets.T
+    axes = targets_at(targets).axes.values()
     width, *rest = (np.nanmax(axis) - np.nanmin(axis) for axis in axes)
     ratio = float(np.clip(rest[0] / width, 0.2, 3)) if rest and width else 0.3
     columns = 1 if ratio < 0.5 or count == 1 else 3 if count in (3, 5, 6, 9) else 2

@@ -118,6 +118,13 @@ def as_grid(given: Any) -> Any:
     return images_in(given)[0].grid() if is_image(given) else given
 
 
+def require_grid(given: Any, caller: str) -> Grid:
+    """The grid of a map that is made piece by piece, by the function called `caller`."""
+    if not isinstance(grid := as_grid(given), Grid) or not grid.size:
+        raise ValueError(f"{caller} takes a Grid with cells. For points, use jaxkrige.krige.")
+    return grid
+
+
 class Layers(Record):
     """Covariates, each a `Raster` or a column with a row for each target. Targets are in `crs`."""
 

@@ -8,11 +8,9 @@ import numpy as np
 from jaxkrige._data.codes import missing_codes
 from jaxkrige._data.space import Space
 from jaxkrige._data.transforms import Transform
-from jaxkrige._input.grid import Grid
 
 _INFLATED = 3.0  # A mean that a transform implies, over the values' own.
 _FAR_BELOW = 30  # The ratio of nearly all the other values to the least.
-_PROBES = 40  # Along each axis of a grid.
 
 
 def coded_gaps(array: np.ndarray, name: str) -> Iterator[str]:
@@ -50,13 +48,8 @@ def unsuited_transform(transform: Transform, values: np.ndarray) -> Iterator[str
             return
 
 
-def far_targets(points: np.ndarray, space: Space, where: Grid | np.ndarray) -> Iterator[str]:
+def far_targets(points: np.ndarray, space: Space, coords: np.ndarray) -> Iterator[str]:
     """Targets in another system or unit would get a flat map, with nothing else to show it."""
-    if isinstance(where, Grid):
-        where = where[
-            tuple(slice(None, None, size // _PROBES + 1) for size in where.shape)
-        ].points()
-    coords = where[:: len(where) // _PROBES**2 + 1]
     coords, span = coords[~np.isnan(coords).any(axis=1)], np.ptp(points, axis=0).max()
     if not (len(coords) and span):
         return

@@ -1,120 +1,135 @@
-"""Targets, checked and cut into pieces of bounded size."""
+"""The kinds of target: points, polygons, a grid, and a grid at several times.
+
+Each answers for its own shape, coordinates and pieces, so that others need not ask which it is.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from jaxkrige._data.coercion import as_coords, require_latitudes
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import Vicinity
-from jaxkrige._data.images import Layers, Raster, as_grid, column_of
+from jaxkrige._data.images import Layers
 from jaxkrige._data.measurements import Data
-from jaxkrige._data.plausibility import far_targets, far_times
-from jaxkrige._input.alignment import at_times, is_xarray, on_axes, same_rows
-from jaxkrige._input.crs import system_name
-from jaxkrige._input.grid import Grid, Window, stack_shape, windows
-from jaxkrige._input.shapes import holds_polygons, inner_points, is_features, points_of, polygons_of
-from jaxkrige._messages import counted, warn
-from jaxkrige._numerics import distinct_rows
+from jaxkrige._input.alignment import at_times, is_xarray, on_axes
+from jaxkrige._input.grid import Grid, Window, even_step, windows
+from jaxkrige._messages import counted
 from jaxkrige._records import Record
 
 # The most cells along each axis of one piece, by the number of axes: about a million in all.
 _PIECE_SIDES = {1: (2**18,), 2: (1024, 1024), 3: (100, 100, 100)}
 _TILED_POINTS = 2**20  # In a piece. The closer together they are, the less each costs.
+_PROBES = 40  # Along each axis.
 
 
 class Targets(Record):
-    """A `Grid` or points `(m, d)`, with covariates in the shape of the results plus an axis.
+    """Points `where`, `(m, d)`, with covariates in the shape of the results plus an axis.
 
-    Classes are coded. The covariates may instead be a function of a `Grid` or points, so that they
-    are never whole.
+    Classes are coded. The covariates may instead be a function of `where`, so that they are never
+    whole.
 
     Attributes:
+        times: One for each target, if the data are a record.
         vicinity: Outside it, nothing is predicted.
         lacking: How many targets `read` left out because a layer has no data there.
-        shapes: Polygons, whose means are wanted. `where` is then a point inside each.
+        partly_covered: How many have a layer's data in only a part.
+        shapes: The polygons, if their means are wanted.
         features: The GeoDataFrame or the GeoSeries that was given, if any.
-        partly_covered: How many polygons have a layer's data in only a part.
-        times: One for each point or polygon. A grid has a layer for each, along a first axis.
     """
 
-    where: Grid | np.ndarray
+    where: Any
     covariates: np.ndarray | Callable[[Any], Any] | None = None
+    times: Any = None
     notes: tuple[str, ...] = ()
     vicinity: Vicinity | None = None
     lacking: int = 0
-    shapes: np.ndarray | None = None
-    features: Any = None
     partly_covered: int = 0
-    times: np.ndarray | None = None
+    shapes: Any = None
+    features: Any = None
+
+    noun: ClassVar[str] = "point"
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return stack_shape(self.where, self.times)
-
-    @property
-    def layers(self) -> int:
-        """How many times a grid repeats."""
-        return len(self.times) if self.times is not None and isinstance(self.where, Grid) else 1
+        """The shape of the results."""
+        return (len(self.where),)
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The names of the results' axes."""
+        return ("point",)
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        """The coordinates in space, by name: each point's, or a grid's axes."""
+        return _named(self.where.T)
+
+    def labels(self) -> dict[str, np.ndarray]:
+        """The `axes`, and any times as "time"."""
+        return self.axes if self.times is None else self.axes | {"time": self.times}
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The `labels`, with a value for each of the flattened targets."""
+        return self.labels()
+
     def coords(self) -> np.ndarray:
         """The flattened targets' coordinates, `(size, d)`."""
-        if not isinstance(self.where, Grid):
-            return self.where
-        return np.tile(self.where.points(), (self.layers, 1))
+        return self.where
+
+    def probes(self) -> np.ndarray:
+        """The coordinates of a few targets, spread through them all."""
+        return self.where[:: self.size // _PROBES**2 + 1]
+
+    def even_axes(self) -> tuple[np.ndarray, ...] | None:
+        """The axes of an evenly spaced grid; None for any other targets."""
+        return None
 
     def points(self, data: Data) -> np.ndarray:
         """The flattened targets as krigers take them: centred, and with any time last."""
-        if self.times is None or data.clock is None:
-            return data.space.embed(self.coords())
-        places, times = Targets(self.where).points(data), data.clock.numbers(self.times)
-        if isinstance(self.where, Grid):
-            places, times = np.tile(places, (len(times), 1)), times.repeat(len(places))
-        return np.column_stack([places, times])
+        places = data.space.embed(self.coords())
+        if data.clock is None:
+            return places
+        return np.column_stack([places, data.clock.numbers(self.times)])
 
     def wanted(self) -> np.ndarray:
         """A flat mask, which is False under a grid's mask and at a NaN target."""
-        if not isinstance(self.where, Grid):
-            return ~np.isnan(self.where).any(axis=1)
-        mask = self.where.mask
-        return np.ones(self.size, bool) if mask is None else np.tile(mask.ravel(), self.layers)
+        return ~np.isnan(self.where).any(axis=1)
 
-    def read(self, described: Covariates) -> Targets:
-        """The targets that can be predicted, with any function's covariates in hand."""
-        found = self
-        if self.vicinity is not None:
-            found = replace(
-                self.only(np.tile(self.vicinity.holds(Targets(self.where).coords()), self.layers)),
-                vicinity=None,
-            )
-        if not callable(self.covariates):
-            return found
-        coded = found._coded(self.covariates(self.where), described)
-        if isinstance(self.covariates, Layers):
-            lacking = np.isnan(coded).any(axis=-1).ravel() & found.wanted()
-            found = replace(found.only(~lacking), lacking=int(lacking.sum()))
-        return replace(found, covariates=coded)
-
-    def only(self, kept: np.ndarray) -> Targets:
-        """The targets that a flat mask keeps."""
+    def only(self, kept: np.ndarray) -> Self:
+        """The same targets, of which only those that a flat mask keeps are wanted."""
         if kept.all():
             return self
-        if not isinstance(grid := self.where, Grid):
-            return replace(self, where=np.where(kept[:, None], grid, np.nan))
-        mask = (kept & self.wanted()).reshape(-1, *grid.shape).all(axis=0)
-        return replace(self, where=Grid(*grid.axes, mask=mask, crs=grid.crs))
+        return replace(self, where=np.where(kept[:, None], self.where, np.nan))
+
+    def read(self, described: Covariates) -> Self:
+        """The targets that can be predicted, with any function's covariates in hand."""
+        near = self
+        if self.vicinity is not None:
+            near = replace(self.only(self._inside(self.vicinity)), vicinity=None)
+        if not callable(self.covariates):
+            return near
+        coded = near.coded(self.covariates(self.where), described)
+        if isinstance(self.covariates, Layers):
+            lacking = np.isnan(coded).any(axis=-1).ravel() & near.wanted()
+            near = replace(near.only(~lacking), lacking=int(lacking.sum()))
+        return replace(near, covariates=coded)
+
+    def coded(self, given: Any, described: Covariates) -> np.ndarray:
+        """The covariates that were `given` for these targets, in their shape plus an axis."""
+        given = self._aligned(given)
+        return described.coded(given, self.shape, not any(described.levels) or self.wanted())
 
     def covariate_rows(self, described: Covariates) -> np.ndarray | None:
-        """Their terms, a row a target, with zeros at targets that are not wanted."""
+        """The covariates' terms, a row a target, with zeros at targets that are not wanted."""
         if (coded := self.read(described).covariates) is None:
             return None
         rows, wanted = np.reshape(coded, (self.size, len(described))), self.wanted()  # type: ignore[arg-type]
@@ -125,144 +140,160 @@ class Targets(Record):
             )
         return np.where(wanted[:, None], described.terms(rows), 0)
 
-    def _coded(self, given: Any, described: Covariates) -> np.ndarray:
-        if isinstance(self.where, Grid):
-            given = on_axes(given, self.where.axes, "target_covariates")
-            if self.times is not None:
-                given = at_times(given, self.times, "target_covariates")
-                cells = self.where.shape
-                if np.shape(given) in (
-                    cells,
-                    (*cells, len(described)),
-                    (self.where.size, len(described)),
-                ):
-                    lasting = Targets(self.where)._coded(np.asanyarray(given), described)
-                    return np.broadcast_to(lasting, (self.layers, *lasting.shape))
-        elif is_xarray(given) and not hasattr(given, "ndim"):
-            given = given.to_dataframe()[list(given.data_vars)]
-        return described.coded(given, self.shape, not any(described.levels) or self.wanted())
-
     def windows(self, tiled: bool = False) -> Iterator[Window]:
         """Pieces of nearly one size, so that they share compiled code. `tiled` ones are larger."""
-        if self.shapes is not None:
-            return iter([(slice(0, self.size),)])
-        points = tiled and not isinstance(self.where, Grid)
-        limits = zip(self.shape, (_TILED_POINTS,) if points else _PIECE_SIDES[len(self.shape)])
+        limits = zip(self.shape, self._piece_sides(tiled))
         sides = (math.ceil(size / math.ceil(size / most)) if size else 1 for size, most in limits)
         return windows(self.shape, tuple(sides))
 
-    def __getitem__(self, window: Window) -> Targets:
+    def __getitem__(self, window: Window) -> Self:
         given = self.covariates
         given = given[window] if isinstance(given, np.ndarray | Layers) else given
         times = None if self.times is None else self.times[window[0]]
-        stacked = times is not None and isinstance(self.where, Grid)
-        return replace(
-            self, where=self.where[window[stacked:]], covariates=given, features=None, times=times
-        )
+        return replace(self, where=self._cut(window), covariates=given, features=None, times=times)
+
+    def dates(self) -> np.ndarray:
+        """The distinct times."""
+        return np.unique(self.times[~np.isnan(self.times)])
+
+    def at_date(self, number: int) -> tuple[Any, Targets]:
+        """The index into the results of one of the `dates`, and the targets that it leaves."""
+        rows = self.times == self.dates()[number]
+        shapes = None if self.shapes is None else self.shapes[rows]
+        return rows, targets_at(self.where[rows], shapes=shapes)
+
+    def in_space(self) -> tuple[Targets, Any]:
+        """The places that a field is drawn at, and which flattened targets they then fill."""
+        return Targets(self.where[self.wanted()]), self.wanted()
+
+    def _inside(self, vicinity: Vicinity) -> np.ndarray:
+        return vicinity.holds(self.coords())
+
+    def _aligned(self, given: Any) -> Any:
+        is_dataset = is_xarray(given) and not hasattr(given, "ndim")
+        return given.to_dataframe()[list(given.data_vars)] if is_dataset else given
+
+    def _piece_sides(self, tiled: bool) -> tuple[int, ...]:
+        return (_TILED_POINTS,) if tiled else _PIECE_SIDES[1]
+
+    def _cut(self, window: Window) -> Any:
+        return self.where[window]
 
 
-def as_targets(
-    targets: Any, data: Data, covariates: Any = None, within: Any = None, times: Any = None
-) -> Targets:
-    shapes = None
-    features = targets if is_features(targets) else None
-    targets = as_grid(targets)
-    if not isinstance(targets, Grid):
-        times = (
-            column_of(features, times)
-            if isinstance(times, str) and times in getattr(features, "columns", ())
-            else times
-        )
-        targets, covariates, times = same_rows(
-            targets=targets, target_covariates=covariates, target_times=times
-        )
-    covariates = _as_layers(covariates, targets, data)
-    if features is not None and holds_polygons(features):
-        shapes = polygons_of(features, "the targets", data.crs)
-        targets = inner_points(shapes)
-    elif features is not None:
-        targets = points_of(
-            features, "the targets", data.crs, data.dim == 3 and features.has_z.any()
-        )
-    where = targets if isinstance(targets, Grid) else _points(targets, data)
-    dim = len(where.axes) if isinstance(where, Grid) else where.shape[1]
-    if dim != data.dim:
-        single = not isinstance(where, Grid) and where.shape == (data.dim, 1)
-        remedy = "For one target, pass [[x, y]]." if single else "Give the same axes for both."
-        raise ValueError(
-            f"The targets have {counted(dim, 'coordinate')}, but the data have {data.dim}. {remedy}"
-        )
-    if data.geographic and isinstance(where, Grid):
-        require_latitudes(where.axes[1])
-    if (covariates is None) == bool(data.covariates):
-        raise ValueError(
-            "Covariates are needed at the data and at the targets alike. "
-            "Give both covariates and target_covariates, or neither."
-        )
-    vicinity = (
-        None if within is None else Vicinity.of(within, distinct_rows(data.places)[0], data.space)
-    )
-    notes = *_on_features(features, where, data), *far_targets(data.places, data.space, where)
-    times = _target_times(times, where, data)
-    if times is not None:
-        notes += tuple(far_times(data.points[:, -1], data.clock, times))
-    found = Targets(where, covariates, notes, vicinity, 0, shapes, features, times=times)
-    if times is not None and not isinstance(where, Grid):
-        found = found.only(~np.isnan(times))
-    warn(found.notes)
-    if covariates is None or callable(covariates):
-        return found
-    return replace(found, covariates=found._coded(covariates, data.covariates))
+class PolygonTargets(Targets):
+    """Polygons `shapes`, whose means are wanted. `where` is a point inside each."""
+
+    noun = "polygon"
+
+    def read(self, described: Covariates) -> Self:
+        return self  # Their covariates are read at their nodes.
+
+    def _piece_sides(self, tiled: bool) -> tuple[int, ...]:
+        return self.shape  # They are cut into batches by their nodes.
 
 
-def _target_times(given: Any, where: Grid | np.ndarray, data: Data) -> np.ndarray | None:
-    if (given is None) != (data.clock is None):
-        raise ValueError(
-            "Times are needed at the data and at the targets alike. Give both times and "
-            "target_times, or neither."
-        )
-    if data.clock is None:
-        return None
-    times = data.clock.read(given)
-    if isinstance(where, Grid) and np.isnan(times).any():
-        raise ValueError("A grid's target_times hold a missing one. Leave it out.")
-    if not isinstance(where, Grid) and len(times) not in (1, len(where)):
-        raise ValueError(
-            f"There are {counted(len(times), 'target time')} for {counted(len(where), 'target')}. "
-            "Give one for each, or one for all. For every pair, repeat the targets, as with "
-            ".merge(dates, how='cross')."
-        )
-    return times if isinstance(where, Grid) else np.broadcast_to(times, len(where))
+class GridTargets(Targets):
+    """The cells of a `Grid`."""
+
+    noun = "cell"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.where.shape
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(self.axes)[::-1]
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        return _named(self.where.axes)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        mesh = np.meshgrid(*reversed(self.labels().values()), indexing="ij")
+        return {name: along.ravel() for name, along in zip(self.labels(), reversed(mesh))}
+
+    def coords(self) -> np.ndarray:
+        return self.where.points()
+
+    def probes(self) -> np.ndarray:
+        window = tuple(slice(None, None, size // _PROBES + 1) for size in self.where.shape)
+        return Targets(self.where[window].points()).probes()
+
+    def even_axes(self) -> tuple[np.ndarray, ...] | None:
+        axes = self.where.axes
+        return axes if all(len(axis) == 1 or even_step(axis) for axis in axes) else None
+
+    def wanted(self) -> np.ndarray:
+        mask = self.where.mask
+        return np.ones(self.size, bool) if mask is None else np.resize(mask, self.size)
+
+    def only(self, kept: np.ndarray) -> Self:
+        if kept.all():
+            return self
+        mask = (kept & self.wanted()).reshape(-1, *self.where.shape).all(axis=0)
+        return replace(self, where=Grid(*self.where.axes, mask=mask, crs=self.where.crs))
+
+    def _inside(self, vicinity: Vicinity) -> np.ndarray:
+        return np.resize(vicinity.holds(self.where.points()), self.size)
+
+    def _aligned(self, given: Any) -> Any:
+        return on_axes(given, self.where.axes, "target_covariates")
+
+    def _piece_sides(self, tiled: bool) -> tuple[int, ...]:
+        return _PIECE_SIDES[len(self.shape)]
 
 
-def _as_layers(given: Any, targets: Any, data: Data) -> Any:
-    """The targets' covariates, by default from the data's sources.
+class StackTargets(GridTargets):
+    """The cells of a `Grid` at each of the `times`, which run along a first axis."""
 
-    A grid takes a DataArray as it is.
-    """
-    table = targets if is_features(targets) else None
-    if given is None and data.sources:
-        if table is None and not all(isinstance(source, Raster) for source in data.sources):
-            return None
-        given = list(data.sources)
-        return (
-            None if None in given else Layers(tuple(column_of(table, s) for s in given), data.crs)
-        )
-    if isinstance(targets, Grid) and is_xarray(given) and not data.sources:
-        return given
-    return Layers.of(given, table, data.crs) or given
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.times), *self.where.shape
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return "time", *super().dims
+
+    def coords(self) -> np.ndarray:
+        return np.tile(self.where.points(), (len(self.times), 1))
+
+    def points(self, data: Data) -> np.ndarray:
+        assert data.clock is not None
+        places, times = data.space.embed(self.where.points()), data.clock.numbers(self.times)
+        return np.column_stack([np.tile(places, (len(times), 1)), times.repeat(len(places))])
+
+    def coded(self, given: Any, described: Covariates) -> np.ndarray:
+        given, cells = self._aligned(given), self.where.shape
+        given = at_times(given, self.times, "target_covariates")
+        if np.shape(given) in (cells, (*cells, len(described)), (self.where.size, len(described))):
+            lasting = GridTargets(self.where).coded(np.asanyarray(given), described)
+            return np.broadcast_to(lasting, (len(self.times), *lasting.shape))
+        return described.coded(given, self.shape, not any(described.levels) or self.wanted())
+
+    def dates(self) -> np.ndarray:
+        return self.times
+
+    def at_date(self, number: int) -> tuple[Any, Targets]:
+        return number, GridTargets(self.where)
+
+    def in_space(self) -> tuple[Targets, Any]:
+        # Every term of a field must draw the same cells, so the grid goes whole.
+        return GridTargets(Grid(*self.where.axes)), slice(None)
+
+    def _cut(self, window: Window) -> Any:
+        return self.where[window[1:]]
 
 
-def _on_features(features: Any, where: Any, data: Data) -> Iterator[str]:
-    if features is None:
-        return
-    if features.crs is None and data.crs:
-        yield f"The targets state no system, and were taken to be in {system_name(data.crs)}."
-    if empty := int(np.isnan(where).any(axis=1).sum()):
-        yield f"The result is NaN at {counted(empty, 'target')} with no geometry."
+def targets_at(where: Any, times: np.ndarray | None = None, shapes: Any = None) -> Targets:
+    """The kind of target for a `Grid`, or for points `(m, d)` that may stand for `shapes`."""
+    if isinstance(where, Grid):
+        return GridTargets(where) if times is None else StackTargets(where, times=times)
+    points = np.asarray(where, float)
+    kind = Targets if shapes is None else PolygonTargets
+    return kind(points[:, None] if points.ndim == 1 else points, times=times, shapes=shapes)
 
 
-def _points(targets: Any, data: Data) -> np.ndarray:
-    if isinstance(targets, list | tuple | np.ndarray) and len(targets) == 0:
-        return np.empty((0, data.dim))
-    return as_coords(data.axes.arranged(targets), "targets", data.geographic)
+def _named(coordinates: Any) -> dict[str, np.ndarray]:
+    names = "xyz" if len(coordinates) <= 3 else [f"x{k}" for k in range(len(coordinates))]
+    return dict(zip(names, coordinates))

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxkrige._data import Targets, targets_at
 from jaxkrige._extras import require
 from jaxkrige._input.crs import resolve_crs
 from jaxkrige._input.dates import time_labels
-from jaxkrige._input.grid import Grid, Window, even_step, stack_shape
+from jaxkrige._input.grid import Grid, Window, even_step
 from jaxkrige._records import Record
 from jaxkrige._results.labelled import to_xarray
 
@@ -22,6 +23,14 @@ from jaxkrige._results.labelled import to_xarray
 Stacks = Iterable[tuple[Window, np.ndarray]]
 
 _ASCII_NODATA = -9999.0
+_ZARR_CHUNKS: dict[tuple[str, ...], tuple[int, ...]] = {
+    ("x",): (512,),
+    ("y", "x"): (512, 512),
+    ("z", "y", "x"): (64, 64, 64),
+    ("time", "x"): (20, 100),
+    ("time", "y", "x"): (20, 100, 100),
+    ("time", "z", "y", "x"): (20, 20, 50, 50),
+}
 
 
 class Layout(Record):
@@ -35,8 +44,12 @@ class Layout(Record):
     times: np.ndarray | None = None
 
     @property
+    def targets(self) -> Targets:
+        return targets_at(self.grid, self.times)
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        return stack_shape(self.grid, self.times)
+        return self.targets.shape
 
 
 def cell_sides(grid: Grid, *, square: bool = False) -> tuple[float, float]:
@@ -115,8 +128,6 @@ def write_zarr(path: Path, layout: Layout, blocks: Stacks) -> None:
     # Version 2 of the format is the one that GDAL and older installations read too.
     template.drop_vars(layout.bands).reset_coords().to_zarr(path, zarr_format=2, consolidated=False)
     group = zarr.open_group(path, mode="a")
-    sides = (64,) * 3 if len(layout.shape) == 3 else (512, 512)
-    sides = sides if layout.times is None else (20, 100, 100)
     located = {}
     if "spatial_ref" in template.coords:
         located["_CRS"] = {"wkt": template["spatial_ref"].attrs["crs_wkt"]}
@@ -124,7 +135,7 @@ def write_zarr(path: Path, layout: Layout, blocks: Stacks) -> None:
         group.create_array(
             name,
             shape=layout.shape,
-            chunks=tuple(map(min, sides, layout.shape)),
+            chunks=tuple(map(min, _ZARR_CHUNKS[layout.targets.dims], layout.shape)),
             dtype=layout.dtype,
             fill_value=np.nan,
             attributes={
@@ -141,13 +152,10 @@ def write_zarr(path: Path, layout: Layout, blocks: Stacks) -> None:
 
 def write_csv(path: Path, layout: Layout, blocks: Stacks) -> None:
     # Formatting numbers is the whole cost, so each coordinate is formatted once.
-    axes = [csv_cells(axis) for axis in layout.grid.axes]
-    names = list("xyz"[: len(axes)])
-    if layout.times is not None:
-        axes, names = [*axes, time_labels(layout.times)], [*names, "time"]
+    labels = layout.targets.labels()
+    axes = [(time_labels if name == "time" else csv_cells)(labels[name]) for name in labels]
     with path.open("w", encoding="utf-8", newline="") as file:
-        names += layout.bands
-        csv.writer(file, lineterminator="\n").writerow(map(as_text, names))
+        csv.writer(file, lineterminator="\n").writerow(map(as_text, (*labels, *layout.bands)))
         for start, strip in _strips(layout, blocks):
             for index in np.ndindex(strip.shape[1:-1]):
                 if index:
@@ -176,9 +184,7 @@ def as_text(name: str) -> str:
 def _template(layout: Layout) -> Any:
     blank = np.broadcast_to(layout.dtype.type(np.nan), layout.shape)
     crs = resolve_crs(layout.crs, layout.geographic)
-    template = to_xarray(
-        layout.grid, dict.fromkeys(layout.bands, blank), crs=crs, times=layout.times
-    )
+    template = to_xarray(layout.targets, dict.fromkeys(layout.bands, blank), crs=crs)
     if crs is not None:
         for name in layout.bands:
             template[name].attrs["coordinates"] = "spatial_ref"

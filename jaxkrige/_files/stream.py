@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from jaxkrige._data import as_grid
+from jaxkrige._data import require_grid
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.writing import GRID_FORMATS, check_output, write_grid
 from jaxkrige._input.grid import Grid
@@ -54,11 +54,7 @@ def krige_to_file(
         **options: Those of `krige`, but for `return_weights` and `return_covariance`.
             `target_covariates` may be a function from a piece of the grid to its covariates.
     """
-    grid = as_grid(grid)
-    if not isinstance(grid, Grid):
-        raise ValueError(
-            "krige_to_file takes a Grid. For points, write krige(...).to_dataframe() instead."
-        )
+    grid = require_grid(grid, "krige_to_file")
     geographic = bool(options.get("geographic"))
     names = band_names(quantiles, exceed)
     check_output(

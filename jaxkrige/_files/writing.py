@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from jaxkrige._data import targets_at
 from jaxkrige._extras import require
 from jaxkrige._files import encoders
 from jaxkrige._files.atomic import PathLike, atomic, check_destination
@@ -182,17 +183,18 @@ def write_points(
     path, points = Path(path).expanduser(), np.asarray(coords, dtype=float)
     check_output(path, (), points, crs=crs, geographic=geographic)
     bands = {name: np.asarray(column) for name, column in columns.items()}
-    frame, suffix = with_own_columns(to_dataframe(points, bands, times), own), path.suffix.lower()
+    targets, suffix = targets_at(points, times), path.suffix.lower()
+    frame = with_own_columns(to_dataframe(targets, bands), own)
     if times is not None and is_dated(times):
         frame["time"] = time_labels(times)
     with atomic(path, SHAPEFILE_PARTS if suffix == ".shp" else ()) as scratch:
         if suffix in VECTOR_FORMATS:
             write_features(
-                scratch, to_geodataframe(points, bands, own, resolve_crs(crs, geographic), times)
+                scratch, to_geodataframe(targets, bands, own, resolve_crs(crs, geographic))
             )
         elif suffix == ".nc":
-            dataset = to_xarray(points, bands, crs=resolve_crs(crs, geographic), times=times)
-            for name in frame.columns[len(to_dataframe(points, bands, times).columns) :]:
+            dataset = to_xarray(targets, bands, crs=resolve_crs(crs, geographic))
+            for name in frame.columns[len(to_dataframe(targets, bands).columns) :]:
                 cells = frame[name] if frame[name].dtype.kind in "iuf" else _text_cells(frame[name])
                 dataset[re.sub(r"\W", "_", str(name))] = (
                     "point",

@@ -135,13 +135,6 @@ class Grid(Record, init=False):
         return f"Grid({', '.join(spans)}{'' if self.mask is None else ', masked'})"
 
 
-def stack_shape(targets: Any, times: np.ndarray | None) -> tuple[int, ...]:
-    """The shape of the results at points, or on a grid, which gains a first axis for any times."""
-    if not isinstance(targets, Grid):
-        return np.shape(targets)[:1]
-    return targets.shape if times is None else (len(times), *targets.shape)
-
-
 def windows(shape: tuple[int, ...], sides: tuple[int, ...]) -> Iterator[Window]:
     """Cut an array of `shape` into windows of at most `sides`, in row-major order."""
     cuts = [

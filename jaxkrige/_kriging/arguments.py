@@ -41,6 +41,8 @@ def as_points(coords: ArrayLike, name: str) -> Array:
 def to_plan_with(coords: Any, name: str, planner: str) -> np.ndarray:
     """Finite points `(n, d)` on the host, for the function called `planner`."""
     require_numbers(coords, planner)
+    if isinstance(coords, Grid):
+        raise ValueError(f"{planner} takes points as its {name}. For a Grid, pass grid.points().")
     points = np.asarray(coords, float)
     points = points[:, None] if points.ndim == 1 else points
     if not points.size:
@@ -51,6 +53,13 @@ def to_plan_with(coords: Any, name: str, planner: str) -> np.ndarray:
             "points (n, d). Leave out any that are NaN."
         )
     return points
+
+
+def axes_to_tile(targets: Any) -> tuple[tuple[np.ndarray, ...], np.ndarray | None, bool]:
+    """A grid's axes or the points' columns; any mask; and whether they are scattered points."""
+    if isinstance(targets, Grid):
+        return targets.axes, targets.mask, False
+    return tuple(to_plan_with(targets, "targets", "plan_tiles").T), None, True
 
 
 def require_numbers(arguments: Any, planner: str) -> None:

@@ -15,6 +15,7 @@ from jaxkrige._kriging.arguments import (
     PointTargets,
     as_point_targets,
     as_sample,
+    axes_to_tile,
     require_numbers,
     require_one_mean,
     to_plan_with,
@@ -108,10 +109,7 @@ def plan_tiles(
         raise ValueError(
             f"Tiles take the model of one variable, such as Exponential(1, 10), not {model!r}."
         )
-    if isinstance(grid, Grid):
-        axes, mask = grid.axes, grid.mask
-    else:
-        axes, mask = tuple(to_plan_with(grid, "targets", "plan_tiles").T), None
+    axes, mask, scattered = axes_to_tile(grid)
     if len(axes) > 3:
         raise ValueError(f"Tiles have up to 3 dimensions, not {len(axes)}. Predict at the points.")
     if not all(map(len, axes)) or not (mask is None or mask.any()):
@@ -129,7 +127,7 @@ def plan_tiles(
         )
     model._check_dimension(dim)
     support = None if block is None else Block.with_sides(block, dim)
-    where, scattered = (axes[::-1], mask, Space(np.zeros(dim))), not isinstance(grid, Grid)
+    where = axes[::-1], mask, Space(np.zeros(dim))
     return Tiles.of(Problem(to_host(model), support, points, *where, tol, scattered, reused=True))
 
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from jaxkrige._data import Data, Space, Targets, Trend
+from jaxkrige._data import Data, GridTargets, Space, StackTargets, Targets, Trend
 from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.kriger import Advance, Kriger, Moments, scatter
 from jaxkrige._kriging.stacking import sites_of_variable
@@ -25,9 +25,13 @@ class Support(Record):
     averages: ClassVar[bool] = False  # Whether a target is the mean of several nodes.
 
     @property
-    def places(self) -> Grid | np.ndarray:
-        """The nodes' places, for a calibration's local scale."""
+    def sites(self) -> np.ndarray:
+        """The nodes' coordinates, `(m, d)`, as krigers take them."""
         raise NotImplementedError
+
+    def sample(self, field: Any, blur: Any) -> np.ndarray:
+        """The values at the nodes of a `field` in space, which has `at` and `on_grid`."""
+        return field.at(self.sites, blur)
 
     def predicted_by(self, kriger: Kriger, advance: Advance) -> Moments:
         raise NotImplementedError
@@ -67,7 +71,7 @@ class Locations(Support):
         return cls(points, drift, targets.wanted().reshape(targets.shape))
 
     @property
-    def places(self) -> Grid | np.ndarray:
+    def sites(self) -> np.ndarray:
         return self.points
 
     def predicted_by(self, kriger: Kriger, advance: Advance) -> Moments:
@@ -86,9 +90,8 @@ class Stack(Locations):
 
     grid: Any = None
 
-    @property
-    def places(self) -> Grid:
-        return self.grid
+    def sample(self, field: Any, blur: Any) -> np.ndarray:
+        return field.on_grid(self.grid, blur)
 
 
 class Cells(Support):
@@ -107,8 +110,11 @@ class Cells(Support):
     variable: tuple[int, int] | None = None
 
     @property
-    def places(self) -> Grid:
-        return self.grid
+    def sites(self) -> np.ndarray:
+        return self.space.embed(self.grid.points())
+
+    def sample(self, field: Any, blur: Any) -> np.ndarray:
+        return field.on_grid(self.grid, blur)
 
     @cached_property
     def wanted(self) -> np.ndarray:
@@ -135,10 +141,10 @@ class Cells(Support):
 
 def pointwise_support(targets: Targets, data: Data, block: Block | None) -> Support:
     """The support of targets that are not polygons."""
-    if not isinstance(grid := targets.where, Grid):
+    if isinstance(targets, StackTargets):
+        return replace(Stack.of(targets, data, block), grid=targets.where)
+    if not isinstance(targets, GridTargets):
         return Locations.of(targets, data, block)
-    if targets.times is not None:
-        return replace(Stack.of(targets, data, block), grid=grid)
     given = targets.covariate_rows(data.covariates)
-    given = None if given is None else given.reshape(*grid.shape, -1)
-    return Cells(grid, data.space, data.trend, given, block)
+    given = None if given is None else given.reshape(*targets.shape, -1)
+    return Cells(targets.where, data.space, data.trend, given, block)

@@ -8,12 +8,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from jaxkrige._data import Targets
 from jaxkrige._extras import require
 from jaxkrige._input.crs import resolve_crs
 from jaxkrige._input.dates import is_dated
-from jaxkrige._input.grid import Grid, stack_shape
 from jaxkrige._input.shapes import is_features
 
 if TYPE_CHECKING:
@@ -30,12 +29,7 @@ _LONG_NAMES = {
 
 
 def to_xarray(
-    targets: Grid | ArrayLike,
-    bands: Mapping[str, Any],
-    *,
-    geographic: bool = False,
-    crs: Any = None,
-    times: np.ndarray | None = None,
+    targets: Targets, bands: Mapping[str, Any], *, geographic: bool = False, crs: Any = None
 ) -> xr.Dataset:
     """A CF dataset with one variable for each band.
 
@@ -48,19 +42,9 @@ def to_xarray(
     if (system := resolve_crs(crs, geographic and crs is not None)) is not None:
         geographic, unit = system.is_geographic, system.axis_info[0].unit_conversion_factor
         coords["spatial_ref"] = ((), np.int32(0), _grid_mapping(system))
-    described = _axis_attributes(geographic, unit)
-    if isinstance(targets, Grid):
-        dims = tuple("xyz"[: len(targets.axes)][::-1])
-        for name, axis in zip("xyz", targets.axes):
-            coords[name] = (name, axis, described[name] | {"axis": name.upper()})
-    else:
-        dims = ("point",)
-        for name, column in _coordinate_columns(targets).items():
-            coords[name] = ("point", column, described.get(name, {}))
-    if times is not None:
-        dims = ("time", *dims) if isinstance(targets, Grid) else dims
-        named = {"standard_name": "time", "axis": "T"} if is_dated(times) else {"long_name": "time"}
-        coords["time"] = (dims[0], times.astype("M8[ns]") if is_dated(times) else times, named)
+    described, dims = _axis_attributes(geographic, unit), targets.dims
+    for name, labels in targets.labels().items():
+        coords[name] = _coordinate(name, labels, dims, described.get(name, {}))
     mapping = {} if system is None else {"grid_mapping": "spatial_ref"}
     variables = {
         name: (
@@ -70,35 +54,34 @@ def to_xarray(
         )
         for name, band in bands.items()
     }
-    dataset = xarray.Dataset(variables, coords, _GLOBAL_ATTRIBUTES)
-    if isinstance(targets, Grid):
-        for name in dims:  # CF forbids missing values on an axis.
-            dataset[name].encoding["_FillValue"] = None
-    if times is not None and is_dated(times):  # CF has no 64-bit integers.
-        unit = "days" if (times.astype("M8[D]") == times).all() else "seconds"
-        dataset["time"].encoding |= {
-            "units": f"{unit} since 1970-01-01",
-            "dtype": "float64",
-            "calendar": "proleptic_gregorian",
-        }
-    return dataset
+    return xarray.Dataset(variables, coords, _GLOBAL_ATTRIBUTES)
 
 
-def to_dataframe(
-    targets: Grid | ArrayLike, bands: Mapping[str, Any], times: np.ndarray | None = None
-) -> pd.DataFrame:
+def _coordinate(name: str, labels: np.ndarray, dims: tuple[str, ...], about: dict) -> tuple:
+    """A coordinate as xarray takes it: its dimension, values, attributes and encoding."""
+    is_axis = name in dims
+    # CF forbids missing values on an axis, and has no 64-bit integers.
+    encoding: dict[str, Any] = {"_FillValue": None} if is_axis else {}
+    if is_dated(labels):
+        unit = "days" if (labels.astype("M8[D]") == labels).all() else "seconds"
+        encoding |= {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"}
+        encoding["dtype"] = "float64"
+        labels, about = labels.astype("M8[ns]"), {"standard_name": "time", "axis": "T"}
+    elif name == "time":
+        about = {"long_name": "time"}
+    elif is_axis:
+        about = about | {"axis": name.upper()}
+    return name if is_axis else dims[0], labels, about, encoding
+
+
+def to_dataframe(targets: Targets, bands: Mapping[str, Any]) -> pd.DataFrame:
     """One row for each target: its coordinates, then the bands.
 
     A band with one more axis at the end gives the columns `mean_0`, `mean_1`, ...
     """
     import pandas as pd
 
-    shape = stack_shape(targets, times)
-    columns = _coordinate_columns(targets.points() if isinstance(targets, Grid) else targets)
-    if times is not None and isinstance(targets, Grid):
-        columns = {name: np.tile(column, len(times)) for name, column in columns.items()}
-        times = times.repeat(targets.size)
-    columns |= {} if times is None else {"time": times}
+    shape, columns = targets.shape, targets.columns()
     for name, values in bands.items():
         band = np.asarray(values)
         if name in columns:
@@ -109,11 +92,9 @@ def to_dataframe(
     return pd.DataFrame(columns)
 
 
-def to_geodataframe(
-    targets: Any, bands: Mapping[str, Any], own: Any, crs: Any, times: np.ndarray | None = None
-) -> Any:
+def to_geodataframe(targets: Targets, bands: Mapping[str, Any], own: Any, crs: Any) -> Any:
     """`own` is a table with a row for each target. Without a geometry, they are points in `crs`."""
-    geopandas, frame = require("geopandas", "geo"), to_dataframe(targets, bands, times)
+    geopandas, frame = require("geopandas", "geo"), to_dataframe(targets, bands)
     axes = [name for name in "xyz" if name in frame]
     if len(axes) < 2:
         raise ValueError("A transect has no geometry. Use to_dataframe.")
@@ -160,13 +141,6 @@ def _long_name(band: str) -> str:
             f"{float(number):g}% quantile" if found[1] == "q" else f"chance of exceeding {number}"
         )
     return _LONG_NAMES.get(band, band)
-
-
-def _coordinate_columns(targets: ArrayLike) -> dict[str, np.ndarray]:
-    points = np.asarray(targets, dtype=float)
-    columns = points[None] if points.ndim == 1 else points.T
-    names = "xyz" if len(columns) <= 3 else [f"x{k}" for k in range(len(columns))]
-    return dict(zip(names, columns))
 
 
 def _grid_mapping(system: Any) -> dict[str, Any]:

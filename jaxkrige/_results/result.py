@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Space, Targets, extrapolated
+from jaxkrige._data import Data, Space, Targets, extrapolated, targets_at
 from jaxkrige._input.crs import one_label, resolve_crs
 from jaxkrige._input.dates import time_labels
 from jaxkrige._input.grid import Grid
@@ -82,6 +82,10 @@ class Result(Predictions):
         }
         return where | {"area": area, "times": targets.times, "_features": targets.features}
 
+    @cached_property
+    def _targets(self) -> Targets:
+        return targets_at(self.targets, self.times, self._shapes)
+
     def _columns(self, quantiles: Any = (), exceed: Any = ()) -> dict[str, np.ndarray]:
         area = {} if self.area is None else {"area": self.area}
         return self._predictive.bands(quantiles, exceed) | area
@@ -94,13 +98,11 @@ class Result(Predictions):
             exceed: Limits. Each adds the chance of exceeding it, such as `exceed_500`.
         """
         bands, crs = self._columns(quantiles, exceed), one_label(self._crs, crs)
-        return labelled.to_xarray(
-            self.targets, bands, geographic=self.fit.geographic, crs=crs, times=self.times
-        )
+        return labelled.to_xarray(self._targets, bands, geographic=self.fit.geographic, crs=crs)
 
     def to_dataframe(self, *, quantiles: Any = (), exceed: Any = ()) -> pd.DataFrame:
         """One row a target, with columns x, y and the bands of `to_xarray`."""
-        return labelled.to_dataframe(self.targets, self._columns(quantiles, exceed), self.times)
+        return labelled.to_dataframe(self._targets, self._columns(quantiles, exceed))
 
     def to_geodataframe(self, *, quantiles: Any = (), exceed: Any = ()) -> Any:
         """The bands of `to_xarray`, any `area`, and then the targets' own columns and geometry.
@@ -109,36 +111,32 @@ class Result(Predictions):
         """
         crs = resolve_crs(self._crs, self.fit.geographic)
         bands = self._columns(quantiles, exceed)
-        return labelled.to_geodataframe(self.targets, bands, self._features, crs, self.times)
+        return labelled.to_geodataframe(self._targets, bands, self._features, crs)
 
     def _at_one_time(self, layer: int | None) -> tuple[Result, Any, str]:
         """The result at one time, that time and its label.
 
         `layer` counts the times; by default the middle.
         """
-        assert self.times is not None
-        on_grid = isinstance(self.targets, Grid)
-        times = self.times if on_grid else np.unique(self.times[~np.isnan(self.times)])
+        times = self._targets.dates()
         layer = len(times) // 2 if layer is None else layer
         if not -len(times) <= layer < len(times):
             raise ValueError(f"layer must be from 0 to {len(times) - 1}, not {layer}.")
-        rows: Any = layer if on_grid else self.times == times[layer]
-        own: dict[str, Any] = {"_predictive": self._predictive.map(lambda array: array[rows])}
-        if not on_grid:
-            own |= {
-                "targets": self.targets[rows],
-                "_shapes": None if self._shapes is None else self._shapes[rows],
-            }
-        return replace(self, times=None, **own), times[layer], time_labels(times)[layer]
+        rows, left = self._targets.at_date(layer)
+        predictive = self._predictive.map(lambda array: array[rows])
+        then = replace(
+            self, _predictive=predictive, targets=left.where, _shapes=left.shapes, times=None
+        )
+        return then, times[layer], time_labels(times)[layer]
 
     @cached_property
     def _extrapolated(self) -> np.ndarray:
         """Whether each target is far from the data, in the targets' shape."""
-        targets = Targets(self.targets)
+        targets = targets_at(self.targets)
         if (
             self._sites is None
             or self._shapes is not None
-            or self._sites.shape[1] != targets.coords().shape[1]
+            or self._sites.shape[1] != len(targets.axes)
         ):
             return np.zeros(targets.shape, bool)
         space = Space(np.zeros(3 if self.fit.geographic else self.fit.dim), self.fit.geographic)

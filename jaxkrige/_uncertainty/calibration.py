@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data import Space, Wake
-from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.holdout import Holdout
+from jaxkrige._kriging.supports import Support
 from jaxkrige._records import Record
 from jaxkrige._results import KNOTS, with_mean_zero
 from jaxkrige._uncertainty.errors import FEWEST_ERRORS, far_errors, near_errors, record_errors
@@ -99,24 +99,22 @@ class Calibration(Record):
         return np.sqrt(variance * factor**2 + added).astype(variance.dtype, copy=False)
 
     def without(self, checks: slice) -> "Calibration":
-        """The law with shapes that some of the near scale's checks had no say in."""
+        """The calibration with shapes that some of the near scale's checks had no say in."""
         near = np.arange(len(self.near.checks.rows))
         return replace(
             self, shapes=_shapes(np.delete(_pooled(self.near, self.far), near[checks], 0))
         )
 
     def factor(
-        self, mean: np.ndarray, variance: Any, where: Grid | np.ndarray, blur: Any = 0.0
+        self, mean: np.ndarray, variance: Any, support: Support, blur: Any = 0.0
     ) -> np.ndarray:
-        """The spread over the kriging deviation, for predictions `(..., k)` on a grid or at sites.
+        """The spread over the kriging deviation, for predictions `(..., k)` on a `support`.
 
         `variance` is kriging's at those points. For parts of a larger support it is None.
         """
 
         def sums(kernels: Kernels) -> np.ndarray:
-            if isinstance(where, Grid):
-                return kernels.on_grid(where, blur)
-            return kernels.at(where[:, : len(kernels.stretch)], blur)
+            return support.sample(kernels, blur)
 
         if self.far is None:
             return self.near.factor(mean, map(sums, self.near.kernels))
@@ -133,9 +131,8 @@ class Calibration(Record):
             far = np.sqrt(far**2 + offset**2 / (own + (0.1 * self.usual) ** 2))
         if self.wake is None:
             return near + (far - near) / (1 + nearby[-1][..., -1:] / _LONELY)
-        space = self.near.kernels[0].space
-        sites = space.embed(where.points()) if isinstance(where, Grid) else where
-        return near + (far - near) * self.wake.off_line(sites, blur).reshape(*mean.shape[:-1], 1)
+        off_line = self.wake.off_line(support.sites, blur)
+        return near + (far - near) * off_line.reshape(*mean.shape[:-1], 1)
 
 
 def _pooled(near: Scale, far: Scale | None) -> np.ndarray:

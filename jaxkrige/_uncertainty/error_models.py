@@ -204,11 +204,11 @@ class CalibratedErrors(ErrorModel):
             return self._of_any_shape(self._latent(mean, variance))
         if support.averages:
             nodes = nodes.mean(axis=-2) if self.draws else nodes
-            factor = self.calibration.factor(nodes, None, support.places)
+            factor = self.calibration.factor(nodes, None, support)
             factor = np.sqrt(support.by_target(factor**2))
         else:
             at_points = None if self.blur else variance
-            factor = self.calibration.factor(mean, at_points, support.places, self.blur)
+            factor = self.calibration.factor(mean, at_points, support, self.blur)
         return self._scaled(mean, variance, factor, support.averages or self.blur > 0)
 
     def _scaled(

@@ -34,13 +34,12 @@ class Kernels(Record):
     space: Space
 
     def at(self, sites: np.ndarray, blur: Any = 0.0) -> np.ndarray:
-        """The kernels' sums `(m, c)`, averaged over a support whose variance along an axis is
-        `blur`.
+        """The kernels' sums `(m, c)` at `sites`, whose times are ignored.
+
+        They are averaged over a support whose variance along an axis is `blur`.
         """
-        found, blur = (
-            np.zeros((len(sites), self.columns.shape[1])),
-            np.broadcast_to(blur, len(sites)),
-        )
+        sites, blur = sites[:, : len(self.stretch)], np.broadcast_to(blur, len(sites))
+        found = np.zeros((len(sites), self.columns.shape[1]))
 
         def fill(targets: np.ndarray, rows: np.ndarray) -> None:
             own, blurs = sites[targets] * self.stretch, blur[targets, None]

@@ -5,14 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import (
-    as_coords,
-    as_grid,
-    earth_centred,
-    tangent_axes,
-)
-from jaxkrige._input.grid import Grid
-from jaxkrige._input.shapes import is_features
+from jaxkrige._data import dimension_of, earth_centred, tangent_axes
 from jaxkrige._messages import counted, require_memory, warn
 from jaxkrige._models import Coregionalization, Model
 from jaxkrige._numerics import require_whole
@@ -82,9 +75,8 @@ def simulate(
     else:
         request, mean = _without_data(arguments), _known_mean(model, trend)
     data, options, where = request.data, request.options, request.targets
-    if where.shapes is None:
-        where = where.read(data.covariates)
-        warn(left_empty(where.lacking))
+    where = where.read(data.covariates)
+    warn(left_empty(where.lacking))
     what = f"{counted(size, 'draw')} of {counted(where.size, 'target')}"
     require_memory(8 * (size + 12) * where.size, f"Making {what}", "Use fewer, or larger cells.")
     return draw(Predictor(data, resolve(data, options), options), where, size, seed, mean)
@@ -104,11 +96,7 @@ def _without_data(arguments: dict[str, Any]) -> Request:
         )
     if arguments["transform"] == "box-cox" and not isinstance(model, Fit):
         raise ValueError("Without data the Box-Cox power cannot be estimated. Give it as a number.")
-    targets = as_grid(targets)
-    if isinstance(targets, Grid) or is_features(targets):
-        dim = len(targets.axes) if isinstance(targets, Grid) else 2
-    else:
-        dim = as_coords(targets, "targets", arguments["geographic"]).shape[1]
+    dim = dimension_of(targets, arguments["geographic"])
     if times is not None:
         import pandas as pd
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data import Data, Targets
-from jaxkrige._input.grid import Grid, even_step
 from jaxkrige._kriging.areas.polygons import Areas, areas_in
 from jaxkrige._kriging.kriger import Advance
 from jaxkrige._messages import progress_bar, warn
@@ -143,30 +142,23 @@ def _field(model: Model, where: Targets, data: Data, sites: np.ndarray) -> tuple
         if where.wanted().sum() + len(sites) <= FACTORISED_UP_TO:
             return Scattered(model, where.points(data)[where.wanted()], sites, ""), where.wanted()
         stations, numbers = distinct_rows(sites[:, :-1])
-        times, stack = data.clock.numbers(where.times), isinstance(where.where, Grid)
-        # Every term must draw the same cells, so a grid goes whole.
-        places = Targets(
-            Grid(*where.where.axes)
-            if isinstance(where.where, Grid)
-            else where.where[where.wanted()]
-        )
+        places, drawn = where.in_space()
         field = Products(
             model,
             lambda part: _field(part, places, data, stations)[0],
-            times if stack else times[where.wanted()],
-            stack,
+            data.clock.numbers(where.times[drawn]),
+            "time" in where.dims,
             (numbers, sites[:, -1]),
             (places.size, len(stations)),
         )
-        return field, slice(None) if stack else where.wanted()
-    grid, wanted = where.where, where.wanted()
+        return field, drawn
+    even, wanted = where.even_axes(), where.wanted()
     obstacle = "they are not an evenly spaced grid"
-    even = isinstance(grid, Grid) and all(len(axis) == 1 or even_step(axis) for axis in grid.axes)
     large = wanted.sum() + len(sites) > FACTORISED_UP_TO and where.size > 1
     if data.geographic:
         obstacle = "longitude and latitude are not evenly spaced on the Earth"
-    elif isinstance(grid, Grid) and even and large:
-        axes = [axis - origin for axis, origin in zip(grid.axes, data.space.origin)]
+    elif even and large:
+        axes = [axis - origin for axis, origin in zip(even, data.space.origin)]
         try:
             return Gridded(model, axes, sites), slice(None)
         except NoEmbedding as reason:

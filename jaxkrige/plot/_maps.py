@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 
 from jaxkrige._data import AxisNames, RawInput, as_coords, as_floats
 from jaxkrige._input.crs import reprojected
-from jaxkrige._input.grid import Grid
 from jaxkrige._results import Result
 from jaxkrige.plot import _style
 from jaxkrige.plot._drawing import draw_map, draw_outline, draw_transect, marker_area
@@ -125,10 +124,7 @@ class _Picture:
             self.measured = as_floats(values, "values").reshape(len(self.sites), -1)[:, column]
 
     def own(self, band: np.ndarray) -> np.ndarray:
-        targets = self.result.targets
-        columns = band.reshape(
-            *(targets.shape if isinstance(targets, Grid) else [len(targets)]), -1
-        )
+        columns = band.reshape(*self.result._targets.shape, -1)
         if not -columns.shape[-1] <= self.column < columns.shape[-1]:
             raise ValueError(
                 f"column must be from 0 to {columns.shape[-1] - 1}, not {self.column}."

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from jaxkrige._data import AxisNames, RawInput, Targets, as_coords, as_floats
+from jaxkrige._data import AxisNames, RawInput, as_coords, as_floats, targets_at
 from jaxkrige._input.dates import as_times, is_dated
 from jaxkrige._results import Result
 from jaxkrige.plot import _style
@@ -31,7 +31,7 @@ def record(
         coords, values, times: The data. Those at that place are drawn as dots.
     """
     _style.require_type(result, Result, "the result of krige")
-    places = Targets(result.targets).coords()
+    places = targets_at(result.targets).coords()
     if (
         result.times is None
         or result.mean.ndim > 1

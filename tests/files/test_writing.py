@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxkrige._data import targets_at
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.tables.points import read_points
@@ -219,17 +220,23 @@ def test_a_name_like_a_formula_stays_text(tmp_path):
 def test_labelled_results_with_several_variables():
     grid = Grid([1, 2, 3], [10, 20])
     mean = grid.points().reshape(2, 3, 2)
-    assert to_xarray(grid, {"mean": mean})["mean"].sel(x=3, y=10).values.tolist() == [3, 10]
-    assert to_xarray(grid.points(), {"a": grid.points()})["a"].dims == ("point", "variable")
-    frame = to_dataframe(grid, {"mean": mean})
+    assert to_xarray(targets_at(grid), {"mean": mean})["mean"].sel(x=3, y=10).values.tolist() == [
+        3,
+        10,
+    ]
+    assert to_xarray(targets_at(grid.points()), {"a": grid.points()})["a"].dims == (
+        "point",
+        "variable",
+    )
+    frame = to_dataframe(targets_at(grid), {"mean": mean})
     np.testing.assert_array_equal(frame[["mean_0", "mean_1"]], frame[["x", "y"]])
     with pytest.raises(ValueError, match="targets have"):
-        to_dataframe(grid, {"mean": np.zeros((3, 2))})
+        to_dataframe(targets_at(grid), {"mean": np.zeros((3, 2))})
 
 
 def test_dask_bands_stay_lazy():
     mean = pytest.importorskip("dask.array").zeros(GRID.shape, chunks=8)
-    dataset = to_xarray(GRID, {"mean": mean}, crs="EPSG:28992")
+    dataset = to_xarray(targets_at(GRID), {"mean": mean}, crs="EPSG:28992")
     assert (dataset["mean"].chunks, dataset.x.units) == (mean.chunks, "m")
 
 
@@ -251,7 +258,7 @@ def test_a_large_geotiff_opens_well(tmp_path):
     [(32631, "transverse_mercator", "m"), (4326, "latitude_longitude", "degrees_east")],
 )
 def test_cf_describes_the_system(crs, name, unit):
-    dataset = to_xarray(GRID, {"mean": np.zeros(GRID.shape)}, crs=crs)
+    dataset = to_xarray(targets_at(GRID), {"mean": np.zeros(GRID.shape)}, crs=crs)
     assert (
         dataset[dataset["mean"].grid_mapping].grid_mapping_name == name and dataset.x.units == unit
     )

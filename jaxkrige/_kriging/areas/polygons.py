@@ -37,7 +37,7 @@ class Areas(Support):
     averages = True
 
     @property
-    def places(self) -> np.ndarray:
+    def sites(self) -> np.ndarray:
         return self.mesh.points
 
     @cached_property

@@ -9,7 +9,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxkrige._data import Neighbors, Trend
-from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.arguments import (
     PointTargets,
     as_point_targets,
@@ -66,8 +65,6 @@ def plan_neighbors(
         targets: `(m, d)`.
         neighbors: How many of the nearest sites to use, or a `Neighbors`.
     """
-    if isinstance(targets, Grid):
-        raise ValueError("plan_neighbors takes points. For a Grid, pass grid.points().")
     points = to_plan_with(coords, "coordinates", "plan_neighbors")
     sites = to_plan_with(targets, "targets", "plan_neighbors")
     if sites.shape[1] != points.shape[1]:
