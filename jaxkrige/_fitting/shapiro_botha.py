@@ -1,16 +1,16 @@
 """Shapiro and Botha's fit of a spectral sum to an empirical variogram, with Cherry's penalty."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import block_diag
 from jax.typing import ArrayLike
 
 from jaxkrige._fitting.least_squares import check_rule
+from jaxkrige._fitting.spectral_system import SpectralForm, SpectralProblem, faults_of, system_of
 from jaxkrige._models import Model, Nugget, Spectral
 from jaxkrige._numerics import (
     Pytree,
@@ -18,19 +18,12 @@ from jaxkrige._numerics import (
     check_method,
     floating,
     is_traced,
-    matmul,
     namespace,
-    nnls,
-    omega,
-    safe_norm,
-    safe_sqrt,
     scan,
 )
-from jaxkrige._records import static
 
 # Cherry's 45 penalties were for 20 bins. The misfit grows with the bins, so the penalties do too.
 _PENALTIES_PER_BIN = np.logspace(-9, 2, 45) / 20
-_CONSTRAINT_POINTS = 64
 
 _UNIT_LAG_NODES = {
     "cherry": np.concatenate([np.linspace(0.04, 4, 100), np.linspace(4.16, 20, 100)]),
@@ -134,7 +127,7 @@ def fit_spectral(
         method: As for `nnls`. Constraints and the absolute loss are stiff equations, which only
             the active set solves, so with them it is the default on every device.
     """
-    form = _Form(dim, nugget, monotone, concave, loss, method)
+    form = SpectralForm(dim, nugget, monotone, concave, loss, method)
     problem = _problem(lags, gamma, bin_weights, nodes, min_nugget, max_slope, form)
     if isinstance(penalty, str):
         if penalty != "auto":
@@ -166,30 +159,9 @@ def penalty_path(
     drawn in a unit square: the first over the norm of `gamma`, the second over its span. So it
     depends on the units of neither lags nor values.
     """
-    form = _Form(dim, nugget, monotone, concave, loss, method)
+    form = SpectralForm(dim, nugget, monotone, concave, loss, method)
     problem = _problem(lags, gamma, bin_weights, nodes, min_nugget, max_slope, form)
     return _path(problem)[0]
-
-
-class _Form(NamedTuple):
-    """The options that shape the compiled program."""
-
-    dim: float
-    nugget: bool
-    monotone: bool
-    concave: bool
-    loss: str
-    method: str | None
-
-
-class _Problem(Pytree):
-    lags: Array
-    gamma: Array
-    weights: Array
-    nodes: Array
-    min_nugget: Array
-    max_slope: Array | None
-    form: _Form = static()
 
 
 def _require_number(name: str, value: Any) -> None:
@@ -197,24 +169,15 @@ def _require_number(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be one finite number, zero or more, not {value!r}.")
 
 
-def _faults(lags: Any, gamma: Any, weights: Any, nodes: Any, xp: Any) -> dict[str, Any]:
-    used = weights > 0
-    return {
-        "Weights must be finite, and zero or more.": ~xp.all(xp.isfinite(weights) & (weights >= 0)),
-        "A lag or a semivariance is negative or not finite: give its bin the weight 0.": xp.any(
-            used & ~(xp.isfinite(lags) & xp.isfinite(gamma) & (lags >= 0) & (gamma >= 0))
-        ),
-        "A spectral fit needs two or more bins of positive lag and weight: use more bins or "
-        "more data.": xp.sum(used & (lags > 0)) < 2,
-        "Every semivariance is zero, so the values are constant and there is no variogram to "
-        "fit.": ~xp.any(used & (gamma > 0)),
-        "Nodes must be finite and positive.": ~xp.all(xp.isfinite(nodes) & (nodes > 0)),
-    }
-
-
 def _problem(
-    lags: Any, gamma: Any, weights: Any, nodes: Any, min_nugget: Any, max_slope: Any, form: _Form
-) -> _Problem:
+    lags: Any,
+    gamma: Any,
+    weights: Any,
+    nodes: Any,
+    min_nugget: Any,
+    max_slope: Any,
+    form: SpectralForm,
+) -> SpectralProblem:
     check_rule("none", form.loss)
     check_method(form.method)
     if form.monotone or form.concave or max_slope is not None or form.loss == "absolute":
@@ -236,7 +199,7 @@ def _problem(
             "pass 1-D arrays, the first three of one length, and use jax.vmap for several fits."
         )
     if xp is np:
-        for message, found in _faults(lags, gamma, weights, nodes, np).items():
+        for message, found in faults_of(lags, gamma, weights, nodes, np).items():
             if found:
                 raise ValueError(message)
     if max_slope is not None:
@@ -246,136 +209,13 @@ def _problem(
     if not form.nugget and (is_traced(min_nugget) or min_nugget > 0):
         raise ValueError("min_nugget conflicts with nugget=False: leave out one of them.")
     floor = jnp.asarray(min_nugget, dtype)
-    return _Problem(lags, gamma, weights, nodes, floor, max_slope, form)
-
-
-class _System(Pytree):
-    """The least-squares problem for [nugget - floor, spectral weights, slacks] / scale.
-
-    For the absolute loss, the slacks end with each bin's shortfall and then each one's excess.
-    """
-
-    basis: Array
-    target: Array
-    constraints: Array
-    limits: Array
-    floor: Array
-    scale: Array
-    bins: Array
-    form: _Form = static()
-
-    def solve(self, penalty: Array, start: Array | None) -> tuple[Array, Array]:
-        dtype, (misfit, target, equations, limits) = self.basis.dtype, self._rows(penalty)
-
-        def attempt(start: Array | None, weight: ArrayLike) -> tuple[Array, Array]:
-            matrix = jnp.vstack([misfit, weight * equations])
-            rhs = jnp.concatenate([target, weight * limits])
-            solution = nnls(matrix, rhs, start=start, method=self.form.method)
-            # Where only zero meets the constraints, what is fitted is all violation.
-            violations = (matmul(equations, solution.x) - limits)[: len(self.limits)]
-            sill = self.jumps(solution.x).sum() / self.scale
-            return solution.x, solution.converged & (
-                abs(violations).max(initial=0) * weight <= sill
-            )
-
-        # Each inequality becomes a heavy equation with a slack. This weight balances its
-        # violation against the rounding it adds to the misfit: both are about √eps.
-        heavy = float(jnp.finfo(dtype).eps) ** -0.25
-        if start is not None or not len(limits):
-            return attempt(start, heavy)
-        # Tightening by stages takes far fewer steps than crawling along stiff constraints.
-        stages = jnp.asarray(np.geomspace(0.1, heavy, 8), dtype)
-        x, converged = scan(attempt, self.flat_fit(), stages)
-        return x, converged[-1]
-
-    def flat_fit(self) -> Array:
-        """A start with no spectral weights, at which every slack that takes up room is free."""
-        bins = len(self.target) * (self.form.loss == "absolute")
-        slacks = jnp.ones(len(self.limits) + bins, self.basis.dtype)
-        return jnp.pad(slacks, (self.basis.shape[1], bins))
-
-    def jumps(self, x: Array) -> Array:
-        return x[: self.basis.shape[1]].at[0].add(self.floor) * self.scale
-
-    def residual_norm(self, x: Array) -> Array:
-        residuals = matmul(self.basis, self.jumps(x)) - self.target * self.scale
-        if self.form.loss == "absolute":
-            return abs(residuals).sum() / jnp.sqrt(self.bins)
-        return safe_norm(residuals)
-
-    def _rows(self, penalty: Array) -> tuple[Array, Array, Array, Array]:
-        """The misfit's rows and their target; the equations that must hold, and their limits."""
-        slacks, bins, dtype = len(self.limits), len(self.target), self.basis.dtype
-        root = jnp.where(penalty < 0, jnp.nan, safe_sqrt(penalty))
-        misfit = jnp.vstack([self.basis, jnp.full_like(self.basis[:1], root)])
-        misfit = jnp.pad(misfit, ((0, 0), (0, slacks)))
-        target = jnp.pad(self.target, (0, 1)) - misfit[:, 0] * self.floor
-        equations = jnp.hstack([self.constraints, jnp.eye(slacks, dtype=dtype)])
-        if self.form.loss == "squared":
-            return misfit, target, equations, self.limits
-        # Each bin's fit becomes an equation, and the sum of what closes them is the misfit.
-        unit = jnp.eye(bins, dtype=dtype)
-        closing = jnp.pad(jnp.hstack([unit, -unit]), ((slacks, 0), (0, 0)))
-        equations = jnp.hstack([jnp.vstack([equations, misfit[:-1]]), closing])
-        total = jnp.full((1, 2 * bins), self.bins**-0.5, dtype)
-        limits = jnp.concatenate([self.limits, target[:-1]])
-        return block_diag(misfit[-1:], total), jnp.pad(target[-1:], (0, 1)), equations, limits
-
-
-def _system(problem: _Problem) -> _System:
-    faults = _faults(problem.lags, problem.gamma, problem.weights, problem.nodes, jnp)
-    used = problem.weights > 0
-    lags, gamma = jnp.where(used, problem.lags, 0), jnp.where(used, problem.gamma, 0)
-    bins = used.sum().astype(gamma.dtype)
-    root = safe_sqrt(problem.weights * (bins / problem.weights.sum()))
-    scale = lax.stop_gradient(safe_norm(root * gamma) / jnp.sqrt(bins))
-    scale = jnp.where(jnp.stack(list(faults.values())).any(), jnp.nan, scale)
-
-    basis = 1 - omega(lags[:, None] * problem.nodes, problem.form.dim)
-    constraints, limits = _inequalities(problem, lags, scale)
-    if problem.form.nugget:
-        basis = jnp.hstack([(lags > 0).astype(basis.dtype)[:, None], basis])
-        constraints = jnp.pad(constraints, ((0, 0), (1, 0)))
-    floor = jnp.where(problem.min_nugget >= 0, problem.min_nugget / scale, jnp.nan)
-    basis, target = root[:, None] * basis, root * gamma / scale
-    return _System(basis, target, constraints, limits, floor, scale, bins, problem.form)
-
-
-def _inequalities(problem: _Problem, lags: Array, scale: Array) -> tuple[Array, Array]:
-    """Rows and limits with rows @ (spectral weights / scale) ≤ limits."""
-    rows, limits = [jnp.zeros((0, len(problem.nodes)), lags.dtype)], [lags[:0]]
-    longest = lags.max()
-    shortest = jnp.where(lags > 0, lags, longest).min()
-    grid = jnp.pad(jnp.linspace(shortest, longest, _CONSTRAINT_POINTS + 1), (1, 0))
-    # Slopes are per longest lag, which gives the smooth basis functions slopes near 1.
-    rises = -jnp.diff(omega(grid[:, None] * problem.nodes, problem.form.dim), axis=0)
-    steps = jnp.diff(grid)[:, None] / longest
-    slopes = rises / jnp.where(steps > 0, steps, 1)
-
-    def add(row: Array, limit: Array | float = 0.0) -> None:
-        # A loose limit must not swamp the rest of the right side.
-        size = jnp.maximum(limit, jnp.ones_like(row[:, 0]))
-        rows.append(row / size[:, None])
-        limits.append(limit / size)
-
-    if problem.form.concave:
-        add(jnp.diff(slopes[1:], axis=0))
-        # The steps in between can then be neither the steepest nor the flattest.
-        slopes = slopes[np.array([0, 1, -1])]
-    if problem.form.monotone:
-        add(-slopes)
-    if problem.max_slope is not None:
-        most = jnp.where(problem.max_slope >= 0, problem.max_slope, jnp.nan) * longest / scale
-        add(slopes, most)
-        if not problem.form.monotone:
-            add(-slopes, most)
-    return jnp.vstack(rows), jnp.concatenate(limits)
+    return SpectralProblem(lags, gamma, weights, nodes, floor, max_slope, form)
 
 
 @jax.jit
-def _path(problem: _Problem) -> tuple[PenaltyPath, Array]:
+def _path(problem: SpectralProblem) -> tuple[PenaltyPath, Array]:
     """The path, and the solution at its knee."""
-    system = _system(problem)
+    system = system_of(problem)
     penalties = jnp.asarray(_PENALTIES_PER_BIN, system.bins.dtype) * system.bins
 
     def step(start: Array, penalty: Array) -> tuple[Array, tuple]:
@@ -393,8 +233,8 @@ def _path(problem: _Problem) -> tuple[PenaltyPath, Array]:
 
 
 @jax.jit
-def _fit(problem: _Problem, penalty: Array | None) -> SpectralFit:
-    system = _system(problem)
+def _fit(problem: SpectralProblem, penalty: Array | None) -> SpectralFit:
+    system = system_of(problem)
     if penalty is None:
         path, x = _path(problem)
         penalty, converged = path.penalties[path.chosen], path.converged
