@@ -1,6 +1,4 @@
-"""The default's whole distribution on untidy surveys, beside release 0.1 and the best of four
-peers.
-"""
+"""The default's whole distribution on untidy surveys, beside Gaussian errors and four peers."""
 
 from functools import partial
 
@@ -28,10 +26,9 @@ def run(quick: bool = False) -> list[dict]:
 
 
 def _row(case: Case, recorded: pd.DataFrame) -> dict:
-    ours, release = score(case, jaxkrige), recorded.loc["release"]
-    ratios = {
-        f"{name}_over_0.1": ours[name] / release[name] for name in ("rmse", "crps", "interval")
-    }
+    ours, gaussian = score(case, jaxkrige), score(case, partial(jaxkrige, calibrate=False))
+    ratios = {f"{name}_over_gaussian": ours[name] / gaussian[name] for name in ("crps", "interval")}
+    ratios["crps_over_record"] = ours["crps"] / recorded.crps["release"]  # To catch any drift.
     ratios["crps_over_peer"] = ours["crps"] / recorded.drop("release").crps.min()
     return {"case": case.name, "tool": "jaxkrige", **ours, **ratios}
 
@@ -39,5 +36,5 @@ def _row(case: Case, recorded: pd.DataFrame) -> dict:
 def _summary(table: pd.DataFrame, kind: str) -> dict:
     found = {name: geometric_mean(table[name]) for name in table if "_over_" in name}
     found |= table[["coverage", "calm", "rough", "negative"]].astype(float).mean().to_dict()
-    note = f"worst CRPS over release 0.1: {table['crps_over_0.1'].max():.3f}"
+    note = f"worst CRPS over calibrate=False: {table.crps_over_gaussian.max():.3f}"
     return {"case": f"all {len(table)} {kind}", "tool": "jaxkrige", **found, "note": note}
