@@ -14,6 +14,7 @@ from jaxkrige._simulation.sequential import NEIGHBORS, Sequence, stencils
 
 FACTORISED_UP_TO = 4096  # Distinct targets and sites that are drawn from one factorisation.
 JITTER = 1e-10  # For the small systems of sequential draws, over the largest semivariance.
+_NODES_AT_ONCE = 2**22
 
 
 class Field:
@@ -93,6 +94,29 @@ class Gridded(Field):
         at_sites = fields[:, *self.nearest]
         at_sites[:, self.between] = between
         return np.moveaxis(fields.T, -1, 0).reshape(count, -1), at_sites[:, self.rows]
+
+
+class BlockMeans(Field):
+    """The means over cells of that `shape`, of a field with `count` `nodes` along each side of one.
+
+    The `nugget` averages out of a cell, so it is added at the `sites` alone.
+    """
+
+    def __init__(
+        self, nodes: Field, shape: tuple[int, ...], count: int, nugget: float, sites: np.ndarray
+    ) -> None:
+        self.nodes, self.notes, self.jitter = nodes, nodes.notes, nodes.jitter
+        self.nested = [side for cells in shape for side in (cells, count)]
+        self.nugget, self.rows = nugget, distinct_rows(sites)[1]
+
+    def draw(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+        means, at_sites, within = [], [], tuple(range(2, len(self.nested) + 1, 2))
+        step = max(1, _NODES_AT_ONCE // int(np.prod(self.nested)))
+        for start in range(0, count, step):
+            at_nodes, smooth = self.nodes.draw(random, min(step, count - start))
+            means.append(at_nodes.reshape(-1, *self.nested).mean(axis=within))
+            at_sites.append(smooth + random.normal(0, self.nugget**0.5, smooth.shape)[:, self.rows])
+        return np.concatenate(means).reshape(count, -1), np.concatenate(at_sites)
 
 
 class Factor:

@@ -7,59 +7,74 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Targets
+from jaxkrige._data import Data, GridTargets, Targets
+from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.areas.polygons import Areas, areas_in
-from jaxkrige._kriging.kriger import Advance
 from jaxkrige._messages import progress_bar, warn
-from jaxkrige._models import Model, at_one_time, with_reach
+from jaxkrige._models import Model, at_one_time, with_reach, without_nugget
 from jaxkrige._numerics import distinct_rows, own_settings
 from jaxkrige._results import Predictive, standardized
 from jaxkrige._simulation.circulant import NoEmbedding
-from jaxkrige._simulation.fields import FACTORISED_UP_TO, Field, Gridded, Scattered
+from jaxkrige._simulation.fields import FACTORISED_UP_TO, BlockMeans, Field, Gridded, Scattered
 from jaxkrige._simulation.products import Products
 from jaxkrige._workflow.map_warnings import runaway
 from jaxkrige._workflow.mapping import MapRequest
 from jaxkrige._workflow.predictor import Predictor
 
 _BATCH_ENTRIES = 2**24  # Values drawn and corrected at once.
+_NODES_IN_A_BLOCK = {1: 8, 2: 4, 3: 3}  # Along each axis, by the number of axes.
 
 
 def draw(
     predictor: Predictor, where: Targets, size: int, seed: int, mean: float | None
 ) -> np.ndarray:
-    """Draws `(size, *where.shape)`. Given a `mean`, they are unconditional and ignore the data.
-
-    Gaussian draws on the transformed scale are carried to the same quantiles of the map itself.
-    """
-    draws, errors = np.full((size, where.size), np.nan), predictor.errors_from(None)
-    if not where.wanted().any():
-        return draws.reshape(size, *where.shape)
-    fill = _fill_with_scores if where.shapes is not None else partial(_fill, mean=mean)
-    with own_settings(), progress_bar("Simulating", size, predictor.options.progress) as advance:
-        for model, rows, random in _by_model(predictor, size, seed):
-            draws[rows] = fill(draws[rows], _gaussian(predictor, model), where, random, advance)
-    shaped: Callable = errors.clipped
-    if where.shapes is not None or (mean is None and errors.reshapes):
-        quiet = replace(predictor, options=replace(predictor.options, progress=False))
-        found = MapRequest(quiet, where).gather().map(np.ravel)
-        shaped = found.at_score if where.shapes is not None else partial(_at_same_quantile, found)
-    for row in draws:
-        row[:] = shaped(row)
+    """Draws `(size, *where.shape)`. Given a `mean`, they are unconditional and ignore the data."""
+    draws = np.full((size, where.size), np.nan)
+    if where.wanted().any():
+        draw_in_batches(draws.__setitem__, predictor, where, size, seed, mean)
     if predictor.data.transform and np.isinf(draws).any():
         warn(runaway(np.inf, predictor.data))
     return draws.reshape(size, *where.shape)
+
+
+def draw_in_batches(
+    take: Callable[[np.ndarray, np.ndarray], None],
+    predictor: Predictor,
+    where: Targets,
+    size: int,
+    seed: int,
+    mean: float | None = None,
+) -> None:
+    """Hand `take` the numbers of a few draws at a time, and those draws, `(count, where.size)`.
+
+    Gaussian draws on the transformed scale are carried to the same quantiles of the map itself.
+    """
+    errors, polygons = predictor.errors_from(None), where.shapes is not None
+    shaped: Callable = errors.clipped
+    if polygons or (mean is None and errors.reshapes):
+        quiet = replace(predictor, options=replace(predictor.options, progress=False))
+        found = MapRequest(quiet, where).gather().map(np.ravel)
+        shaped = found.at_score if polygons else partial(_at_same_quantile, found)
+    gaussian = _scores_of_polygons if polygons else partial(_latent_draws, mean=mean)
+    with own_settings(), progress_bar("Simulating", size, predictor.options.progress) as advance:
+        for model, rows, random in _by_model(predictor, size, seed):
+            for numbers, batch in gaussian(rows, _gaussian(predictor, model), where, random):
+                for row in batch:
+                    row[:] = shaped(row)
+                take(numbers, batch)
+                advance(len(batch))
 
 
 def _by_model(predictor: Predictor, size: int, seed: int) -> Iterator[tuple[Model, Any, Any]]:
     """Each model that is drawn from, with its rows of the draws and its random numbers."""
     random = np.random.default_rng(seed)
     if not predictor.draws:
-        yield predictor.fit.model, slice(None), random
+        yield predictor.fit.model, np.arange(size), random
         return
     chosen = np.resize(random.permutation(len(predictor.draws)), size)
     for number in np.unique(chosen):
         own = np.random.default_rng(int(random.integers(2**63)))
-        yield predictor.draws[number], chosen == number, own
+        yield predictor.draws[number], np.flatnonzero(chosen == number), own
 
 
 def _gaussian(predictor: Predictor, model: Model) -> Predictor:
@@ -76,14 +91,15 @@ def _at_same_quantile(found: Predictive, latent: np.ndarray) -> np.ndarray:
     return found.at_score(np.clip(scores, -6, 6))
 
 
-def _fill(
-    draws: np.ndarray, plain: Predictor, where: Targets, random: Any, advance: Advance, mean: Any
-) -> np.ndarray:
-    """Fill `draws`, `(count, m)`, on the transformed scale."""
+def _latent_draws(
+    numbers: np.ndarray, plain: Predictor, where: Targets, random: Any, mean: Any
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of those draws, `(count, m)`, on the transformed scale."""
     data, model = plain.data, with_reach(plain.model, plain.data.resolution / 2)
-    field, drawn = _field(model, where, data, data.points[: len(data) * (mean is None)])
+    choose = _field if plain.block is None else _field_of_blocks
+    field, drawn = choose(model, where, data, data.points[: len(data) * (mean is None)])
     warn(field.notes)
-    for part in _in_batches(draws, where.size + len(data)):
+    for batch, part in _in_batches(numbers, where.size, where.size + len(data)):
         part[:, drawn], at_sites = field.draw(random, len(part))
         part[:, ~where.wanted()] = np.nan
         if mean is None:
@@ -93,14 +109,13 @@ def _fill(
                 part.reshape(-1, *where.shape)[:, *window] += np.moveaxis(piece.latent_mean, -1, 0)
         else:
             part += mean if model._bounded else mean - np.nanmean(part, 1, keepdims=True)
-        advance(len(part))
-    return draws
+        yield batch, part
 
 
-def _fill_with_scores(
-    draws: np.ndarray, plain: Predictor, where: Targets, random: Any, advance: Advance
-) -> np.ndarray:
-    """Fill `draws`, `(count, polygons)`, with each mean's error over its deviation."""
+def _scores_of_polygons(
+    numbers: np.ndarray, plain: Predictor, where: Targets, random: Any
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of those draws, `(count, polygons)`, as each mean's error over its deviation."""
     data, model = plain.data, with_reach(plain.model, plain.data.resolution / 2)
     rows, parts = zip(*((own.rows, own.parts) for own in areas_in(where, data, plain.model)))
     areas = Areas(np.concatenate(rows), sum(parts, ()))
@@ -110,18 +125,19 @@ def _fill_with_scores(
     deviation = np.sqrt(areas.by_target(variance + surplus))
     field = Scattered(model, mesh.points, data.points, "they are the nodes of polygons")
     warn(field.notes)
-    for part in _in_batches(draws, len(mesh.points) + len(data)):
+    for batch, part in _in_batches(numbers, where.size, len(mesh.points) + len(data)):
         at_nodes, at_sites = field.draw(random, len(part))
         corrections = _of_misfits(plain, field, at_sites, random).kriger.predict(areas)[0]
         errors = areas.by_target(at_nodes.T + corrections - means).T
         part[:, areas.rows] = np.clip(standardized(errors, deviation), -6, 6)
-        advance(len(part))
-    return draws
+        yield batch, part
 
 
-def _in_batches(draws: np.ndarray, entries: int) -> list[np.ndarray]:
-    batch = max(1, _BATCH_ENTRIES // entries)
-    return [draws[start : start + batch] for start in range(0, len(draws), batch)]
+def _in_batches(numbers: np.ndarray, targets: int, entries: int) -> Iterator[tuple[Any, Any]]:
+    """As many of the draws' numbers as fit at `entries` each, and NaN for their `targets`."""
+    step = max(1, _BATCH_ENTRIES // entries)
+    for batch in np.split(numbers, range(step, len(numbers), step)):
+        yield batch, np.full((len(batch), targets), np.nan)
 
 
 def _of_misfits(plain: Predictor, field: Field, at_sites: np.ndarray, random: Any) -> Predictor:
@@ -164,3 +180,13 @@ def _field(model: Model, where: Targets, data: Data, sites: np.ndarray) -> tuple
         except NoEmbedding as reason:
             obstacle = str(reason)
     return Scattered(model, data.space.embed(where.coords()[wanted]), sites, obstacle), wanted
+
+
+def _field_of_blocks(model: Model, where: Targets, data: Data, sites: Any) -> tuple[Field, Any]:
+    """The field of the means over the cells of an even grid, from draws on a finer one."""
+    count = _NODES_IN_A_BLOCK[data.dim]
+    offsets = (np.arange(count) + 0.5) / count - 0.5
+    axes = (axis[:, None] + (axis[1] - axis[0]) * offsets for axis in where.axes.values())
+    finer = GridTargets(Grid(*map(np.ravel, axes)))
+    nodes = _field(without_nugget(model), finer, data, sites)[0]
+    return BlockMeans(nodes, where.shape, count, float(model._nugget), sites), slice(None)
