@@ -27,6 +27,7 @@ from jaxkrige._data.transforms import as_transform
 from jaxkrige._data.trend import Trend
 from jaxkrige._input.dates import as_times
 from jaxkrige._messages import counted
+from jaxkrige._models import TIME
 
 SAME_SITE = 1e-10  # Sites closer than this fraction of the data's extent are one site.
 SPARE_SITES = 3  # That a fit needs, beyond those that the trend uses up.
@@ -280,7 +281,7 @@ def _site_numbers(data: Data, rows: np.ndarray) -> tuple[int, np.ndarray]:
     distinct = np.delete(rows, equal + 1)
     points = data.points[distinct]
     if clock := data.clock:  # Times that differ at all are apart.
-        points[:, -1] *= 2 * (data.resolution or 1) / clock.tick
+        points[:, TIME] *= 2 * (data.resolution or 1) / clock.tick
     tree = KDTree(points, balanced_tree=False)
     near = distinct[tree.query_pairs(data.resolution, output_type="ndarray")]
     links = np.vstack([near, np.column_stack([rows[equal], rows[equal + 1]])])

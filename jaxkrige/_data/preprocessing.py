@@ -48,6 +48,11 @@ class Preprocessing(Record):
         return self.space.geographic
 
     @property
+    def dated(self) -> bool:
+        """Whether there are times, and they are dates."""
+        return bool(self.clock and self.clock.dated)
+
+    @property
     def dim(self) -> int:
         """The number of the user's coordinates."""
         return 2 if self.geographic else len(self.space.origin)

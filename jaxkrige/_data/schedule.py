@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxkrige._models import PLACE, TIME
 from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
 
@@ -32,15 +33,15 @@ class Schedule(Record):
 
     @classmethod
     def of(cls, points: np.ndarray) -> Schedule:
-        places, stations = distinct_rows(points[:, :-1])
-        times, counts = np.unique(points[:, -1], return_counts=True)
+        places, stations = distinct_rows(points[:, PLACE])
+        times, counts = np.unique(points[:, TIME], return_counts=True)
         enough = max(min(len(places) // 3, int(np.sqrt(len(points)))), 1)
         firsts, totals = [0], np.r_[0, np.cumsum(counts)]
         while (following := int(np.searchsorted(totals, totals[firsts[-1]] + enough))) < len(times):
             firsts.append(following)
         later = np.array(firsts[1:], int)
         limits = (times[later] + times[later - 1]) / 2
-        return cls(places, stations, np.searchsorted(limits, points[:, -1]), limits)
+        return cls(places, stations, np.searchsorted(limits, points[:, TIME]), limits)
 
     @property
     def repeats(self) -> bool:

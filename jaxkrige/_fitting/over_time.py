@@ -7,10 +7,19 @@ from jaxkrige._fitting.likelihood import require_restricted
 from jaxkrige._fitting.methods import Estimate, by_likelihood
 from jaxkrige._fitting.named import fit_by_scoring
 from jaxkrige._fitting.parameters import held_names, with_free_metric
+from jaxkrige._fitting.record_blocks import record_blocks
 from jaxkrige._fitting.starts import FAMILIES, Scales, family_names
-from jaxkrige._fitting.vecchia import likelihood_blocks
 from jaxkrige._messages import progress_bar
-from jaxkrige._models import Exponential, Model, Nugget, Piecewise, SpaceTime, Spectral, with_angles
+from jaxkrige._models import (
+    TIME,
+    Exponential,
+    Model,
+    Nugget,
+    Piecewise,
+    SpaceTime,
+    Spectral,
+    with_angles,
+)
 
 _PRIOR_SPREAD = 2.0  # Of each parameter's logarithm. It settles only what the data leave open.
 _TOL = 0.1  # Of the log posterior.
@@ -24,15 +33,12 @@ def over_time(data: Data, options: Options) -> Estimate:
             "anisotropy and starts do not go with times. Start from a SpaceTime of your own, whose "
             "spatial part may be Anisotropic."
         )
-    if not np.ptp(data.points[:, -1]):
+    if not np.ptp(data.points[:, TIME]):
         raise ValueError("Every row has the same time. Leave times out.")
     start = options.model if isinstance(options.model, Model) else _start(data, options)
     data.require_suitable(start)
     require_restricted(start, restricted := options.method == "reml")
-    held, blocks = (
-        held_names(start, options.hold, options.free),
-        likelihood_blocks(data.sample, timed=True),
-    )
+    held, blocks = held_names(start, options.hold, options.free), record_blocks(data.sample)
     spread = _PRIOR_SPREAD if isinstance(options.model, str) else 10 * _PRIOR_SPREAD
     if not start._bounded or any(isinstance(part, Piecewise | Spectral) for part in start._walk()):
         return by_likelihood([start], blocks, held, options)
@@ -53,7 +59,7 @@ def _start(data: Data, options: Options) -> Model:
             "anything else, start from a SpaceTime of your own."
         )
     share = Scales.of(data.sample).variance / 16
-    width, span = np.linalg.norm(np.ptp(data.places, axis=0)) or 1.0, np.ptp(data.points[:, -1])
+    width, span = np.linalg.norm(np.ptp(data.places, axis=0)) or 1.0, np.ptp(data.points[:, TIME])
     step = Schedule.of(data.points).interval or span
 
     def pattern(*usual: str) -> Model:

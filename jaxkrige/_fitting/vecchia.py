@@ -1,10 +1,11 @@
 """The blocks of Vecchia's approximation to the likelihood, for data too many to factorise."""
 
+from collections.abc import Callable
 from itertools import pairwise, product
 
 import numpy as np
 
-from jaxkrige._data import Sample, Schedule
+from jaxkrige._data import Sample
 from jaxkrige._fitting.likelihood import Blocks, block_terms, detrended
 from jaxkrige._models import Model
 from jaxkrige._numerics import cast, pad_rows, padded_size, quick_jit
@@ -12,36 +13,32 @@ from jaxkrige._numerics import cast, pad_rows, padded_size, quick_jit
 EXACT_UP_TO = 512
 _SCORED, GIVEN = 24, 56
 _MOST_BLOCKS = 256
-_RECORD_BLOCKS, _RECORD_ROWS = 48, 144
-# Steps in a block, and the stride between them: wide and brief, through to narrow and long.
-_SPANS = ((2, 1), (4, 1), (8, 1), (16, 1), (3, 1), (6, 1), (12, 5), (8, 45))
 _BITS, _CODE_BITS = 18, 60  # Halvings that the order tells apart: of each axis, and of all.
 
 
-def likelihood_blocks(sample: Sample, weighted: bool = False, timed: bool = False) -> Blocks:
+def likelihood_blocks(sample: Sample, weighted: bool = False) -> Blocks:
     """The exact likelihood up to `EXACT_UP_TO` points, and Vecchia's beyond; NumPy in and out.
 
     On large data only some blocks are kept. `weighted` makes them estimate the likelihood of all
     the data. Otherwise they are a likelihood in their own right, as standard errors need.
-    If the points are `timed`, the blocks are separate parts of the record, taken as independent.
     """
     sample = detrended(sample)
     if len(sample.points) <= EXACT_UP_TO:
         return Blocks.whole(sample.padded())
-    if timed:
-        return Blocks(sample.take(_record_blocks(sample)))
     rows, weights = vecchia_rows(sample.points, sample.drift, _MOST_BLOCKS)
     size = padded_size(len(rows), 8)
     kept = sample.take(pad_rows(rows, size, -1))
     return Blocks(kept, GIVEN, pad_rows(weights, size) if weighted else None)
 
 
-def global_trend(model: Model, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+def global_trend(
+    model: Model, sample: Sample, blocks_of: Callable[[Sample], Blocks] = likelihood_blocks
+) -> tuple[np.ndarray, np.ndarray]:
     """The trend's generalised least squares coefficients, `(p, k)`, and their covariance."""
     terms = sample.drift.shape[1]
     if not terms:
         return np.empty((0, sample.values.shape[1])), np.empty((0, 0))
-    blocks = likelihood_blocks(sample, timed=model._timed)
+    blocks = blocks_of(sample)
     # The first jitter is that of the fits. Less would let a very smooth model amplify rounding.
     for jitter in (1e-10, 1e-7, 1e-4):
         gram = np.asarray(_block_terms(cast(model, float), blocks, jitter).gram)
@@ -116,36 +113,3 @@ def vecchia_rows(
             given = order[earlier[np.sort(np.unique(earlier, return_index=True)[1])[:GIVEN]]]
             blocks.append(np.r_[pad_rows(given, GIVEN, -1), pad_rows(group, _SCORED, -1)])
     return np.array(blocks), np.r_[1.0, np.repeat(groups / kept, kept)]
-
-
-def _record_blocks(sample: Sample) -> np.ndarray:
-    """The rows of each, with -1 for none: some steps, and in them the nearest to one site."""
-    schedule, random = Schedule.of(sample.points), np.random.default_rng(0)
-    places, free = sample.points[:, :-1], np.ones(len(sample.points), bool)
-    steps, blocks = schedule.steps.max() + 1, []
-    # A term that few rows carry, such as a rare class, must be in some block.
-    seeds = (
-        list(np.abs(np.linalg.qr(sample.drift)[0]).argmax(axis=0)[1:]) if sample.drift.size else []
-    )
-    # Multiples of the golden ratio spread the rest evenly over the record.
-    ordered = np.lexsort((random.random(len(free)), schedule.steps))
-    for number in range(_RECORD_BLOCKS):
-        if not len(left := ordered[free[ordered]]):
-            break
-        seed = seeds.pop() if seeds else left[int((0.5 + number * 0.618034) % 1 * len(left))]
-        count, stride = _SPANS[number % len(_SPANS)]
-        stride = max(min(stride, steps // count), 1)
-        # The nearest steps that have free rows, at that stride from the seed's.
-        offsets = schedule.steps[left] - schedule.steps[seed]
-        remoteness = abs(offsets + 0.25) + steps * (offsets % stride > 0)
-        ranked = np.sort(remoteness)
-        reach = max(np.unique(ranked)[:count][-1], ranked[:_RECORD_ROWS][-1])
-        near = left[remoteness <= reach]
-        rows = near[
-            np.argsort(((places[near] - places[seed]) ** 2).sum(axis=1), kind="stable")[
-                :_RECORD_ROWS
-            ]
-        ]
-        free[rows] = False
-        blocks.append(pad_rows(rows, _RECORD_ROWS, -1))
-    return pad_rows(np.array(blocks), padded_size(len(blocks), 8), -1)

@@ -1,7 +1,7 @@
 """The choice of a kriger, from the data and the options."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,12 @@ from jaxkrige._kriging.kriger import Kriger
 from jaxkrige._kriging.local.blended import GlobalTrend, Local
 from jaxkrige._kriging.local.class_levels import ClassLevels
 from jaxkrige._kriging.local.nearest import Nearest
+from jaxkrige._kriging.local.search import Search
+from jaxkrige._kriging.spacetime.search import RecordSearch
 from jaxkrige._kriging.spacetime.windows import Windows
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.tiles.tiled import Plans, Tiled
-from jaxkrige._models import Model, with_reach
+from jaxkrige._models import PLACE, Model, with_reach
 from jaxkrige._numerics import distinct_rows
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
@@ -47,7 +49,7 @@ class KrigerChoice:
     @property
     def is_global(self) -> bool:
         """Whether one system in space holds all the data."""
-        return not (self.searches or self.is_large or self.data.clock)
+        return not (self.searches or self.is_large)
 
     @property
     def may_tile(self) -> bool:
@@ -57,9 +59,14 @@ class KrigerChoice:
     def searches(self) -> bool:
         """Whether each target has its own neighbours. A count of all the sites is no search."""
         rule = self.options.search
-        if rule is None or self.data.clock:
-            return rule is not None
-        return rule != Neighbors(rule.count) or rule.count < len(self.data)
+        return rule is not None and (rule != Neighbors(rule.count) or rule.count < len(self.data))
+
+    def with_trend_fixed(self, kriger: Callable[[], Kriger]) -> "KrigerChoice":
+        """The choice for holding data out. Many sites fix the trend, whichever are held out."""
+        if not self.is_large:
+            return self
+        trend: Any = kriger().trend()
+        return replace(self, global_trend=lambda *_: trend)
 
     def _without_gaps(self, model: Model, sample: Sample) -> Kriger:
         problem = model, sample, self.block, self.options.dtype
@@ -67,20 +74,44 @@ class KrigerChoice:
             return Cokriging(*problem)
         if self.is_global:
             return Tiled(*problem, space=self.data.space, tol=self.options.tol, plans=self.plans)
-        if not (self.searches or self.data.clock):
+        if (rule := self.options.search) is None or not self.searches:
             return Local(*problem, self.global_trend)
-        build, shared_terms = self._among_neighbours(model, sample)
-        if shared_terms > 0:
-            return ClassLevels(build, sample, shared_terms, self.global_trend(model, sample))
-        return build(sample)
+        build = self._nearest(model, partial(Search, rule=rule))
+        return self._with_levels(build, model, sample, self.data.covariates.class_terms)
 
-    def _among_neighbours(self, model: Model, sample: Sample) -> tuple[Any, int]:
-        """What builds a kriger that estimates the trend locally, and the terms that it cannot."""
-        nearest = partial(Nearest, model, block=self.block, dtype=self.options.dtype)
-        if self.searches:
-            return partial(nearest, rule=self.options.search), self.data.covariates.class_terms
-        shared_terms = (sample.drift.shape[1] - 1) * self.is_large
-        if self.is_large and len(distinct_rows(sample.points[:, :-1])[0]) > _NETWORK_UP_TO:
-            return partial(nearest, rule=Neighbors(_RECORD_NEIGHBORS)), shared_terms
-        windows = partial(Windows, model, dtype=self.options.dtype, whole=not self.is_large)
-        return windows, shared_terms
+    def _nearest(self, model: Model, searcher: Callable) -> Callable[[Sample], Kriger]:
+        return partial(
+            Nearest, model, block=self.block, dtype=self.options.dtype, searcher=searcher
+        )
+
+    def _with_levels(self, build: Callable, model: Model, sample: Sample, terms: int) -> Kriger:
+        """The kriger that `build` makes, with the last `terms` of its trend estimated globally."""
+        if terms <= 0:
+            return build(sample)
+        return ClassLevels(build, sample, terms, self.global_trend(model, sample))
+
+
+class RecordChoice(KrigerChoice):
+    """The same choice, for a record over time."""
+
+    @property
+    def is_global(self) -> bool:
+        return False
+
+    @property
+    def searches(self) -> bool:
+        return self.options.search is not None
+
+    def with_trend_fixed(self, kriger: Callable[[], Kriger]) -> KrigerChoice:
+        return self
+
+    def _without_gaps(self, model: Model, sample: Sample) -> Kriger:
+        rule, terms = self.options.search, self.data.covariates.class_terms
+        if rule is None:
+            terms = (sample.drift.shape[1] - 1) * self.is_large
+            if self.is_large and len(distinct_rows(sample.points[:, PLACE])[0]) > _NETWORK_UP_TO:
+                rule = Neighbors(_RECORD_NEIGHBORS)
+        build: Any = partial(Windows, model, dtype=self.options.dtype, whole=not self.is_large)
+        if rule is not None:
+            build = self._nearest(model, partial(RecordSearch, rule=rule, model=model))
+        return self._with_levels(build, model, sample, terms)

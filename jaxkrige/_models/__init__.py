@@ -35,6 +35,8 @@ from jaxkrige._models.parametric import (
     without_nugget,
 )
 from jaxkrige._models.space_time import (
+    PLACE,
+    TIME,
     SpaceTime,
     as_products,
     at_one_place,

@@ -11,6 +11,8 @@ from jaxkrige._models.base import Components, Model, Sum
 from jaxkrige._models.coregionalization import Coregionalization, with_sills
 from jaxkrige._models.parametric import Nugget
 
+PLACE, TIME = slice(-1), -1  # Among the axes of a record's points, and of their lags.
+
 
 class SpaceTime(Model):
     """A product of covariances, C = C_space(h) C_time(u), so γ = sill - C. Add several with `+`.
@@ -58,9 +60,9 @@ class SpaceTime(Model):
 
     def _gamma(self, lag: Components) -> Array:
         if self.space is None or self.time is None:
-            own = self.space._gamma(lag[:-1]) if self.space else self.time._gamma(lag[-1:])  # type: ignore[union-attr]
+            own = self.space._gamma(lag[PLACE]) if self.space else self.time._gamma(lag[TIME:])  # type: ignore[union-attr]
             return jnp.broadcast_to(own, jnp.broadcast_shapes(*(part.shape for part in lag)))
-        apart, later = self.space._gamma(lag[:-1]), self.time._gamma(lag[-1:])
+        apart, later = self.space._gamma(lag[PLACE]), self.time._gamma(lag[TIME:])
         return self.time.sill * apart + (self.space.sill - apart) * later
 
     def _check_dimension(self, dim: int) -> None:

@@ -94,7 +94,7 @@ class Fit(Record):
         setting = data.kind, len(data.covariates), data.transform.power, data.geographic
         facts: dict[str, Any] = found._asdict() | {"mean_noise": noise, "_options": options}
         facts["_footprint"] = data.footprint if method else None
-        facts["_dated"] = bool(data.clock and data.clock.dated)
+        facts["_dated"] = data.dated
         model, converged = facts.pop("model"), facts.pop("converged")
         return cls(model, converged, method, *setting, data.dim, len(data), **facts)
 

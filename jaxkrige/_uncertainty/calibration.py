@@ -1,5 +1,6 @@
 """The law of the errors at any target: mean + kriging deviation × scale × shape."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from jaxkrige._kriging.holdout import Holdout
 from jaxkrige._kriging.supports import Support
 from jaxkrige._records import Record
 from jaxkrige._results import KNOTS, with_mean_zero
-from jaxkrige._uncertainty.errors import FEWEST_ERRORS, far_errors, near_errors, record_errors
+from jaxkrige._uncertainty.errors import FEWEST_ERRORS, NearAndFar
 from jaxkrige._uncertainty.kernels import Kernels
 from jaxkrige._uncertainty.scale import Checks, Scale, likeliest_offset, shape_of
 
@@ -53,16 +54,19 @@ class Calibration(Record):
 
     @classmethod
     def of(
-        cls, data: Holdout, bounds: Any, stretch: np.ndarray, space: Space
+        cls,
+        data: Holdout,
+        errors_of: Callable[[Holdout], NearAndFar],
+        bounds: Any,
+        stretch: np.ndarray,
+        space: Space,
     ) -> "Calibration | None":
-        """Learn from the data; None if too few sites can be predicted."""
+        """Learn from the data's held-out errors; None if too few sites can be predicted."""
         if len(data.sample.points) < FEWEST_ERRORS:
             return None
-        timed = data.sample.points.shape[1] > len(space.origin)
-        close, distant = record_errors(data) if timed else (near_errors(data), None)
+        close, distant = errors_of(data)
         if close is None:
             return None
-        distant = distant if timed else far_errors(data, stretch, space)
         near = Scale.of(close, bounds, stretch, space)
         far, offset = None, 0.0
         if distant is not None:

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from jaxkrige._data import Schedule, Space, Spacing, lines_of, outward, patches_of
 from jaxkrige._kriging.holdout import GlobalHoldout, Holdout
 from jaxkrige._kriging.kriger import dealt_into
+from jaxkrige._models import PLACE
 from jaxkrige._records import Record
 
 _FOLDS, _COLOURS = 10, 6
@@ -55,6 +56,9 @@ class Errors(Record):
     @property
     def rmse(self) -> float:
         return float(np.sqrt(np.mean((self.values - self.mean[:, -1]) ** 2)))
+
+
+NearAndFar = tuple[Errors | None, Errors | None]
 
 
 def near_errors(data: Holdout) -> Errors | None:
@@ -142,7 +146,12 @@ def _collected(
     )
 
 
-def record_errors(data: Holdout) -> tuple[Errors | None, Errors | None]:
+def survey_errors(data: Holdout, stretch: np.ndarray, space: Space) -> NearAndFar:
+    near = near_errors(data)
+    return near, near and far_errors(data, stretch, space)
+
+
+def record_errors(data: Holdout) -> NearAndFar:
     """Errors in the gaps of a station's record, and at stations that are left out whole.
 
     Their points have no time, so each station's scale is pooled over its record.
@@ -166,5 +175,5 @@ def record_errors(data: Holdout) -> tuple[Errors | None, Errors | None]:
         errors = _collected(
             data, rows, mean[:, None], variance[:, None], folds, patch, count, worth
         )
-        found.append(errors and replace(errors, points=errors.points[:, :-1]))
+        found.append(errors and replace(errors, points=errors.points[:, PLACE]))
     return found[0], found[1] if found[1:] else None

@@ -18,15 +18,18 @@ def variogram_of(
     data: Data, *, edges: Any = None, directional: bool = False, max_pairs: float | None = None
 ) -> EmpiricalVariogram:
     """The variogram that fits use by default; if `directional`, in sectors 45 degrees wide."""
-    if data.clock:
-        layout = choose_bins(data.places, bins=10, geographic=data.geographic)
-        residuals = least_squares_residuals(data.values, data.drift)
-        return variogram_over_time(data.points, residuals, layout.edges, max_pairs=max_pairs)
     return _pooled(data, default_bins(data, edges, directional), "matheron", max_pairs)
 
 
+def record_variogram(data: Data, max_pairs: float) -> EmpiricalVariogram:
+    """The variogram that the fit of a record over time shows."""
+    layout = choose_bins(data.places, bins=10, geographic=data.geographic)
+    residuals = least_squares_residuals(data.values, data.drift)
+    return variogram_over_time(data.points, residuals, layout.edges, max_pairs=max_pairs)
+
+
 def default_bins(data: Data, edges: Any, directional: bool) -> Bins:
-    """The bins of that variogram, for data with no times."""
+    """The bins of `variogram_of`."""
     directional &= data.points.shape[1] > 1
     return choose_bins(
         data.points,

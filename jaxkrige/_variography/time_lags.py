@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data import Schedule, as_floats
+from jaxkrige._models import PLACE, TIME
 from jaxkrige._numerics import norm
 from jaxkrige._variography.empirical import EmpiricalVariogram
 
@@ -24,20 +25,13 @@ def variogram_over_time(
 
     Pairs at one site have their own bins.
     """
-    order = np.argsort(points[:, -1], kind="stable")
-    places, times, values = (
-        points[order, :-1],
-        points[order, -1],
-        values.reshape(len(order), -1)[order],
-    )
+    order = np.argsort(points[:, TIME], kind="stable")
+    places, times = points[order, PLACE], points[order, TIME]
+    values = values.reshape(len(order), -1)[order]
     limits = _limits(points, time_edges)
     most = (_USUAL_PAIRS if max_pairs is None else max_pairs) / len(limits)
-    random, starts, totals, thinned = (
-        np.random.default_rng(seed),
-        np.arange(1, len(times) + 1),
-        [],
-        False,
-    )
+    random, starts = np.random.default_rng(seed), np.arange(1, len(times) + 1)
+    totals, thinned = [], False
     for limit in limits:
         # In order of time, the partners of a row are one run of later rows.
         stops = np.searchsorted(times, times + limit * (1 + 1e-9), "right")
@@ -76,8 +70,8 @@ def variogram_over_time(
 
 def _limits(points: np.ndarray, given: Any) -> np.ndarray:
     if given is None:
-        step = Schedule.of(points).interval or np.ptp(points[:, -1]) or 1.0
-        together = len(points) >= 2 * len(np.unique(points[:, -1]))
+        step = Schedule.of(points).interval or np.ptp(points[:, TIME]) or 1.0
+        together = len(points) >= 2 * len(np.unique(points[:, TIME]))
         return np.r_[0 if together else 0.5, np.arange(_TIME_CLASSES) + 1.5] * step
     limits = as_floats(given, "time_edges")
     if limits.ndim != 1 or not len(limits) or not (limits[0] >= 0 and (np.diff(limits) > 0).all()):

@@ -6,27 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxkrige._data import Data, Options, Schedule
+from jaxkrige._data import Data, Options
 from jaxkrige._fitting.likelihood import detrended
-from jaxkrige._fitting.starts import Scales
 from jaxkrige._fitting.table import NOTHING_TO_FIT
 from jaxkrige._messages import counted, warn
 from jaxkrige._models import Nugget, Sum
 from jaxkrige._results import Fit
-from jaxkrige._variography.default import variogram_along, variogram_of
 from jaxkrige._workflow.holding_out import (
-    CROSS_FOLDS,
     checked_rows,
     optimism_of_leave_one_out,
     predict_each_site,
 )
+from jaxkrige._workflow.layouts import layout_of
 from jaxkrige._workflow.predictor import Predictor
 
 _FEW_SITES = 20
-_MOST_SCORED = 4000
 _STRONG_SKEW = 2.0
-_PAIRS_FOR_A_PLOT = 4e6
-_PLAINLY_DIRECTIONAL = 0.8  # The shortest range over the longest.
 _JITTER_TO_SPARE = 10
 _TOO_SMOOTH = "The fitted variogram was too smooth to krige with"
 
@@ -42,7 +37,8 @@ def diagnose(fit: Fit, predictor: Predictor) -> Fit:
     if NOTHING_TO_FIT in fit.notes:
         return fit
     data = predictor.data
-    rows = _scored_rows(predictor)
+    if (rows := checked_rows(predictor)) is None:
+        rows = predictor.layout.scored_rows()
     held_out = predict_each_site(predictor, rows, relearn=False)
     if np.isnan(held_out.latent_mean).all():  # The search is too narrow to reach another site.
         return fit
@@ -55,7 +51,8 @@ def diagnose(fit: Fit, predictor: Predictor) -> Fit:
         return replace(fit, scores=scores, notes=(*fit.notes, remark))
     if fit.variogram is None and len(data) >= _FEW_SITES:
         with suppress(ValueError):  # No pair is close enough to be binned, and the fit needs none.
-            fit = _with_variograms(fit, data.without_wild_values() if fit._is_automatic else data)
+            shown = data.without_wild_values() if fit._is_automatic else data
+            fit = layout_of(shown).with_variograms(fit)
     errors = data.latent[rows] - held_out.latent_mean.reshape(len(rows), -1)
     # A wild value would decide every remark, and it has a note of its own.
     remarks = (
@@ -95,29 +92,6 @@ def _with_larger_nugget(fit: Fit, jitter: float) -> Fit:
     return replace(fit, model=model, notes=(*notes, note))
 
 
-def _with_variograms(fit: Fit, data: Data) -> Fit:
-    """The fit with its data's empirical variogram, and with one along its axes if they differ."""
-    fit = replace(fit, variogram=variogram_of(data, max_pairs=_PAIRS_FOR_A_PLOT))
-    plainly = min(fit._shape.ratios, default=1) < _PLAINLY_DIRECTIONAL
-    if fit.dim != 2 or data.clock or not plainly:
-        return fit
-    along = variogram_along(data.flattened, fit._shape.major, _PAIRS_FOR_A_PLOT)
-    return replace(fit, _directional=along)
-
-
-def _scored_rows(predictor: Predictor) -> np.ndarray:
-    """The rows to score: all of them, or of large data a sample."""
-    data = predictor.data
-    if (checked := checked_rows(predictor)) is not None:
-        return checked
-    if data.clock:
-        count = min(_MOST_SCORED, max(len(data) // CROSS_FOLDS, 100))
-        return Schedule.of(data.points).sampled(8, count)
-    if len(data) <= _MOST_SCORED or data.cokriging:
-        return np.arange(len(data))
-    return np.random.default_rng(0).choice(len(data), _MOST_SCORED, replace=False)
-
-
 def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iterator[str]:
     residuals, n = detrended(data.sample).values, len(data)
     if n < _FEW_SITES:
@@ -130,11 +104,8 @@ def _remarks(data: Data, fit: Fit, rows: np.ndarray, errors: np.ndarray) -> Iter
             "does, so expect "
             f"{'a map of the trend' if data.drift.shape[1] > 1 else 'a nearly flat map'}."
         )
-    elif not data.clock and np.inf > fit.range > Scales.of(data.sample).diameter:
-        yield (
-            "The range is beyond the extent of the data, so it and the sill are poorly known. "
-            "The map between the sites is little affected."
-        )
+    else:
+        yield from layout_of(data).remarks_on_range(fit)
     spreads = residuals.std(axis=0)
     skew = np.mean((residuals - residuals.mean(axis=0)) ** 3) / np.mean(spreads**2) ** 1.5
     if abs(skew) > _STRONG_SKEW and not fit.calibrate:

@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxkrige._data import Data, Schedule, Spacing, outward
+from jaxkrige._data import Data, outward
 from jaxkrige._kriging.kriger import Moments
 from jaxkrige._kriging.supports import Locations, Support
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Predictive
-from jaxkrige._uncertainty.errors import FEWEST_ERRORS
+from jaxkrige._workflow.layouts import layout_of
 from jaxkrige._workflow.predictor import Predictor
 
 CROSS_FOLDS = 5
-_FLATTERING = 1.3  # Errors in the gaps, over those at the sites.
-_WIDE_GAP = 4  # Spacings; where no errors were found in the gaps, wider ones are remarked on.
 
 
 def predict_each_site(
@@ -114,41 +112,13 @@ def _by_column(
 def optimism_of_leave_one_out(predictor: Predictor, errors: np.ndarray) -> Iterator[str]:
     """A remark, if leave-one-out `errors` are much smaller than most of a map's will be."""
     predictor = predictor.parts[0][1]
-    sites, calibration = predictor.sites[0], predictor.calibration
-    if sites.clock:
-        if Schedule.of(sites.points).repeats:
-            size = (
-                f", where errors are about {calibration.gap_rmse:.3g}"
-                if calibration and calibration.gap_rmse and not sites.transform
-                else ""
-            )
-            yield (
-                "Leave-one-out scores are those of one missing entry in a station's record. For a "
-                f"map{size}, cross-validate with folds='station'."
-            )
-    elif calibration is not None and calibration.gap_rmse is not None:
-        ratio = calibration.gap_rmse / np.sqrt(np.nanmean(errors**2))
-        if ratio > _FLATTERING:
-            yield (
-                "The sites lie along lines or in clusters, so leave-one-out scores flatter the "
-                f"map: errors in the gaps are about {ratio:.1f} times as large. The intervals "
-                "allow for that."
-            )
-    elif calibration is None and len(sites) >= FEWEST_ERRORS:
-        spacing = Spacing.of(sites.points, sites.space)
-        if spacing.gap > _WIDE_GAP * spacing.site:
-            yield (
-                "The sites lie along lines or in clusters, so leave-one-out scores flatter the "
-                "map. Cross-validate with whole lines or spatial folds held out."
-            )
+    return layout_of(predictor.sites[0]).optimism(predictor.calibration, errors)
 
 
 def roughness_at(data: Data) -> np.ndarray:
     """How much the values nearest to each site vary, without its own. It is in their shape."""
     count = min(8, len(data) - 1)
-    points = data.points.copy()
-    if data.clock:  # Neighbours at the same time come first.
-        points[:, -1] *= np.ptp(data.places) / (Schedule.of(points).interval or 1)
+    points = layout_of(data).by_nearness()
     near = KDTree(points, balanced_tree=False).query(points, range(2, count + 2))[1]
     with warnings.catch_warnings(action="ignore"):  # Of a variable that no neighbour has.
         return np.nan_to_num(np.nanstd(data.observed[near], axis=1))

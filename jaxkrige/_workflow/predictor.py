@@ -12,7 +12,6 @@ import jax
 import numpy as np
 
 from jaxkrige._data import Data, Options, Targets, by_site
-from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._kriging import choice
 from jaxkrige._kriging.areas.polygons import TransformedAreas, areas_in, with_coverage
 from jaxkrige._kriging.averaging import BootstrapKriger, PosteriorKriger, Replicate
@@ -31,6 +30,7 @@ from jaxkrige._uncertainty.error_models import (
     ErrorsByColumn,
     Scaling,
 )
+from jaxkrige._workflow.layouts import layout_of
 
 MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram's doubt adds.
 
@@ -50,7 +50,8 @@ class Predictor:
         self.model = self.data.placed(self.fit.model)
         sides = block_sides(self.options.block, self.data.dim)
         self.block = None if sides is None else rule_for(sides, self.fit.model, self.data.sample)
-        self.choice = choice.KrigerChoice(self.data, self.options, self.block, global_trend)
+        self.layout = layout_of(self.data)
+        self.choice = self.layout.choice(self.options, self.block)
         # With nothing that varies, any model gives the same mean, and the variance is zero.
         self.certain = not (np.any(self.model.sill) or self.data.noise.all() or self.data.cokriging)
 
@@ -192,8 +193,9 @@ class Predictor:
 
     def calibration_from(self, holdout: Holdout) -> Calibration | None:
         with own_settings():
-            bounds, space = self._scaling.centred_limits, self.data.space
-            return Calibration.of(holdout, bounds, self.fit._stretch, space)
+            bounds, stretch = self._scaling.centred_limits, self.fit._stretch
+            errors_of = partial(self.layout.held_out_errors, stretch=stretch)
+            return Calibration.of(holdout, errors_of, bounds, stretch, self.data.space)
 
     @cached_property
     def sites(self) -> tuple[Data, np.ndarray]:
@@ -205,10 +207,7 @@ class Predictor:
         """The sites, ready to be held out under the fit's one model and in float64."""
         options = replace(self.options, block=None, dtype="float64")
         plain = Predictor(self.sites[0], replace(self.fit, posterior=None), options)
-        sample, build = plain.data.sample, plain.choice
-        if self.choice.is_large and not self.data.clock:
-            trend: Any = plain.kriger.trend()  # So many sites fix it, whichever are held out.
-            build = replace(build, global_trend=lambda *_: trend)
+        sample, build = plain.data.sample, plain.choice.with_trend_fixed(lambda: plain.kriger)
         if self.options.search or not self.choice.is_global or len(self.data) > choice.GLOBAL_UP_TO:
             return Holdout(sample, partial(build, self.model))
         exact: Any = (self if self.sites[0] is self.data and self._is_plain else plain).kriger

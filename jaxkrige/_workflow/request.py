@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data import Data, Neighbors, Options, RawInput, Targets, as_targets
-from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._kriging.block_rule import block_sides
-from jaxkrige._kriging.choice import KrigerChoice
 from jaxkrige._messages import counted, require_memory, suggestion
 from jaxkrige._numerics import require_whole
 from jaxkrige._records import Record
 from jaxkrige._workflow.compatibility import MATRICES, TRANSFORMED_POLYGONS, require_compatible
+from jaxkrige._workflow.layouts import layout_of
 from jaxkrige._workflow.preparation import prepare_data
 
 _AT_DATA = "covariates", "noise", "times"
@@ -76,7 +75,7 @@ class Request(Record):
     def _features(self) -> Iterator[str]:
         data, options, search = self.data, self.options, self.options.search
         polygons = isinstance(self.targets, Targets) and self.targets.shapes is not None
-        choice = KrigerChoice(data, options, None, global_trend)
+        choice = layout_of(data).choice(options)
         named = isinstance(options.model, str)
         used = {
             "block": options.block is not None,

@@ -47,7 +47,7 @@ def _doubts(fit: Fit, data: Data) -> Iterator[str]:
             "The fit was made without noise, so its nugget already holds any measurement error, "
             "and that is now counted twice. Fit again with noise."
         )
-    if fit._dated and data.clock and not data.clock.dated:
+    if fit._dated and not data.dated:
         yield "The fit was made with dates, so these times are taken to be in days."
     if (earlier := _footprint(fit)) is None or len(data) < data.sites_needed:
         return

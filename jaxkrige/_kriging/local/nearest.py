@@ -1,6 +1,6 @@
 """Kriging each target from its own neighbours, with the trend estimated among them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import cycle
 from typing import Any
 
@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._data import Neighbors, Sample
+from jaxkrige._data import Sample
 from jaxkrige._kriging.kriger import Advance, Moments, Solved, ignore
 from jaxkrige._kriging.local.lanes import LANES, predict_in_lanes, suits_lanes
-from jaxkrige._kriging.local.search import RecordSearch, Search
 from jaxkrige._kriging.local.small_systems import (
     Batch,
     Neighbourhood,
@@ -38,14 +37,11 @@ class Nearest(SmallSystems):
     name = "nearest"
 
     def __init__(
-        self, model: Model, sample: Sample, block: Block | None, dtype: Any, rule: Neighbors
+        self, model: Model, sample: Sample, block: Block | None, dtype: Any, searcher: Callable
     ) -> None:
+        """`searcher` builds a `Search`, or the like, over any points."""
         super().__init__(model, sample, block, dtype)
-        self.search = (
-            RecordSearch(sample.points, rule, model)
-            if model._timed
-            else Search(sample.points, rule)
-        )
+        self.searcher, self.search = searcher, searcher(sample.points)
         self._shared = self._share(sample)
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
@@ -57,7 +53,7 @@ class Nearest(SmallSystems):
         return mean, variance + held.noise
 
     def _rebuilt(self, sample: Sample) -> "Nearest":
-        return Nearest(self.model, sample, self.block, self.dtype, self.search.rule)
+        return Nearest(self.model, sample, self.block, self.dtype, self.searcher)
 
     def systems(
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray

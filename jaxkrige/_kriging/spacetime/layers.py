@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxkrige._kriging.system import System, whiten
-from jaxkrige._models import SpaceTime, components
+from jaxkrige._models import PLACE, TIME, SpaceTime, components
 from jaxkrige._numerics import matmul, quick_jit
 
 
@@ -36,11 +36,11 @@ def features_at(terms: list[SpaceTime], stations: Array, places: Array) -> Array
 
 @quick_jit
 def layer_at(terms: list[SpaceTime], system: System, stations: Array, time: Array) -> Layer:
-    own = (system.points[:, None, :-1] == stations[None]).all(axis=-1)
+    own = (system.points[:, None, PLACE] == stations[None]).all(axis=-1)
     columns, count = [], len(system.coefficients)
     for term in terms:
         memory = system.present * (
-            1.0 if term.time is None else term.time._covariance((system.points[:, -1],), (time,))
+            1.0 if term.time is None else term.time._covariance((system.points[:, TIME],), (time,))
         )
         columns.append(memory[:, None] * (1 if term.space is None else own))
     cross = jnp.pad(jnp.hstack(columns), ((0, 0), (0, count)))

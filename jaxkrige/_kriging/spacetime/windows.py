@@ -10,7 +10,7 @@ from jaxkrige._data import Sample, Schedule
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.kriger import Advance, Kriger, Moments, Solved, ignore
 from jaxkrige._kriging.spacetime.layers import Layer, features_at, layer_at, map_layer
-from jaxkrige._models import Model, as_products
+from jaxkrige._models import PLACE, TIME, Model, as_products
 from jaxkrige._numerics import groups_of, own_settings, pad_rows
 
 _CELLS_AT_ONCE = 2048
@@ -39,10 +39,10 @@ class Windows(Kriger):
         mean, variance = self.blank(len(sites))
         left = np.ones(len(sites), bool)
         for stack in self._stacks(sites):
-            layers = [self._layer(sites[rows[0], -1]) for rows in stack]
+            layers = [self._layer(sites[rows[0], TIME]) for rows in stack]
             for start in range(0, len(stack[0]), _CELLS_AT_ONCE):
                 parts = [rows[start : start + _CELLS_AT_ONCE] for rows in stack]
-                places = pad_rows(sites[parts[0], :-1], _CELLS_AT_ONCE)
+                places = pad_rows(sites[parts[0], PLACE], _CELLS_AT_ONCE)
                 features = features_at(self._terms, self.schedule.places, places)
                 running = [
                     map_layer(
@@ -94,7 +94,7 @@ class Windows(Kriger):
 
     def _by_window(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Exact]]:
         """Some of the points, with the rows and the path of their window."""
-        numbers = self._window_at(points[:, -1])
+        numbers = self._window_at(points[:, TIME])
         for own in groups_of(numbers):
             yield own, *self._solved(int(numbers[own[0]]))
 
@@ -103,13 +103,13 @@ class Windows(Kriger):
         size = len(self.sample.points) if self.whole else len(self.schedule.rows_of(0))
         if not self.model._bounded or self._rank > size or len(sites) <= 2 * self._rank:
             return
-        wanted = [rows for rows in groups_of(sites[:, -1]) if len(rows) > 2 * self._rank]
-        times = {sites[rows[0], -1] for rows in wanted}
+        wanted = [rows for rows in groups_of(sites[:, TIME]) if len(rows) > 2 * self._rank]
+        times = {sites[rows[0], TIME] for rows in wanted}
         self._layers = {time: layer for time, layer in self._layers.copy().items() if time in times}
         stack: list[np.ndarray] = []
         for rows in wanted:
             full = 8 * self._rank**2 * len(stack) > _LAYER_BYTES / 4
-            if stack and (full or not np.array_equal(sites[rows, :-1], sites[stack[0], :-1])):
+            if stack and (full or not np.array_equal(sites[rows, PLACE], sites[stack[0], PLACE])):
                 yield stack
                 stack = []
             stack.append(rows)

@@ -167,7 +167,7 @@ def test_cross_validation_by_station_and_by_gap():
 
 
 def test_the_automatic_fit_is_near_the_truth_honest_and_can_be_saved(large, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxkrige._fitting.vecchia._RECORD_BLOCKS", 8)
+    monkeypatch.setattr("jaxkrige._fitting.record_blocks._RECORD_BLOCKS", 8)
     points, values = LONG
     held = (points[:, 2] // 7 + points[:, 0] // 1) % 6 == 0
     data, times = (points[~held, :2], values[~held]), dated(points[~held, 2])
