@@ -8,6 +8,7 @@ import typer
 
 from jaxkrige._cli.options import (
     AsJson,
+    Command,
     Modelling,
     NeighborsOption,
     Seed,
@@ -38,7 +39,7 @@ app = typer.Typer(
 
 
 def _command(*examples: str) -> Callable[[Callable[..., None]], Any]:
-    return lambda function: app.command(epilog=_examples(*examples))(grouped(function))
+    return lambda function: app.command(cls=Command, epilog=_examples(*examples))(grouped(function))
 
 
 def _show_version(wanted: bool) -> None:
@@ -60,20 +61,20 @@ def _top(
 
 @_command("demo", "demo -o terrain.png --sites 2000")
 def demo(
-    out: Annotated[Path, output("Where to put the picture.")] = Path("jaxkrige-demo.png"),
+    out: Annotated[list[Path] | None, output("The picture; by default jaxkrige-demo.png.")] = None,
     sites: Annotated[int, typer.Option(min=20, max=100_000, help="How many to sample.")] = 1000,
     as_json: AsJson = False,
 ) -> None:
     """Sample real terrain, krige it back, and score the map against the truth."""
     from jaxkrige._cli.demo import run
 
-    run(out, sites, as_json)
+    run(out or [Path("jaxkrige-demo.png")], sites, as_json)
 
 
 @_command(
     "krige wells.csv -o map.png",
     "krige wells.csv --cell 2 --trend linear -o map.csv --report map.html",
-    "krige soil.csv --value zinc --transform log --crs 28992 -o zinc.tif",
+    "krige soil.csv --value zinc --transform log --crs 28992 -o zinc.tif -o zinc.png",
     "krige soil.csv --value zinc --quantiles 0.05,0.95 --exceed 500 -o risk.png",
     "krige snow.shp --value depth --to-crs EPSG:26912 --mask basins.shp -o snow.tif",
     "krige snow.shp --value depth --at basins.shp -o basins.gpkg",
@@ -82,17 +83,17 @@ def demo(
 def krige(
     *,
     out: Annotated[
-        Path | None,
+        list[Path] | None,
         output("Its extension is the format: png, csv, tif, nc, zarr, gpkg, shp and more."),
     ] = None,
     report: Annotated[
         Path | None, option("Output", "Write one HTML page with the map and its checks.", "FILE")
     ] = None,
     quantiles: Annotated[
-        str | None, option("Output", "Also map these quantiles, such as 0.05,0.95.", "P,P")
+        list[str] | None, option("Output", "Also map these quantiles, such as 0.05,0.95.", "P,P")
     ] = None,
     exceed: Annotated[
-        str | None, option("Output", "Also map the chance of exceeding these limits.", "A,B")
+        list[str] | None, option("Output", "Also map the chance of exceeding these limits.", "A,B")
     ] = None,
     as_json: AsJson = False,
     table: Table,
@@ -117,8 +118,8 @@ def krige(
     options = {"neighbors": number_or_text(neighbors), "block": numbers(block, "block")}
     options |= {"tol": tol, "dtype": dtype, "bootstrap": bootstrap, "seed": seed}
     more = {"quantiles": quantiles, "exceed": exceed}
-    bands = {name: numbers(text, name) for name, text in more.items() if text is not None}
-    mapping.krige(table, modelling, where, options, bands, out, report, as_json)
+    bands = {name: numbers(",".join(texts), name) for name, texts in more.items() if texts}
+    mapping.krige(table, modelling, where, options, bands, out or [], report, as_json)
 
 
 @_command(
@@ -128,7 +129,7 @@ def krige(
 )
 def fit(
     *,
-    out: Annotated[Path | None, output("The fit as json, or its picture as png.")] = None,
+    out: Annotated[list[Path] | None, output("The fit as json, or its picture as png.")] = None,
     as_json: AsJson = False,
     table: Table,
     modelling: Modelling,
@@ -148,7 +149,8 @@ def fit(
 
     options = {"hold": hold, "free": free, "starts": starts, "seed": seed}
     options |= {"pieces": numbers(pieces, "pieces", int), "extent": numbers(extent, "extent")}
-    work.fit(table, modelling, {k: v for k, v in options.items() if v is not None}, out, as_json)
+    options = {name: value for name, value in options.items() if value is not None}
+    work.fit(table, modelling, options, out or [], as_json)
 
 
 @_command(
@@ -158,7 +160,7 @@ def fit(
 )
 def variogram(
     *,
-    out: Annotated[Path | None, output("The bins as csv, or their picture as png.")] = None,
+    out: Annotated[list[Path] | None, output("The bins as csv, or their picture as png.")] = None,
     as_json: AsJson = False,
     table: Table,
     model: Annotated[
@@ -187,7 +189,7 @@ def variogram(
     options = {name: numbers(text, name) for name, text in lists.items()}
     options |= {"bins": number_or_text(bins), "max_lag": max_lag, "estimator": estimator}
     options |= {"tolerance": tolerance, "dip_tolerance": dip_tolerance, "map": surface}
-    work.variogram(table, model, options, out, as_json)
+    work.variogram(table, model, options, out or [], as_json)
 
 
 @_command(
@@ -197,7 +199,9 @@ def variogram(
 )
 def validate(
     *,
-    out: Annotated[Path | None, output("Each prediction as csv, or a picture as png.")] = None,
+    out: Annotated[
+        list[Path] | None, output("Each prediction as csv, or a picture as png.")
+    ] = None,
     as_json: AsJson = False,
     table: Table,
     modelling: Modelling,
@@ -222,7 +226,7 @@ def validate(
 
     options = {"neighbors": number_or_text(neighbors), "folds": number_or_text(folds)}
     options |= {"spatial": spatial, "refit": refit, "seed": seed}
-    work.validate(table, modelling, options, out, as_json)
+    work.validate(table, modelling, options, out or [], as_json)
 
 
 @_command(
@@ -231,7 +235,7 @@ def validate(
 )
 def simulate(
     *,
-    out: Annotated[Path, output("As for krige, with a band or column for each draw.")],
+    out: Annotated[list[Path], output("As for krige, with a band or column for each draw.")],
     as_json: AsJson = False,
     table: Table,
     where: Where,

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from jaxkrige import plot
 from jaxkrige._cli import console, figures
 from jaxkrige._cli.modelling import summarise
+from jaxkrige._cli.outputs import save_pictures
 from jaxkrige._data import EARTH_RADIUS_KM
-from jaxkrige._files.writing import check_output
+from jaxkrige._files.writing import check_outputs
 from jaxkrige._input.grid import Grid
 from jaxkrige._results import Result
 from jaxkrige._verbs.krige import krige
@@ -18,8 +19,8 @@ from jaxkrige._verbs.variogram import empirical_variogram
 from jaxkrige.plot._maps import draw_map
 
 
-def run(out: Path, sites: int, as_json: bool) -> None:
-    check_output(out, formats=(".png",))
+def run(outputs: list[Path], sites: int, as_json: bool) -> None:
+    check_outputs(outputs, formats=(".png",))
     grid, truth = terrain()
     sampled = np.random.default_rng(0).choice(grid.size, sites, replace=False)
     coords, values = grid.points()[sampled], truth.ravel()[sampled]
@@ -31,7 +32,7 @@ def run(out: Path, sites: int, as_json: bool) -> None:
     rmse = np.sqrt(np.delete((result.mean - truth) ** 2, sampled).mean())
     coverage = np.delete((lower <= truth) & (truth <= upper), sampled).mean()
     verdict = f"RMSE {rmse:.1f} m, and the 95% interval covers {coverage:.1%} of the true heights"
-    files = figures.save_png(_picture(result, truth, coords, values, verdict), out)
+    files = save_pictures(outputs, lambda _: _picture(result, truth, coords, values, verdict))
     text, facts = summarise(result.fit)
     text += f"\nAt the {grid.size - sites:,} cells not sampled: {verdict}"
     console.answer(as_json, text, {"rmse": rmse, "coverage": coverage, "fit": facts}, files)

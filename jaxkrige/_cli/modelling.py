@@ -1,6 +1,7 @@
 """The commands that study the variogram: fit, variogram and validate."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from jaxkrige._cli import console
 from jaxkrige._cli.options import Modelling, Table
+from jaxkrige._cli.outputs import is_picture, write_each
 from jaxkrige._cli.sources import Source, read_source
 from jaxkrige._data import NAMED_FOLDS
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.store import encode, load, save
 from jaxkrige._files.tables import columns
-from jaxkrige._files.writing import POINT_FORMATS, check_output, write_points
+from jaxkrige._files.writing import POINT_FORMATS, check_outputs, write_points
 from jaxkrige._input.dates import as_times
 from jaxkrige._results import Fit, Validation
 from jaxkrige._verbs.fit import fit as fit_verb
@@ -23,69 +25,64 @@ from jaxkrige._workflow.preparation import agreed
 
 
 def fit(
-    table: Table, modelling: Modelling, options: dict[str, Any], out: Path | None, as_json: bool
+    table: Table, modelling: Modelling, options: dict[str, Any], outputs: list[Path], as_json: bool
 ) -> None:
-    source, files = read_source(table, modelling), []
-    if out is not None:
-        check_output(out, source.files, formats=(".json", ".png"))
+    source = read_source(table, modelling)
+    check_outputs(outputs, source.files, formats=(".json", ".png"))
     found = fit_verb(*source.data, source.model, **(source.options | options))
     console.note(found.notes)
-    if out is not None and is_picture(out):
-        files = _draw_variogram(out, source.points.value_name, found)
-    elif out is not None:
-        save(found, out)
-        files = [out]
+    files = write_each(
+        outputs, partial(save, found), lambda figures: _variogram_figure(figures, source, found)
+    )
     console.answer(as_json, *summarise(found), files)
 
 
 def variogram(
-    table: Table, model: Path | None, options: dict[str, Any], out: Path | None, as_json: bool
+    table: Table, model: Path | None, options: dict[str, Any], outputs: list[Path], as_json: bool
 ) -> None:
-    source, files = read_source(table, None), []
-    if out is not None:
-        check_output(out, (*source.files, model), formats=(".csv", ".png"))
+    source = read_source(table, None)
+    check_outputs(outputs, (*source.files, model), formats=(".csv", ".png"))
     curve, shared = None if model is None else load(model), source.options
-    if curve is not None and (options["map"] or out is None or not is_picture(out)):
+    if curve is not None and (options["map"] or not any(map(is_picture, outputs))):
         raise ValueError("--model draws a curve over the bins. Give -o bins.png, and no --map.")
     if isinstance(curve, Fit):
         shared = shared | agreed(curve, shared)
     bins = empirical_variogram(*source.data, **(shared | options))
     console.note(bins.notes)
     frame = bins.to_dataframe()
-    if out is not None and is_picture(out):
-        files = _draw_variogram(out, source.points.value_name, bins, curve)
-    elif out is not None:
-        with atomic(out) as scratch:
+
+    def write(path: Path) -> None:
+        with atomic(path) as scratch:
             frame.to_csv(scratch, index=False)
-        files = [out]
+
+    files = write_each(
+        outputs, write, lambda figures: _variogram_figure(figures, source, bins, curve)
+    )
     text = f"{len(frame)} bins, by the {bins.estimator} estimator"
-    if out is None:
+    if not outputs:
         text = frame.to_string(index=False, float_format="{:.6g}".format)
     facts = {"estimator": bins.estimator, "bins": frame.to_dict("records")}
     console.answer(as_json, text, facts, files)
 
 
 def validate(
-    table: Table, modelling: Modelling, options: dict[str, Any], out: Path | None, as_json: bool
+    table: Table, modelling: Modelling, options: dict[str, Any], outputs: list[Path], as_json: bool
 ) -> None:
-    source, files = read_source(table, modelling), []
-    if out is not None:
-        formats = (*POINT_FORMATS, ".png")
-        check_output(out, source.files, source.points.coords, formats=formats, **source.place)
+    source, formats = read_source(table, modelling), (*POINT_FORMATS, ".png")
+    check_outputs(outputs, source.files, source.points.coords, formats=formats, **source.place)
     named = options["folds"] in NAMED_FOLDS and source.points.times is not None
     if isinstance(options["folds"], str) and not named:
         options = options | {"folds": _labels(source.points.table, options["folds"])}
     found = held_out(source, source.model, **source.options, **options)
     console.note(found.notes)
-    if out is not None and is_picture(out):
-        from jaxkrige._cli import figures
 
-        files = figures.save_png(figures.checks(found), out)
-    elif out is not None:
+    def write(path: Path) -> None:
         rows = {name: getattr(found, name) for name in ("observed", "mean", "std", "standardized")}
         rows |= {} if found.folds is None else {"fold": found.folds}
         times = None if source.points.times is None else as_times(source.points.times, "times")[0]
-        files = write_points(out, source.points.coords, rows, times=times, **source.place)
+        write_points(path, source.points.coords, rows, times=times, **source.place)
+
+    files = write_each(outputs, write, lambda figures: figures.checks(found))
     facts = {name: getattr(found, name) for name in ("rmse", "mae", "crps", "coverage", "refitted")}
     facts["folds"] = None if found.folds is None else found.folds.max() + 1
     console.answer(as_json, repr(replace(found, notes=())), facts, files)
@@ -109,10 +106,6 @@ def summarise(found: Fit) -> tuple[str, dict[str, Any]]:
     return replace(found, notes=()).summary(), facts
 
 
-def is_picture(path: Path) -> bool:
-    return path.suffix.lower() == ".png"
-
-
 def _labels(frame: Any, name: str) -> np.ndarray:
     column = frame[columns.find(list(frame.columns), name)]
     if column.isna().any():
@@ -120,14 +113,13 @@ def _labels(frame: Any, name: str) -> np.ndarray:
     return column.factorize()[0]
 
 
-def _draw_variogram(path: Path, name: str | None, source: Any, model: Any = None) -> list[Path]:
+def _variogram_figure(figures: Any, source: Source, shown: Any, model: Any = None) -> Any:
     from jaxkrige import plot
-    from jaxkrige._cli import figures
 
     figure, (ax,) = figures.canvas(7, 4.6)
-    if getattr(source, "cells", None) is None:
-        plot.variogram(source, model, ax=ax)
+    if getattr(shown, "cells", None) is None:
+        plot.variogram(shown, model, ax=ax)
     else:
-        plot.variogram_surface(source, ax=ax)
-    ax.set_title(f"Variogram of {name}", parse_math=False)
-    return figures.save_png(figure, path)
+        plot.variogram_surface(shown, ax=ax)
+    ax.set_title(f"Variogram of {source.points.value_name}", parse_math=False)
+    return figure

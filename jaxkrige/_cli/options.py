@@ -2,12 +2,14 @@
 
 import inspect
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from jaxkrige._cli.cache import use_cache
 
@@ -21,7 +23,7 @@ def flag(panel: str, text: str, name: str) -> Any:
 
 
 def output(text: str) -> Any:
-    return option("Output", text, "FILE", "--output", "-o")
+    return option("Output", f"{text} Repeat for more.", "FILE", "--output", "-o")
 
 
 def _column(text: str, name: str) -> Any:
@@ -156,6 +158,27 @@ class Where:
         list[Path] | None,
         option("Targets", "One for each column in --covariates that --at lacks.", "RASTER"),
     ] = None
+
+
+class Command(TyperCommand):
+    """A command that refuses two values for an option that takes one. Typer keeps the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        lenient = copy(self)
+        lenient.params = [copy(parameter) for parameter in self.params]
+        for parameter in lenient.params:
+            parameter.multiple = True
+        given = lenient.make_parser(ctx).parse_args(list(args))[0]
+        for parameter in self.params:
+            values = given.get(str(parameter.name))
+            if not parameter.multiple and isinstance(values, list) and len(set(values)) > 1:
+                if parameter.secondary_opts:
+                    ctx.fail(
+                        f"Give {parameter.opts[0]} or {parameter.secondary_opts[0]}, not both."
+                    )
+                listed = " and ".join(map(repr, dict.fromkeys(values)))
+                ctx.fail(f"{parameter.opts[0]} is given as {listed}. Give it once.")
+        return super().parse_args(ctx, args)
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

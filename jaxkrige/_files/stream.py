@@ -1,12 +1,13 @@
 """Kriging straight to a file, for maps larger than memory."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxkrige._data import require_grid
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.writing import GRID_FORMATS, check_output, write_grid
-from jaxkrige._input.grid import Grid
+from jaxkrige._input.grid import Grid, Window
 from jaxkrige._models import Model
 from jaxkrige._records import Record
 from jaxkrige._results import Fit, Predictive, band_names
@@ -68,19 +69,31 @@ def krige_to_file(
         timed=options.get("times") is not None,
     )
     job = MapRequest.of(coords, values, grid, model, progress=progress, **options)
-    fit, crs = job.predictor.fit, job.system(crs)
+    files = write_map([path], job, job.pieces(), crs=crs, quantiles=quantiles, exceed=exceed)
+    return Written(tuple(files), job.predictor.fit, job.predictor.kriger.name, job.notes)
+
+
+def write_map(
+    paths: Sequence[PathLike],
+    job: MapRequest,
+    pieces: Iterable[tuple[Window, Predictive]],
+    *,
+    crs: Any = None,
+    quantiles: Any = (),
+    exceed: Any = (),
+) -> list[Path]:
+    """Write the `pieces` of a job's grid to each of the `paths`, and return the files."""
 
     def bands(piece: Predictive) -> dict[str, Any]:
         return split_columns(piece.bands(quantiles, exceed), len(job.targets.shape))
 
-    files = write_grid(
-        path,
-        grid,
-        ((window, bands(piece)) for window, piece in job.pieces()),
+    return write_grid(
+        paths,
+        job.targets.where,
+        ((window, bands(piece)) for window, piece in pieces),
         bands=tuple(bands(job.predictor.blank((0,) * len(job.targets.shape)))),
-        crs=crs,
-        geographic=fit.geographic,
+        crs=job.system(crs),
+        geographic=job.predictor.fit.geographic,
         dtype=job.predictor.options.dtype,
         times=job.targets.times,
     )
-    return Written(tuple(files), fit, job.predictor.kriger.name, job.notes)

@@ -3,9 +3,13 @@
 import csv
 import json
 import math
+import os
+import pickle
 import re
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+import tempfile
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -117,8 +121,26 @@ def check_output(
         )
 
 
+def check_outputs(
+    paths: Sequence[PathLike], inputs: Iterable[PathLike | None] = (), *more: Any, **options: Any
+) -> None:
+    """`check_output` for each path, and refuse two that would write the same file."""
+    inputs = tuple(inputs)
+    writers: dict[str, Path] = {}
+    for path in (Path(path).expanduser() for path in paths):
+        check_output(path, inputs, *more, **options)
+        for file in _outputs(path, options.get("bands", ("mean", "std"))):
+            # Some file systems ignore case.
+            if (key := str(file.resolve()).casefold()) in writers:
+                raise ValueError(
+                    f"The outputs {writers[key]} and {path} would both write {file.name}. "
+                    "Give them different names."
+                )
+            writers[key] = path
+
+
 def write_grid(
-    path: PathLike,
+    paths: PathLike | Sequence[PathLike],
     grid: Grid,
     pieces: Pieces,
     *,
@@ -128,39 +150,38 @@ def write_grid(
     dtype: DTypeLike = "float64",
     times: np.ndarray | None = None,
 ) -> list[Path]:
-    """Write a grid piece by piece, atomically, and return the paths that hold it.
+    """Write a grid piece by piece, atomically, to one path or several, and return the files.
 
     Args:
         pieces: Pairs `(window, {band: array})` that cover the grid in row-major order. A window
             has one slice for each axis of the result: `(y, x)`, `(z, y, x)` or `(time, y, x)`.
     """
-    path = Path(path).expanduser()
-    check_output(
-        path,
-        (),
-        grid,
-        bands=bands,
-        crs=crs,
-        geographic=geographic,
-        formats=GRID_FORMATS,
-        timed=times is not None,
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    named = [Path(path).expanduser() for path in given]
+    place = {"crs": crs, "geographic": geographic}
+    check_outputs(
+        named, (), grid, bands=bands, formats=GRID_FORMATS, timed=times is not None, **place
     )
     layout = encoders.Layout(grid, tuple(bands), crs, geographic, np.dtype(dtype), times)
     if layout.dtype not in (np.float32, np.float64):
         raise ValueError(f"Grids are written as float32 or float64, not {layout.dtype}.")
-    suffix = path.suffix.lower()
-    if suffix in (".tif", ".tiff", ".nc", ".asc"):
-        copies = 2 if suffix in (".tif", ".tiff") else 1
-        _check_space(path, copies * math.prod(layout.shape) * len(bands) * layout.dtype.itemsize)
-    outputs = _outputs(path, bands)
+    for path in named:
+        if (suffix := path.suffix.lower()) in (".tif", ".tiff", ".nc", ".asc"):
+            copies = 2 if suffix in (".tif", ".tiff") else 1
+            _check_space(
+                path, copies * math.prod(layout.shape) * len(bands) * layout.dtype.itemsize
+            )
+    outputs = [output for path in named for output in _outputs(path, bands)]
     replaced = [output for output in outputs if output.exists()]
-    with atomic(path) as scratch:
-        _GRID_WRITERS[suffix](scratch, layout, _blocks(layout, pieces))
+    with ExitStack() as stack:
+        passes = stack.enter_context(closing(_repeated(_blocks(layout, pieces), named)))
+        for path, blocks in zip(named, passes):
+            _GRID_WRITERS[path.suffix.lower()](stack.enter_context(atomic(path)), layout, blocks)
     # GIS programs would trust what these say about the map that was there before.
     for output in replaced:
         output.with_name(f"{output.name}.aux.xml").unlink(missing_ok=True)
         output.with_name(f"{output.name}.ovr").unlink(missing_ok=True)
-        if suffix == ".asc" and crs is None and not geographic:
+        if output.suffix.lower() == ".asc" and crs is None and not geographic:
             output.with_suffix(".prj").unlink(missing_ok=True)
     return outputs
 
@@ -271,6 +292,28 @@ def _blocks(layout: encoders.Layout, pieces: Pieces) -> encoders.Stacks:
         raise ValueError(
             f"The pieces hold {cells} cells, but the grid has {math.prod(layout.shape)}."
         )
+
+
+def _repeated(
+    blocks: encoders.Stacks, paths: Sequence[Path]
+) -> Generator[encoders.Stacks, None, None]:
+    """The blocks once for each path. They are computed for the first, and then kept on disk."""
+    if len(paths) == 1:
+        yield blocks
+        return
+    places: list[Window] = []
+    with tempfile.TemporaryFile(dir=paths[0].resolve().parent) as spool:
+
+        def first() -> encoders.Stacks:
+            for window, block in blocks:
+                places.append(window)
+                pickle.dump(block, spool)
+                yield window, block
+
+        yield first()
+        for _ in paths[1:]:
+            spool.seek(0)
+            yield ((window, pickle.load(spool)) for window in places)
 
 
 def _features(frame: Any, dim: int, crs: Any, geographic: bool) -> dict[str, Any]:

@@ -104,15 +104,12 @@ def krige(
         needed = 32 * where.size * (len(data.rows) + where.size * return_covariance)
         what = f"The matrices for {counted(where.size, 'target')}"
         require_memory(needed, what, "Ask for fewer targets.")
-    predictor = fitted_predictor(request)
-    job = MapRequest(predictor, where)
+    job = MapRequest(fitted_predictor(request), where)
     predictive = job.gather()
     matrices = _matrices(job, return_weights, return_covariance) if matrices_wanted else {}
     if return_covariance and isinstance(predictive, Calibrated):
         matrices["covariance"] = predictive.rescale(matrices["covariance"])
-    fit = predictor.carried_by(predictor.fit)
-    about: Any = fit, where.where, predictor.kriger.name, predictor.trend(), job.notes
-    return Result(predictive, *about, **(matrices | Result._placed(data, where)))
+    return job.result(predictive, where, **matrices)
 
 
 def _matrices(job: MapRequest, weights: bool, covariance: bool) -> dict[str, Any]:

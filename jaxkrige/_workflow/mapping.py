@@ -10,7 +10,7 @@ from jaxkrige._data import Targets
 from jaxkrige._input.crs import one_label
 from jaxkrige._input.grid import Window
 from jaxkrige._messages import progress_bar, warn
-from jaxkrige._results import Predictive
+from jaxkrige._results import Predictive, Result
 from jaxkrige._workflow.bootstrap import replicates
 from jaxkrige._workflow.map_warnings import MapWarnings
 from jaxkrige._workflow.modelling import fit_and_diagnose, resolve
@@ -65,6 +65,13 @@ class MapRequest:
         for window, piece in self.pieces():
             whole.put(window, piece)
         return whole
+
+    def result(self, predictive: Predictive, targets: Targets, **matrices: Any) -> Result:
+        """The result at `targets`, which are all of the map's or a part."""
+        predictor = self.predictor
+        fit = predictor.carried_by(predictor.fit)
+        about: Any = fit, targets.where, predictor.kriger.name, predictor.trend(), self.notes
+        return Result(predictive, *about, **(matrices | Result._placed(predictor.data, targets)))
 
     def system(self, label: Any) -> Any:
         """The coordinate system to record with the result."""
