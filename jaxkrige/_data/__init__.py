@@ -5,9 +5,10 @@ from jaxkrige._data.clock import Clock
 from jaxkrige._data.codes import missing_codes
 from jaxkrige._data.coercion import as_coords, as_floats, require_latitudes
 from jaxkrige._data.covariates import Covariates
-from jaxkrige._data.coverage import extrapolated
+from jaxkrige._data.extrapolation import extrapolated
 from jaxkrige._data.folds import NAMED_FOLDS, fold_labels
 from jaxkrige._data.images import Image, Layers, Raster, as_grid, is_image, require_grid
+from jaxkrige._data.lattice import Lattice, find_lattice
 from jaxkrige._data.lines import Wake, lines_of
 from jaxkrige._data.measurements import (
     SAME_SITE,

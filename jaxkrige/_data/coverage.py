@@ -1,4 +1,4 @@
-"""Which targets the sites surround, and which lie beyond them."""
+"""Which targets the sites surround, or are near."""
 
 from numbers import Real
 from typing import Any
@@ -7,10 +7,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from jaxkrige._data.space import Space
-from jaxkrige._data.spacing import Spacing
 from jaxkrige._records import Record
-
-_FAR = 1.5  # Times the wider of the gaps between sites.
 
 
 def in_hull(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -61,16 +58,3 @@ class Vicinity(Record):
             return surrounded(self.points, targets, self.space)
         tree, limit = KDTree(self.points, balanced_tree=False), self.distance * (1 + 1e-12)
         return np.isfinite(tree.query(targets, distance_upper_bound=limit, workers=-1)[0])
-
-
-def extrapolated(points: np.ndarray, targets: np.ndarray, space: Space) -> np.ndarray:
-    """Whether each target is clearly outside the sites, or in an unusually wide gap among them."""
-    if len(points := np.unique(points, axis=0)) < 2:
-        return np.zeros(len(targets), bool)
-    tree, known = KDTree(points, balanced_tree=False), np.nan_to_num(targets)
-    sparse = np.quantile(tree.query(points[:: len(points) // 2000 + 1], 2)[0][:, 1], 0.9)
-    distances = tree.query(known, workers=-1)[0]
-    far = distances > _FAR * max(sparse, Spacing.of(points, space).gap)
-    doubtful = ~far & (distances > sparse / 2)
-    far[doubtful] = ~surrounded(points, known[doubtful], space)
-    return far

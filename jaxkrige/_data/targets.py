@@ -15,6 +15,7 @@ import numpy as np
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.coverage import Vicinity
 from jaxkrige._data.images import Layers
+from jaxkrige._data.lattice import find_grid
 from jaxkrige._data.measurements import Data
 from jaxkrige._input.alignment import at_times, is_xarray, on_axes
 from jaxkrige._input.grid import Grid, Window, even_step, windows
@@ -25,6 +26,9 @@ from jaxkrige._records import Record
 _PIECE_SIDES = {1: (2**18,), 2: (1024, 1024), 3: (100, 100, 100)}
 _TILED_POINTS = 2**20  # In a piece. The closer together they are, the less each costs.
 _PROBES = 40  # Along each axis.
+
+# Targets on a grid, and the function that puts an array of results in their shape.
+Gridded = tuple["GridTargets", Callable[[np.ndarray], np.ndarray]]
 
 
 class Targets(Record):
@@ -77,6 +81,10 @@ class Targets(Record):
         """The `axes`, and any times as "time"."""
         return self.axes if self.times is None else self.axes | {"time": self.times}
 
+    def chance_of(self, limit: str) -> str:
+        """What the chance of exceeding a limit is called."""
+        return f"chance of exceeding {limit}"
+
     def columns(self) -> dict[str, np.ndarray]:
         """The `labels`, with a value for each of the flattened targets."""
         return self.labels()
@@ -92,6 +100,25 @@ class Targets(Record):
     def even_axes(self) -> tuple[np.ndarray, ...] | None:
         """The axes of an evenly spaced grid; None for any other targets."""
         return None
+
+    def gridded(self) -> Gridded | None:
+        """The targets as the cells of a grid, if they form one. Cells with no target hold NaN."""
+        rows = self.wanted() & (True if self.times is None else ~np.isnan(self.times))
+        if self.shapes is not None or (found := find_grid(self.where[rows])) is None:
+            return None
+        cells, index = GridTargets(found[0]), found[1]
+        if self.times is not None:
+            cells = StackTargets(cells.where, times=self.dates())
+            index = np.searchsorted(cells.times, self.times[rows]), *index
+        if np.bincount(np.ravel_multi_index(index, cells.shape)).max() > 1:
+            return None
+
+        def spread(band: np.ndarray) -> np.ndarray:
+            filled = np.full(cells.shape + band.shape[1:], np.nan)
+            filled[index] = band[rows]
+            return filled
+
+        return cells, spread
 
     def points(self, data: Data) -> np.ndarray:
         """The flattened targets as krigers take them: centred, and with any time last."""
@@ -185,6 +212,9 @@ class PolygonTargets(Targets):
 
     noun = "polygon"
 
+    def chance_of(self, limit: str) -> str:
+        return f"chance that the polygon's mean exceeds {limit}"
+
     def read(self, described: Covariates) -> Self:
         return self  # Their covariates are read at their nodes.
 
@@ -223,6 +253,9 @@ class GridTargets(Targets):
     def even_axes(self) -> tuple[np.ndarray, ...] | None:
         axes = self.where.axes
         return axes if all(len(axis) == 1 or even_step(axis) for axis in axes) else None
+
+    def gridded(self) -> Gridded:
+        return self, np.asarray
 
     def wanted(self) -> np.ndarray:
         mask = self.where.mask

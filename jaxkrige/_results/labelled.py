@@ -50,7 +50,7 @@ def to_xarray(
         name: (
             dims if band.ndim == len(dims) else (*dims, "variable"),
             band,
-            {"long_name": _long_name(name), **mapping},
+            {"long_name": _long_name(name, targets), **mapping},
         )
         for name, band in bands.items()
     }
@@ -134,12 +134,10 @@ def split_columns(bands: Mapping[str, np.ndarray], ndim: int) -> dict[str, np.nd
     return parts
 
 
-def _long_name(band: str) -> str:
+def _long_name(band: str, targets: Targets) -> str:
     if found := re.fullmatch(r"(q|exceed_)([\dpme]+)", band):
         number = found[2].translate(str.maketrans("pm", ".-"))
-        return (
-            f"{float(number):g}% quantile" if found[1] == "q" else f"chance of exceeding {number}"
-        )
+        return f"{float(number):g}% quantile" if found[1] == "q" else targets.chance_of(number)
     return _LONG_NAMES.get(band, band)
 
 

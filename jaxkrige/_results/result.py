@@ -18,6 +18,7 @@ from jaxkrige._models import in_words
 from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
 from jaxkrige._results import labelled
+from jaxkrige._results.contours import contour_features
 from jaxkrige._results.fitted import Fit
 from jaxkrige._results.predictive import Predictions
 
@@ -95,7 +96,8 @@ class Result(Predictions):
 
         Args:
             quantiles: Probabilities. Each adds a band, such as `q05` for 0.05.
-            exceed: Limits. Each adds the chance of exceeding it, such as `exceed_500`.
+            exceed: Limits. Each adds the chance of exceeding it, such as `exceed_500`. For a
+                polygon that is the chance that its mean does.
         """
         bands, crs = self._columns(quantiles, exceed), one_label(self._crs, crs)
         return labelled.to_xarray(self._targets, bands, geographic=self.fit.geographic, crs=crs)
@@ -112,6 +114,26 @@ class Result(Predictions):
         crs = resolve_crs(self._crs, self.fit.geographic)
         bands = self._columns(quantiles, exceed)
         return labelled.to_geodataframe(self._targets, bands, self._features, crs)
+
+    def contours(self, levels: Any = None, *, column: int = 0) -> Any:
+        """The lines along which `mean` equals each level, as a GeoDataFrame in the map's system.
+
+        Each row is one line, with its `level`, and the `z` or `time` of its layer if the grid has
+        several. Lines are linear between the cells' centres, and stop at a mask. Points must form
+        a grid. Needs the `geo` extra.
+
+        Args:
+            levels: One or several, in the original units. By default about ten round ones.
+            column: Which of several columns of values.
+        """
+        crs = resolve_crs(self._crs, self.fit.geographic)
+        return contour_features(self._targets, self._of_column(self.mean, column), levels, crs)
+
+    def _of_column(self, band: np.ndarray, column: int) -> np.ndarray:
+        columns = band.reshape(*self._targets.shape, -1)
+        if not -columns.shape[-1] <= column < columns.shape[-1]:
+            raise ValueError(f"column must be from 0 to {columns.shape[-1] - 1}, not {column}.")
+        return columns[..., column]
 
     def _at_one_time(self, layer: int | None) -> tuple[Result, Any, str]:
         """The result at one time, that time and its label.

@@ -5,8 +5,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxkrige._data import Lattice, find_lattice
 from jaxkrige._variography.bins import SLACK, Bins, MapBins, PolarBins
-from jaxkrige._variography.lattice import Lattice, find_lattice
 
 DEFAULT_BINS = 15
 # gstat's share of the diagonal. Just short of a third, it keeps round lags off the edges.

@@ -5,6 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from jaxkrige._data import find_lattice
 from jaxkrige._variography.bins import Bins, MapBins, unit_vectors
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimators import (
@@ -14,7 +15,6 @@ from jaxkrige._variography.estimators import (
     matheron,
     matheron_by_fft,
 )
-from jaxkrige._variography.lattice import find_lattice
 from jaxkrige._variography.pairs import subsample
 
 # With each, its default max_pairs: a few seconds of work. Genton's holds every pair in memory.

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxkrige._data import Lattice
 from jaxkrige._variography.bins import SLACK, Bins, unit_vectors
-from jaxkrige._variography.lattice import Lattice, lattice_sums
+from jaxkrige._variography.lattice import lattice_sums
 from jaxkrige._variography.pairs import PairBlock, scan_pairs
 
 # 1 / (√2 Φ⁻¹(5/8)), which makes Qn the standard deviation of Gaussian data.

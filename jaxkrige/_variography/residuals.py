@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxkrige._variography.lattice import find_lattice
+from jaxkrige._data import find_lattice
 
 _SWEEPS = 50
 # Residuals below this share of the values are rounding error, and would pass for structure.

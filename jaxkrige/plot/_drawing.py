@@ -4,17 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
-from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, PowerNorm
 from matplotlib.path import Path as DrawnPath
-from matplotlib.ticker import MaxNLocator
 
+from jaxkrige._data import targets_at
 from jaxkrige._extras import require
 from jaxkrige._input.crs import near_meridian
 from jaxkrige._input.grid import Grid
+from jaxkrige._results.contours import trace
 from jaxkrige.plot import _style
+from jaxkrige.plot._contours import draw_contours
+from jaxkrige.plot._frame import footnote, frame_map
 from jaxkrige.plot._style import COLOURS, INK
 
 _MOST_SITES = 5000  # More markers than this would hide the map.
@@ -51,6 +54,7 @@ def draw_map(
     median: float | None = None,
     veil: np.ndarray | None = None,
     shapes: np.ndarray | None = None,
+    levels: np.ndarray | None = None,
 ) -> Axes:
     """`band` on a grid or at points. The colour scale spans it, unless `limits` are given.
 
@@ -58,20 +62,26 @@ def draw_map(
         median: Of the values. If it is near the lower limit, the colours are spread to suit.
         veil: True where the band is extrapolated.
         shapes: Polygons, to fill in place of the points `where`.
+        levels: Of contours, on a grid.
     """
+    veil = np.zeros(band.shape, bool) if veil is None else veil
+    if gridded := targets_at(where, shapes=shapes).gridded():
+        cells, spread = gridded
+        where, band, veil = cells.where, spread(band), spread(veil) == 1
     shown = np.ones(0 if sites is None else len(sites), bool)
     if isinstance(where, Grid) and where.z is not None:
         layer = len(where.z) // 2 if layer is None else layer
         if not -len(where.z) <= layer < len(where.z):
             raise ValueError(f"layer must be from 0 to {len(where.z) - 1}, not {layer}.")
-        band, label = band[layer], f"{label} at z = {where.z[layer]:g}"
-        veil = None if veil is None else veil[layer]
+        band, veil, label = band[layer], veil[layer], f"{label} at z = {where.z[layer]:g}"
         if sites is not None and len(where.z) > 1:
             shown = np.abs(sites[:, 2] - where.z[layer]) <= np.abs(np.gradient(where.z)[layer]) / 2
     if not np.isfinite(band).any():
         raise ValueError("There is nothing to draw: every target is masked or NaN.")
     low, high = (np.nanmin(band), np.nanmax(band)) if limits is None else limits
     scale: dict[str, Any] = {"cmap": colours, "norm": _colour_scale(low, high, log, median)}
+    if levels is not None:  # Black lines would be lost on the darkest colours.
+        scale["cmap"] = ListedColormap(colormaps[colours](np.linspace(0.22, 1, 256)))
     if isinstance(where, Grid):
         x, y = where.axes[:2]
         drawn: Any = ax.pcolormesh(x, y, band, shading="nearest", rasterized=True, **scale)
@@ -87,28 +97,28 @@ def draw_map(
         x, y = where.T[:2]
         drawn = ax.scatter(x, y, marker_area(len(x) / 3), band, lw=0, **scale)
 
-    if veil is not None and (veil := veil & np.isfinite(band)).any():
+    if (veil := veil & np.isfinite(band)).any():
         _draw_veil(ax, where, veil)
     beyond = [np.nanmin(band) < low, np.nanmax(band) > high]
+    east = north = np.empty(0)
     if sites is not None and 0 < shown.sum() <= _MOST_SITES:
         east, north = sites[shown].T[:2]
         if geographic:
             east = near_meridian(east, (np.nanmin(x) + np.nanmax(x)) / 2)
         area = marker_area(len(east))
         if measured is None:
-            ax.scatter(east, north, area / 4, "white", edgecolors=INK, lw=0.2)
+            ax.scatter(east, north, area / 4, "white", edgecolors=INK, lw=0.2, zorder=2)
         else:
             dots = measured[shown]
-            ax.scatter(east, north, area, dots, edgecolors="white", lw=area**0.5 / 8, **scale)
+            rim: dict[str, Any] = {"edgecolors": "white", "lw": area**0.5 / 8, "zorder": 2}
+            ax.scatter(east, north, area, dots, **rim, **scale)
             beyond = [beyond[0] or (dots < low).any(), beyond[1] or (dots > high).any()]
 
-    latitude = min(abs(np.nanmin(y) + np.nanmax(y)) / 2, 80) if geographic else 0
-    ax.set_aspect(1 / np.cos(np.radians(latitude)))
-    ax.set(xlabel="Longitude" if geographic else "x", ylabel="Latitude" if geographic else "y")
-    ax.ticklabel_format(useOffset=False, scilimits=(-5, 9))
-    # Projected coordinates have long labels.
-    ax.xaxis.set_major_locator(MaxNLocator(3 if np.nanmax(np.abs(x)) > 1e4 else "auto"))
-    ax.locator_params(steps=[1, 2, 5, 10])
+    frame_map(ax, geographic)
+    if levels is not None:
+        rows, columns = np.nonzero(veil)
+        dotted = np.c_[east, north][np.isfinite(east + north)]
+        draw_contours(ax, [*trace(x, y, band, levels)], dotted, np.c_[x[columns], y[rows]])
     ends = ("neither", "min", "max", "both")[int(beyond[0]) + 2 * int(beyond[1])]
     _style.colour_bar(ax, drawn, label, ends)
     return ax
@@ -118,9 +128,8 @@ def draw_outline(ax: Axes, region: Any) -> None:
     shapely, rings = require("shapely", "geo"), _rings_of(region)
     wide = shapely.area(shapely.polygons(rings)) >= _SLIVER * region.area
     path = _path_of(rings[shapely.is_ccw(rings) | wide])
-    ax.add_collection(
-        PathCollection([path], facecolors="none", edgecolors=INK, linewidths=0.7), autolim=False
-    )
+    edge = PathCollection([path], facecolors="none", edgecolors=INK, linewidths=0.7, zorder=1.3)
+    ax.add_collection(edge, autolim=False)
 
 
 def _rings_of(shape: Any) -> np.ndarray:
@@ -151,11 +160,10 @@ def _draw_veil(ax: Axes, where: Grid | np.ndarray, veil: np.ndarray) -> None:
         x, y = where[veil].T[:2]
         ax.scatter(x, y, marker_area(len(where) / 3), "white", alpha=0.7, lw=0)
     elif min(veil.shape) > 1:
-        style: dict[str, Any] = {"colors": [(1, 1, 1, 0.72)], "hatches": ["////"]}
+        style: dict[str, Any] = {"colors": [(1, 1, 1, 0.72)], "hatches": ["////"], "zorder": 1.2}
         with rc_context({"hatch.color": _style.FAINT, "hatch.linewidth": 0.3}):
             ax.contourf(*where.axes[:2], veil.astype(float), [0.5, 1.5], **style)
-    corner = ax.annotate("pale: extrapolated", (1, 0), (-3, 3), "axes fraction", "offset points")
-    corner.set(ha="right", size="x-small", color=INK, bbox={"fc": "white", "lw": 0, "pad": 1})
+    footnote(ax, "pale: extrapolated")
 
 
 def marker_area(count: float) -> float:

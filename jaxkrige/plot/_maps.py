@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from jaxkrige._data import AxisNames, RawInput, as_coords, as_floats
 from jaxkrige._input.crs import reprojected
 from jaxkrige._results import Result
+from jaxkrige._results.contours import as_levels, require_cells, round_levels
 from jaxkrige.plot import _style
 from jaxkrige.plot._drawing import draw_map, draw_outline, draw_transect, marker_area
 from jaxkrige.plot._style import INK
@@ -22,11 +23,13 @@ def mean(
     label: str = "Mean",
     layer: int | None = None,
     column: int = 0,
+    veil: bool = True,
+    contours: Any = None,
 ) -> Axes:
     """The kriged mean; on a transect, a curve with its 95% interval.
 
-    What is extrapolated is veiled. Colours span the rest, stop at the range of `values`, and are on
-    a log or root scale if the values are skewed.
+    Colours span what is not veiled, stop at the range of `values`, and are on a log or root scale
+    if the values are skewed. Points that form a grid are drawn as its cells.
 
     Args:
         coords, values: The data, drawn as dots on the same colour scale. Beyond 5,000 sites they
@@ -35,11 +38,14 @@ def mean(
         layer: Which z of a 3-D grid to draw, with the sites nearest to it; or which of the
             times. By default the middle.
         column: Which of several columns of values.
+        veil: Whether to draw pale what lies beyond the sites, and so is extrapolated.
+        contours: The step between labelled contours; or a list of levels; or True for round ones.
     """
-    picture = _Picture(result, coords, values, ax, label, layer, column)
+    picture = _Picture(result, coords, values, ax, label, layer, column, veil)
     result = picture.result
+    levels = picture.levels(contours)
     if result.fit.dim > 1:
-        return picture.values(result.mean)
+        return picture.values(result.mean, levels)
     return picture.transect(result.mean, result.interval())
 
 
@@ -51,9 +57,10 @@ def std(
     label: str = "Standard deviation",
     layer: int | None = None,
     column: int = 0,
+    veil: bool = True,
 ) -> Axes:
     """The standard deviation of the map's error, with the data sites. See `mean`."""
-    picture = _Picture(result, coords, None, ax, label, layer, column)
+    picture = _Picture(result, coords, None, ax, label, layer, column, veil)
     result = picture.result
     if result.fit.dim == 1:
         picture.transect(result.std).set_ylim(bottom=0)
@@ -75,10 +82,11 @@ def quantile(
     label: str | None = None,
     layer: int | None = None,
     column: int = 0,
+    veil: bool = True,
 ) -> Axes:
     """The value that the truth is below with this `probability`, in the colours of `mean`."""
     label = label or f"{100 * probability:g}% quantile"
-    picture = _Picture(result, coords, values, ax, label, layer, column)
+    picture = _Picture(result, coords, values, ax, label, layer, column, veil)
     band = picture.result.quantile(probability)
     return picture.values(band) if result.fit.dim > 1 else picture.transect(band)
 
@@ -92,10 +100,15 @@ def exceedance(
     label: str | None = None,
     layer: int | None = None,
     column: int = 0,
+    veil: bool = True,
 ) -> Axes:
-    """The probability that the truth is above `threshold`, from 0 to 1. See `mean`."""
-    label = label or f"Chance of exceeding {threshold:g}"
-    picture = _Picture(result, coords, None, ax, label, layer, column)
+    """The probability that the truth is above `threshold`, from 0 to 1. See `mean`.
+
+    For a polygon it is the chance that its mean is, not that some part of it is.
+    """
+    _style.require_type(result, Result, "the result of krige")
+    label = label or result._targets.chance_of(f"{threshold:g}").capitalize()
+    picture = _Picture(result, coords, None, ax, label, layer, column, veil)
     band = picture.result.exceedance(threshold)
     if result.fit.dim == 1:
         return picture.transect(band)
@@ -106,7 +119,15 @@ class _Picture:
     """What the bands of one result share."""
 
     def __init__(
-        self, result: Result, coords: Any, values: Any, ax: Any, label: Any, layer: Any, column: int
+        self,
+        result: Result,
+        coords: Any,
+        values: Any,
+        ax: Any,
+        label: Any,
+        layer: Any,
+        column: int,
+        veil: bool,
     ) -> None:
         _style.require_type(result, Result, "the result of krige")
         if result.times is not None:
@@ -114,6 +135,7 @@ class _Picture:
             label = f"{label}, {time}"
         self.result, self.label, self.layer, self.column = result, label, layer, column
         self.ax, self.measured = _style.axes_or_new(ax), None
+        self.veil = result._extrapolated if veil else np.zeros(result._targets.shape, bool)
         given = RawInput.of(coords, values)
         coords, values = given.coords, given.values
         if given.crs:
@@ -124,22 +146,27 @@ class _Picture:
             self.measured = as_floats(values, "values").reshape(len(self.sites), -1)[:, column]
 
     def own(self, band: np.ndarray) -> np.ndarray:
-        columns = band.reshape(*self.result._targets.shape, -1)
-        if not -columns.shape[-1] <= self.column < columns.shape[-1]:
-            raise ValueError(
-                f"column must be from 0 to {columns.shape[-1] - 1}, not {self.column}."
-            )
-        return columns[..., self.column]
+        return self.result._of_column(band, self.column)
+
+    def levels(self, contours: Any) -> np.ndarray | None:
+        if contours is None or contours is False:
+            return None
+        require_cells(self.result._targets)
+        if contours is True:
+            return round_levels(self.sampled(self.result.mean))
+        if np.ndim(contours) == 0:
+            return round_levels(self.own(self.result.mean), contours)
+        return as_levels(contours)
 
     def sampled(self, band: np.ndarray) -> np.ndarray:
-        """The band's values where it is not extrapolated, or else everywhere."""
+        """The band's values where it is not veiled, or else everywhere."""
         own = self.own(band)
         if not (known := np.isfinite(own)).any():
             raise ValueError("There is nothing to draw: every target is masked or NaN.")
-        inside = known & ~self.result._extrapolated
+        inside = known & ~self.veil
         return own[inside if inside.any() else known]
 
-    def values(self, band: np.ndarray) -> Axes:
+    def values(self, band: np.ndarray, levels: np.ndarray | None = None) -> Axes:
         sampled = self.sampled(self.result.mean)
         limits = sampled.min(), sampled.max()
         if self.measured is not None:
@@ -148,12 +175,12 @@ class _Picture:
                 min(limits[1], np.nanmax(self.measured)),
             )
             limits = within if within[0] < within[1] else limits
-        return self.draw(band, limits, median=np.median(sampled))
+        return self.draw(band, limits, median=np.median(sampled), levels=levels)
 
     def draw(self, band: np.ndarray, limits: Any, **style: Any) -> Axes:
         result = self.result
         style.setdefault("log", result.fit._transform.logarithmic)
-        style |= {"veil": result._extrapolated, "shapes": result._shapes}
+        style |= {"veil": self.veil, "shapes": result._shapes}
         place = result.targets, self.own(band), result.fit.geographic
         draw_map(
             self.ax,

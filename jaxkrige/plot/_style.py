@@ -37,9 +37,12 @@ def legend(ax: Axes, place: Any) -> None:
 
 
 def colour_bar(ax: Axes, drawn: Any, label: str, extend: str = "neither") -> None:
-    """Add a colour bar as tall as the axes, whatever their aspect."""
-    width = 0.04 * max(1.0, min(ax.get_data_ratio(), 4))
-    slot = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
+    """Add a colour bar as tall as the axes, or taller if those are too flat for its ticks."""
+    aspect = ax.get_aspect()
+    tall = 1.0 if aspect == "auto" else aspect * ax.get_data_ratio()
+    width, height = float(np.clip(0.04 * tall, 0.02, 1)), max(1.0, 0.2 / tall)
+    width = max(width, 0.04) if tall > 0.5 else width
+    slot = ax.inset_axes((1 + 0.7 * width, (1 - height) / 2, width, height))
     bar: Any = ax.figure.colorbar(drawn, cax=slot, label=literal(label), extend=extend)
     if isinstance(drawn.norm, LogNorm):
         decades = np.log10(bar.vmax / bar.vmin)

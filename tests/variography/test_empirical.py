@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
-from jaxkrige._data import RawInput
+from jaxkrige._data import RawInput, find_lattice
 from jaxkrige._data.measurements import prepare
 from jaxkrige._data.options import Options
 from jaxkrige._input.grid import Grid
@@ -17,7 +17,6 @@ from jaxkrige._variography import estimate
 from jaxkrige._variography.binning import choose_bins
 from jaxkrige._variography.default import variogram_of
 from jaxkrige._variography.estimators import matheron, matheron_by_fft, qn_scale
-from jaxkrige._variography.lattice import find_lattice
 from jaxkrige._verbs.variogram import empirical_variogram, variogram_cloud
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
