@@ -49,6 +49,7 @@ _EXPORTS = {
     "_verbs.krige": ("krige",),
     "_results.result": ("Result",),
     "_verbs.simulate": ("simulate",),
+    "_verbs.totals": ("totals",),
     "_results.validation": ("Validation",),
     "_verbs.validate": ("cross_validate",),
     "_messages": ("KrigingWarning",),

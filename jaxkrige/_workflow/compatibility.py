@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 _LEAVE_OUT = "Leave it out."
 _ONE_SYSTEM = "They need one global system, of one model."
+_ONE_VARIABLE = "Give one variable at a time, as values of shape (n,)."
+DESIGN = "choosing sites"
 MATRICES = "return_weights or return_covariance"
 TRANSFORMED_POLYGONS = "polygons under a transform"
 
@@ -34,6 +36,16 @@ CLASHES = {
         "polygons",
         "simulate without data",
     ): "Draw on Grid.covering(polygons), and average the cells.",
+    ("cokriging", "totals"): _ONE_VARIABLE,
+    ("several columns", "totals"): _ONE_VARIABLE,
+    ("polygons", "totals"): "Give Grid.covering(polygons) as the grid, and the polygons as zones.",
+    ("bootstrap", "totals"): "Leave it out. With method='bayes', the draws allow for the "
+    "variogram's uncertainty.",
+    ("cokriging", DESIGN): _ONE_VARIABLE,
+    ("several columns", DESIGN): _ONE_VARIABLE,
+    ("polygons", DESIGN): "Give Grid.covering(polygons) as the targets, which they then mask.",
+    ("block", DESIGN): "Leave it out: the sites are chosen for a map of points.",
+    ("times", DESIGN): "Give the values of one time, or each station's average.",
     (MATRICES, "cokriging"): "Use jaxkrige.joint_covariance, or leave them out.",
     (MATRICES, "polygons"): "Use points or blocks, or leave them out.",
     (MATRICES, "bootstrap"): f"{_ONE_SYSTEM} So leave out bootstrap.",
