@@ -7,22 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, GridTargets, Targets
-from jaxkrige._input.grid import Grid
+from jaxkrige._data import Targets
 from jaxkrige._kriging.areas.polygons import Areas, areas_in
 from jaxkrige._messages import progress_bar, warn
-from jaxkrige._models import Model, at_one_time, with_reach, without_nugget
-from jaxkrige._numerics import distinct_rows, own_settings
+from jaxkrige._models import Model, at_one_time, with_reach
+from jaxkrige._numerics import own_settings
 from jaxkrige._results import Predictive, standardized
-from jaxkrige._simulation.circulant import NoEmbedding
-from jaxkrige._simulation.fields import FACTORISED_UP_TO, BlockMeans, Field, Gridded, Scattered
-from jaxkrige._simulation.products import Products
+from jaxkrige._simulation.fields import Field, Scattered
 from jaxkrige._workflow.map_warnings import runaway
 from jaxkrige._workflow.mapping import MapRequest
 from jaxkrige._workflow.predictor import Predictor
 
 _BATCH_ENTRIES = 2**24  # Values drawn and corrected at once.
-_NODES_IN_A_BLOCK = {1: 8, 2: 4, 3: 3}  # Along each axis, by the number of axes.
 
 
 def draw(
@@ -96,8 +92,8 @@ def _latent_draws(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Batches of those draws, `(count, m)`, on the transformed scale."""
     data, model = plain.data, with_reach(plain.model, plain.data.resolution / 2)
-    choose = _field if plain.block is None else _field_of_blocks
-    field, drawn = choose(model, where, data, data.points[: len(data) * (mean is None)])
+    choose = plain.layout.field if plain.block is None else plain.layout.field_of_blocks
+    field, drawn = choose(model, where, data.points[: len(data) * (mean is None)])
     warn(field.notes)
     for batch, part in _in_batches(numbers, where.size, where.size + len(data)):
         part[:, drawn], at_sites = field.draw(random, len(part))
@@ -150,43 +146,3 @@ def _of_misfits(plain: Predictor, field: Field, at_sites: np.ndarray, random: An
     return replace(
         plain, data=replace(data, values=misfits.T, noise=noise, offset=offset, notes=())
     )
-
-
-def _field(model: Model, where: Targets, data: Data, sites: np.ndarray) -> tuple[Field, Any]:
-    """The field, and which of the flattened targets it draws."""
-    if where.times is not None and data.clock is not None:
-        if where.wanted().sum() + len(sites) <= FACTORISED_UP_TO:
-            return Scattered(model, where.points(data)[where.wanted()], sites, ""), where.wanted()
-        stations, numbers = distinct_rows(sites[:, :-1])
-        places, drawn = where.in_space()
-        field = Products(
-            model,
-            lambda part: _field(part, places, data, stations)[0],
-            data.clock.numbers(where.times[drawn]),
-            "time" in where.dims,
-            (numbers, sites[:, -1]),
-            (places.size, len(stations)),
-        )
-        return field, drawn
-    even, wanted = where.even_axes(), where.wanted()
-    obstacle = "they are not an evenly spaced grid"
-    large = wanted.sum() + len(sites) > FACTORISED_UP_TO and where.size > 1
-    if data.geographic:
-        obstacle = "longitude and latitude are not evenly spaced on the Earth"
-    elif even and large:
-        axes = [axis - origin for axis, origin in zip(even, data.space.origin)]
-        try:
-            return Gridded(model, axes, sites), slice(None)
-        except NoEmbedding as reason:
-            obstacle = str(reason)
-    return Scattered(model, data.space.embed(where.coords()[wanted]), sites, obstacle), wanted
-
-
-def _field_of_blocks(model: Model, where: Targets, data: Data, sites: Any) -> tuple[Field, Any]:
-    """The field of the means over the cells of an even grid, from draws on a finer one."""
-    count = _NODES_IN_A_BLOCK[data.dim]
-    offsets = (np.arange(count) + 0.5) / count - 0.5
-    axes = (axis[:, None] + (axis[1] - axis[0]) * offsets for axis in where.axes.values())
-    finer = GridTargets(Grid(*map(np.ravel, axes)))
-    nodes = _field(without_nugget(model), finer, data, sites)[0]
-    return BlockMeans(nodes, where.shape, count, float(model._nugget), sites), slice(None)

@@ -6,19 +6,25 @@ Each answers for the steps that differ between them, so that no step need ask wh
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Options, Schedule, Spacing
+from jaxkrige._data import Data, GridTargets, Options, Schedule, Spacing, Targets
 from jaxkrige._fitting.record_blocks import record_blocks
 from jaxkrige._fitting.starts import Scales
 from jaxkrige._fitting.vecchia import global_trend
+from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.choice import KrigerChoice, RecordChoice
 from jaxkrige._kriging.holdout import Holdout
 from jaxkrige._kriging.support import Block
-from jaxkrige._models import TIME
+from jaxkrige._models import PLACE, TIME, Model, without_nugget
+from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
 from jaxkrige._results import Fit
+from jaxkrige._simulation.circulant import NoEmbedding
+from jaxkrige._simulation.fields import FACTORISED_UP_TO, BlockMeans, Field, Gridded, Scattered
+from jaxkrige._simulation.products import Products
 from jaxkrige._uncertainty.calibration import Calibration
 from jaxkrige._uncertainty.errors import FEWEST_ERRORS, NearAndFar, record_errors, survey_errors
 from jaxkrige._variography.default import record_variogram, variogram_along, variogram_of
@@ -27,6 +33,7 @@ _MOST_SCORED = 4000
 _PAIRS_FOR_A_PLOT = 4e6
 _PLAINLY_DIRECTIONAL = 0.8  # The shortest range over the longest.
 _FLATTERING = 1.3  # Errors in the gaps, over those at the sites.
+_NODES_IN_A_BLOCK = {1: 8, 2: 4, 3: 3}  # Along each axis, by the number of axes.
 _WIDE_GAP = 4  # Spacings; where no errors were found in the gaps, wider ones are remarked on.
 
 
@@ -87,6 +94,32 @@ class Survey(Record):
             if spacing.gap > _WIDE_GAP * spacing.site:
                 yield f"{flatter}. Cross-validate with whole lines or spatial folds held out."
 
+    def field(self, model: Model, where: Targets, sites: np.ndarray) -> tuple[Field, Any]:
+        """A field to draw at targets and `sites`, and which of the flattened targets it draws."""
+        even, wanted = where.even_axes(), where.wanted()
+        obstacle = "they are not an evenly spaced grid"
+        large = wanted.sum() + len(sites) > FACTORISED_UP_TO and where.size > 1
+        if self.data.geographic:
+            obstacle = "longitude and latitude are not evenly spaced on the Earth"
+        elif even and large:
+            axes = [axis - origin for axis, origin in zip(even, self.data.space.origin)]
+            try:
+                return Gridded(model, axes, sites), slice(None)
+            except NoEmbedding as reason:
+                obstacle = str(reason)
+        return Scattered(
+            model, self.data.space.embed(where.coords()[wanted]), sites, obstacle
+        ), wanted
+
+    def field_of_blocks(self, model: Model, where: Targets, sites: Any) -> tuple[Field, Any]:
+        """The field of the means over the cells of an even grid, from draws on a finer one."""
+        count = _NODES_IN_A_BLOCK[self.data.dim]
+        offsets = (np.arange(count) + 0.5) / count - 0.5
+        axes = (axis[:, None] + (axis[1] - axis[0]) * offsets for axis in where.axes.values())
+        finer = GridTargets(Grid(*map(np.ravel, axes)))
+        nodes = self.field(without_nugget(model), finer, sites)[0]
+        return BlockMeans(nodes, where.shape, count, float(model._nugget), sites), slice(None)
+
 
 class StationRecord(Survey):
     """Stations that were measured over time."""
@@ -121,3 +154,20 @@ class StationRecord(Survey):
                 "Leave-one-out scores are those of one missing entry in a station's record. For a "
                 f"map{size}, cross-validate with folds='station'."
             )
+
+    def field(self, model: Model, where: Targets, sites: np.ndarray) -> tuple[Field, Any]:
+        data, wanted = self.data, where.wanted()
+        if wanted.sum() + len(sites) <= FACTORISED_UP_TO:
+            return Scattered(model, where.points(data)[wanted], sites, ""), wanted
+        assert data.clock is not None
+        stations, numbers = distinct_rows(sites[:, PLACE])
+        places, drawn = where.in_space()
+        field = Products(
+            model,
+            lambda part: Survey(data).field(part, places, stations)[0],
+            data.clock.numbers(where.times[drawn]),
+            "time" in where.dims,
+            (numbers, sites[:, TIME]),
+            (places.size, len(stations)),
+        )
+        return field, drawn

@@ -51,7 +51,7 @@ def variogram_errors(field, model, points):
 def route(request, monkeypatch):
     """Small grids take the routes of large ones."""
     if request.param != "exact":
-        for module in ("_simulation.fields", "_workflow.drawing"):
+        for module in ("_simulation.fields", "_workflow.layouts"):
             monkeypatch.setattr(f"jaxkrige.{module}.FACTORISED_UP_TO", 0)
     if request.param == "sequential":
         monkeypatch.setattr(circulant, "TOLERANCE", -1)

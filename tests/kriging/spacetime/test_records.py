@@ -199,7 +199,7 @@ def test_rain_stays_non_negative():
 @pytest.mark.parametrize("whole", [True, False])
 def test_draws_have_the_kriged_moments(whole, monkeypatch):
     if not whole:
-        monkeypatch.setattr("jaxkrige._workflow.drawing.FACTORISED_UP_TO", 160)
+        monkeypatch.setattr("jaxkrige._workflow.layouts.FACTORISED_UP_TO", 160)
     options = {"coords": DATA[0], "values": VALUES, "times": TIMES, "target_times": dated([3, 4.5])}
     draws = jk.simulate(MODEL, GRID, seed=0, size=600, **options).reshape(600, -1)
     mean, std = dense(POINTS, VALUES, stack([3, 4.5]))
