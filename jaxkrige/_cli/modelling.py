@@ -11,10 +11,12 @@ from jaxkrige._cli import console
 from jaxkrige._cli.options import Modelling, Table
 from jaxkrige._cli.outputs import is_picture, write_each
 from jaxkrige._cli.sources import Source, read_source
+from jaxkrige._cli.suspects import in_words, suspects_table
 from jaxkrige._data import NAMED_FOLDS
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.store import encode, load, save
 from jaxkrige._files.tables import columns
+from jaxkrige._files.tables.points import own_columns
 from jaxkrige._files.writing import POINT_FORMATS, check_outputs, write_points
 from jaxkrige._input.dates import as_times
 from jaxkrige._results import Fit, Validation
@@ -80,12 +82,17 @@ def validate(
         rows = {name: getattr(found, name) for name in ("observed", "mean", "std", "standardized")}
         rows |= {} if found.folds is None else {"fold": found.folds}
         times = None if source.points.times is None else as_times(source.points.times, "times")[0]
-        write_points(path, source.points.coords, rows, times=times, **source.place)
+        own = own_columns(table.file, source.points)
+        own = own.drop(columns=[source.points.time_name], errors="ignore")
+        write_points(path, source.points.coords, rows, own=own, times=times, **source.place)
 
     files = write_each(outputs, write, lambda figures: figures.checks(found))
     facts = {name: getattr(found, name) for name in ("rmse", "mae", "crps", "coverage", "refitted")}
     facts["folds"] = None if found.folds is None else found.folds.max() + 1
-    console.answer(as_json, repr(replace(found, notes=())), facts, files)
+    suspects = suspects_table(source, found)
+    facts["suspects"] = suspects.astype(object).where(suspects.notna(), None).to_dict("records")
+    text = repr(replace(found, notes=(), _suspects=None))
+    console.answer(as_json, f"{text}\n{in_words(suspects)}", facts, files)
 
 
 def held_out(source: Source, model: Any, **options: Any) -> Validation:

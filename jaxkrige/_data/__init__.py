@@ -21,7 +21,7 @@ from jaxkrige._data.measurements import (
 )
 from jaxkrige._data.neighbors import Neighbors
 from jaxkrige._data.options import Names, Options, as_names
-from jaxkrige._data.outliers import near_copies
+from jaxkrige._data.outliers import WildValue, near_copies
 from jaxkrige._data.placing import as_targets, dimension_of
 from jaxkrige._data.raw_input import RawInput
 from jaxkrige._data.sample import Sample

@@ -21,11 +21,15 @@ _CLOSE, _ALIKE = 0.1, 0.01
 
 
 class WildValue(NamedTuple):
-    """The place of a wild value, and the `usual` value around it: its neighbours' median."""
+    """The place of a value that is out of line, and the `usual` value around it.
+
+    `chance` is that of so large a departure anywhere in a clean survey of this size.
+    """
 
     row: int
     column: int
     usual: float
+    chance: float
 
 
 def wild_values(points: np.ndarray, values: np.ndarray) -> Iterator[WildValue]:
@@ -56,9 +60,11 @@ def wild_values(points: np.ndarray, values: np.ndarray) -> Iterator[WildValue]:
     for count in range(_MOST_WILD, 0, -1):
         heaviness = logs[count : count + _TAIL_SIZE].mean() - logs[count + _TAIL_SIZE]
         needed = np.clip(_GAP * heaviness, np.log(_LEAST_RATIO), np.log(_MOST_RATIO))
-        if logs[count - 1] - logs[count] > needed:
+        if (gap := logs[count - 1] - logs[count]) > needed:
+            # An exponential spacing, whose mean is itself estimated.
+            chance = float((1 + gap / (_TAIL_SIZE * heaviness + 1e-9)) ** -_TAIL_SIZE)
             for row, column in zip(*np.unravel_index(worst[:count], usual.shape)):
-                yield WildValue(int(rows[row]), int(column), float(usual[row, column]))
+                yield WildValue(int(rows[row]), int(column), float(usual[row, column]), chance)
             return
 
 

@@ -22,6 +22,10 @@ class Holdout(Record):
     def unknown(self, count: int) -> Moments:
         return np.full((count, self.sample.values.shape[1]), np.nan), np.full(count, np.nan)
 
+    def of_values(self, values: np.ndarray) -> "Holdout":
+        """The same sites and model, with other values."""
+        return Holdout(self.sample._replace(values=values), self.build)
+
     def dropping(self, held: np.ndarray) -> "Holdout":
         return Holdout(self.sample.take(self._rest(held)), self.build)
 
@@ -53,6 +57,10 @@ class GlobalHoldout(Holdout):
 
     precision: np.ndarray
     alpha: np.ndarray
+
+    def of_values(self, values: np.ndarray) -> Holdout:
+        sample = self.sample._replace(values=values)
+        return GlobalHoldout(sample, self.build, self.precision, self.precision @ values)
 
     def dropping(self, held: np.ndarray) -> Holdout:
         rest, root = self._rest(held), self._sound_root(held)

@@ -1,10 +1,11 @@
 """What `cross_validate` returns."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from jaxkrige._messages import with_notes
+from jaxkrige._messages import counted, with_notes
 from jaxkrige._results.predictive import Predictions
 from jaxkrige._results.scores import Scores
 
@@ -28,6 +29,21 @@ class Validation(Predictions):
     refitted: bool
     notes: tuple[str, ...]
     _roughness: np.ndarray | None = None  # Of the ground around each row's site.
+    _suspects: dict[str, np.ndarray] | None = None
+
+    @property
+    def suspects(self) -> Any:
+        """A DataFrame of the values that their neighbours contradict; empty for clean data.
+
+        It is indexed by the data's rows, the least likely first. Beside each `value` is what the
+        other sites `predicted`, without the other suspects, and the `chance` of so large an error
+        anywhere in a clean survey of this size. Several columns of values add the `column`.
+        """
+        import pandas as pd
+
+        if self._suspects is None:
+            raise ValueError("This stored validation has no suspects. Run cross_validate again.")
+        return pd.DataFrame(self._suspects).set_index("row")
 
     @property
     def residuals(self) -> np.ndarray:
@@ -83,4 +99,6 @@ class Validation(Predictions):
             f"  {self._summary}",
             f"  standardised residuals have a root mean square of {spread:.3g}; 1 is ideal",
         ]
+        if self._suspects and (count := len(self._suspects["row"])):
+            lines.append(f"  {counted(count, 'value')} out of line with the rest: see .suspects")
         return with_notes(lines, self.notes)

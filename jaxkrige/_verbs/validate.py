@@ -27,6 +27,7 @@ from jaxkrige._workflow.map_warnings import runaway
 from jaxkrige._workflow.modelling import fit_again, resolve
 from jaxkrige._workflow.predictor import Predictor
 from jaxkrige._workflow.request import Request
+from jaxkrige._workflow.suspects import suspects_of
 
 _FOR_FOLDS = "spatial", "refit"
 _REBUILT_ROWS = 2_000_000  # Over all folds, where each needs a search of its own.
@@ -89,7 +90,9 @@ def cross_validate(
             errors = data.latent - found.latent_mean.reshape(len(data), -1)
             remarks = tuple(optimism_of_leave_one_out(predictor, errors))
     else:
-        found, notes = _by_fold(data, by_site(data)[1] if labels is None else labels, fit, options)
+        groups = by_site(data)[1] if labels is None else labels
+        found, notes, last = _by_fold(data, groups, fit, options)
+        predictor = Predictor(data, last, options)
     if lacking := int(np.isnan(found.latent_variance).reshape(len(data), -1).all(axis=1).sum()):
         notes += (
             f"The scores leave out {counted(lacking, 'site')} with too few neighbours, or alone "
@@ -109,7 +112,7 @@ def cross_validate(
         None if labels is None else by_row(labels),
     )
     about = row_folds, refit, (*data.notes, *notes, *remarks), by_row(roughness_at(data))
-    return Validation(found.map(by_row), observed, *about)
+    return Validation(found.map(by_row), observed, *about, suspects_of(predictor, given))
 
 
 def _affordable(predictor: Predictor, labels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -126,8 +129,8 @@ def _affordable(predictor: Predictor, labels: np.ndarray) -> tuple[np.ndarray, t
 
 def _by_fold(
     data: Data, labels: np.ndarray, fit: Fit | None, options: Options
-) -> tuple[Predictive, tuple[str, ...]]:
-    """Krige each fold from the rest. With no `fit`, each fold has its own."""
+) -> tuple[Predictive, tuple[str, ...], Fit]:
+    """Krige each fold from the rest. With no `fit`, each has its own, and the last is returned."""
     whole = None
     notes: list[str] = []
     with progress_bar("Cross-validating", labels.max() + 1, options.progress) as advance:
@@ -143,4 +146,4 @@ def _by_fold(
                 notes.append("The fit did not converge in every fold.")
             advance(1)
     assert whole is not None
-    return whole, tuple(dict.fromkeys(notes))
+    return whole, tuple(dict.fromkeys(notes)), own

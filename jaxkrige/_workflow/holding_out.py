@@ -115,10 +115,15 @@ def optimism_of_leave_one_out(predictor: Predictor, errors: np.ndarray) -> Itera
     return layout_of(predictor.sites[0]).optimism(predictor.calibration, errors)
 
 
+def nearest_rows(data: Data, count: int) -> np.ndarray:
+    """Up to `count` other rows nearest to each."""
+    points = layout_of(data).by_nearness()
+    ranks = range(2, min(count, len(data) - 1) + 2)
+    return KDTree(points, balanced_tree=False).query(points, ranks)[1]
+
+
 def roughness_at(data: Data) -> np.ndarray:
     """How much the values nearest to each site vary, without its own. It is in their shape."""
-    count = min(8, len(data) - 1)
-    points = layout_of(data).by_nearness()
-    near = KDTree(points, balanced_tree=False).query(points, range(2, count + 2))[1]
+    near = nearest_rows(data, 8)
     with warnings.catch_warnings(action="ignore"):  # Of a variable that no neighbour has.
         return np.nan_to_num(np.nanstd(data.observed[near], axis=1))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Options, RawInput, as_floats, merge_repeats, prepare
+from jaxkrige._data import Data, Options, RawInput, WildValue, as_floats, merge_repeats, prepare
 from jaxkrige._input.alignment import is_pandas
 from jaxkrige._messages import counted, warn
 from jaxkrige._models import Coregionalization, Model
@@ -67,13 +67,18 @@ def agreed(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
     return own
 
 
+def row_to_blame(data: Data, given: RawInput, wild: WildValue) -> tuple[int, float, float]:
+    """The user's row, of any that were averaged; with its value and the usual one, in its units."""
+    rows = np.flatnonzero(data.rows == wild.row)
+    own = np.reshape(as_floats(given.values, "values"), (len(data.rows), -1))[rows, wild.column]
+    usual = float(data.transform.backward(wild.usual + data.offset[wild.column]))
+    worst = np.nanargmax(abs(own - usual))
+    return int(rows[worst]), float(own[worst]), usual
+
+
 def _on_wild_values(data: Data, given: RawInput) -> Iterator[str]:
-    for site, column, usual in data.wild:
-        rows = np.flatnonzero(data.rows == site)
-        # Of the rows that were averaged at that site, the one that is most to blame.
-        own = np.reshape(as_floats(given.values, "values"), (len(data.rows), -1))[rows, column]
-        usual = float(data.transform.backward(usual + data.offset[column]))
-        row, value = rows[worst := np.nanargmax(abs(own - usual))], own[worst]
+    for wild in data.wild:
+        (row, value, usual), site, column = row_to_blame(data, given, wild), wild.row, wild.column
         name = f"row {row} (counting from 0)"
         if is_pandas(given.values) and (label := given.values.index[row]) != row:
             name = f"the row labelled {label}"

@@ -12,7 +12,13 @@ from jaxkrige._data import missing_codes
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.tables import columns
 from jaxkrige._files.tables.layout import distinct_names
-from jaxkrige._files.tables.numerals import UNCALCULATED, convert_numbers, is_ambiguous, readings
+from jaxkrige._files.tables.numerals import (
+    UNCALCULATED,
+    VERBATIM,
+    convert_numbers,
+    is_ambiguous,
+    readings,
+)
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._input import headers
 from jaxkrige._input.dates import as_times, from_excel, time_labels
@@ -151,6 +157,13 @@ def read_points(
         table=frame,
         name="the table" if isinstance(source, pd.DataFrame) else Path(source).name,
     )
+
+
+def own_columns(source: PathLike, points: Points) -> pd.DataFrame:
+    """The columns beside the coordinates, as they are written: 007 stays 007."""
+    own = read_table(source, decimal=VERBATIM).loc[points.table.index]
+    own = own.drop(columns=list(points.coord_names), errors="ignore")
+    return own.rename(columns=lambda name: name.removesuffix(" property"))
 
 
 def _numbers(
