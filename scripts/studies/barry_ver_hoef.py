@@ -1,4 +1,28 @@
-"""Barry and Ver Hoef (1996): Tables 1 to 3, and the Wolfcamp aquifer."""
+"""Barry and Ver Hoef (1996): Tables 1 to 3, and the Wolfcamp aquifer.
+
+One site of a transect of 101 is predicted from the rest.
+
+Weights. The paper prints the weights N / γ̂² but cites Cressie, whose weights are N / γ², with γ
+the model's. The printed ones favour bins that are low by chance, so kriging variances come out too
+small. Cressie's reproduce Table 1, and the spherical, 5-piece and 9-piece rows of the others, so
+the paper most likely used his.
+
+15 pieces with a small nugget. These rows depend on where the optimiser stops. Our L-BFGS reaches
+the minimum, which follows the noise. The paper's simplex search, at SciPy's default limit, stops
+short of it on 95% of the transects or more. The published variances lie between the two in all four
+rows, so a simplex run somewhat longer would explain them; the paper gives no start or stopping
+rule.
+
+    Kriging variance, coverage    L-BFGS        Published      Simplex
+    Table 2, extent 100           1.92, 0.94    2.19, 0.995    2.51, 1.00
+    Table 2, extent 50            0.87, 0.93    1.04, 0.975    1.71, 1.00
+    Table 3, extent 100           2.32, 0.99    2.64, 1.00     2.79, 1.00
+    Table 3, extent 50            1.03, 0.95    1.26, 0.977    1.92, 1.00
+
+Wolfcamp. Table 4's heights are not the minimum of the paper's equation 5.2. The minimum has a sum
+of squares 20% lower, yet a leave-one-out RMSE of 198 ft against 183: the sum is dominated by long
+lags, which matter little to kriging.
+"""
 
 from __future__ import annotations
 

@@ -6,6 +6,34 @@ Each fit's scores are added to `results/castruccio.jsonl`, so a run resumes wher
 Delete that file to start anew. The paper does not give the extent of its moving averages; here it
 is the side of the domain. A figure after ± is a Monte Carlo standard error, and one in brackets is
 published. Kriging with the true variogram stands beside the paper's Bayesian Matérn fit.
+
+A quarter of each field is held out, and the error is the median of the root mean square error
+there, over 20 fields; the paper has 100. Lags reach half the side. Chains run until they pass the
+fit's own checks, and all 360 did. Starting anew takes several hours. These results differ from the
+paper's:
+
+The Bayesian error is lower in one design: 0.71 (0.80). Chance. Those 20 fields are easier for the
+true variogram too, and 100 give 0.76 ± 0.02. Halving or doubling the extent moves the error by 3%
+at most, and on smooth fields by up to a third. A prior mean of 0.1 for 10 moves it by 8% at most,
+though 2 of those 40 fits do not converge (See `more_fields`, `priors`.)
+
+Least squares errs more in seven designs, up to 2.8 times on smooth transects. It is sensitive to
+what the paper leaves unstated. Half the extent removes the difference in six of them, all the lags
+in five, and all the lags with a simplex search in five of the six transects. More starts change
+nothing. The paper's own setting cannot be told from these (See `baseline`.)
+
+Least squares covers less in three designs, by up to 0.12. The same. With half the extent, all three
+are within 0.03 (See `coverage`.)
+
+On the plane, the true variogram errs more than the paper's Matérn fit: 0.0138 (0.0126). The paper
+puts 20 sites on [0, 20], as we do, but a step of 1 gives 0.0127. Its errors on the plane would then
+be about 8% lower for that reason alone (See `spacing`.)
+
+`heights`: the log Bayes factor of 6 heights against 8 is 4.7 ± 0.4 (4.4, on one field), and all 20
+fields favour 6.
+
+The paper's 173.2 ft for Barry and Ver Hoef's printed Wolfcamp model does not reproduce on this copy
+of the data.
 """
 
 from __future__ import annotations

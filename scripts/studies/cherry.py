@@ -1,4 +1,21 @@
-"""Cherry (1994): Tables 1 to 9, on spectral fits and their estimates of the sill."""
+"""Cherry (1994): Tables 1 to 9, on spectral fits and their estimates of the sill.
+
+Each design has transects of 50 sites. The quartiles of his residual norms, errors and sills
+reproduce.
+
+- The exceptions are the rational quadratic and power fits at range 2. His errors are far larger
+than a flat line would give, and both families come close to such a line, so his optimiser cannot
+have reached the minimum.
+
+His knees lie at 0.1 to 0.178, and ours at 0.316 to 0.562. Curvature depends on the scale of the
+residual norm and on how it is approximated, which he does not state. The sills at the knees agree.
+
+His knee is that of the mean curve of all transects, which a user does not have. `penalty="auto"`
+takes each fit's own, which gives a mean sill of 9.25 ± 0.24.
+
+Sills above 1,000 are left out, as he leaves out the exponential fits that ran away. He gives only
+the total sill of his two sphericals; our sills of 2 and 2, and ranges of 5 and 15, are a guess.
+"""
 
 from __future__ import annotations
 

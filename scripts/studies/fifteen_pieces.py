@@ -1,6 +1,7 @@
 """Barry and Ver Hoef's claim, that 15 pieces predict better than a spherical, with many repeats.
 
-The spherical's errors have a long tail, so the paper's 1,000 repeats can hardly tell.
+The spherical's errors have a long tail, so the paper's 1,000 repeats can hardly tell. The fits use
+Cressie's weights, and each error is that expected given the transect's data.
 """
 
 import jax

@@ -1,4 +1,12 @@
-"""Gorsich and Genton (2000): Table 1, on choosing a family, and Walker Lake."""
+"""Gorsich and Genton (2000): Table 1, on choosing a family, and Walker Lake.
+
+Fields on a 20 × 20 grid have sill 1, range 9 and no nugget. The published choices were made by eye;
+ours are the first of each of `rank_models`' rankings. The script maximises the likelihood over a
+grid of ranges and nuggets, so that fields share factorisations.
+
+On Walker Lake the derivative chooses the exponential, as the paper does. Likelihood slightly
+prefers the spherical.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""What the studies share: their options, Gaussian draws, and tables with Monte Carlo errors."""
+"""What the studies share: their options, Gaussian draws, and tables with Monte Carlo errors.
+
+Two figures differ, and the scripts print ★, if the published one is outside the central 99% of what
+a study of its size would give, allowing for our own error too. A star on a coverage of exactly 1 is
+an artefact: a bootstrap of hits cannot produce a miss.
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,15 @@
-"""Priors scaled to the data, as the law of a unitless vector x that gives the model.
+"""Priors scaled to the data, as the distribution of a unitless vector x that gives the model.
 
 Under the prior x is standard normal, which is the shape that samplers cross fastest. Heights and
 the nugget's standard deviation are the exponential quantiles at those normal scores. Every other
-parameter is a Gaussian step from a central value, so most are log-normal.
+parameter is a Gaussian step from a central value, so most are log-normal. With s² the values'
+variance, these have no option:
+
+    m spectral weights      log-normal, median s² / 4m, log deviation 2.5
+    a power's exponent      the logit of half of it is Gaussian, mean 0, deviation 1.25
+    anisotropy              the exponential of a traceless symmetric matrix, entries' deviation 0.5
+    smoothness, if freed    log-normal, median 1, log deviation 0.75
+    extent or nodes, freed  log-normal about the given values, log deviation 0.5
 """
 
 from __future__ import annotations
