@@ -133,8 +133,8 @@ class Modelling:
 @dataclass(frozen=True)
 class Where:
     cell: Annotated[
-        float | None,
-        option("Targets", "The side of a cell. By default about 400 span the data.", "SIZE"),
+        str | None,
+        option("Targets", "A cell's side, or X,Y,Z. By default about 400 span the data.", "SIZE"),
     ] = None
     like: Annotated[Path | None, option("Targets", "Use the cells of a raster.", "RASTER")] = None
     at: Annotated[

@@ -7,7 +7,9 @@ import numpy as np
 
 from jaxkrige._cli import console
 from jaxkrige._input.crs import (
-    near_meridian,
+    WGS84,
+    has_rotated_pole,
+    in_degrees,
     needs_moving,
     reprojected,
     resolve_crs,
@@ -15,6 +17,7 @@ from jaxkrige._input.crs import (
     system_name,
     system_text,
 )
+from jaxkrige._input.globe import near_span
 from jaxkrige._records import Record
 
 _MARGIN = 0.25  # Of an extent. Files of one study overlap, or nearly.
@@ -40,11 +43,11 @@ class Extent(Record):
         if not len(outline := outline[~np.isnan(outline).any(axis=1)]):
             return False
         own, theirs = self.bounds.copy(), np.array([outline.min(axis=0), outline.max(axis=0)])
-        if resolve_crs(crs).is_geographic:
+        if in_degrees(crs):
             if (abs(own) > [720, 90.5]).any():
                 return False
             middle = own[:, 0].mean()
-            own[:, 0] += near_meridian(middle, theirs[:, 0].mean()) - middle
+            own[:, 0] += near_span(middle, *theirs[:, 0]) - middle
         elif (abs(own) <= [360, 90]).all() and np.ptp(theirs, axis=0).max() > 1000:
             return False  # Degrees would lie by the origin of many a projection.
         gap = np.maximum(own[0] - theirs[1], theirs[0] - own[1]).max()
@@ -85,7 +88,7 @@ def settle(
 
 
 def _in_degrees(stated: list[Extent]) -> str | None:
-    return next((e.crs for e in stated if resolve_crs(e.crs).is_geographic), "EPSG:4326")
+    return next((e.crs for e in stated if in_degrees(e.crs) and not has_rotated_pole(e.crs)), WGS84)
 
 
 def _assumed(extent: Extent, known: list[Extent], to_crs: str | None) -> str | None:

@@ -20,7 +20,15 @@ from jaxkrige._files.names import split_name
 from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.store import load
 from jaxkrige._files.tables.points import Points, read_points
-from jaxkrige._input.crs import needs_moving, one_label, reprojected, resolve_crs, system_text
+from jaxkrige._input.crs import (
+    in_degrees,
+    needs_moving,
+    one_label,
+    reprojected,
+    resolve_crs,
+    system_text,
+)
+from jaxkrige._input.globe import within_180
 from jaxkrige._input.headers import is_time, words
 from jaxkrige._input.shapes import polygons_of
 from jaxkrige._records import Record
@@ -209,6 +217,7 @@ def _placed(thing: Any, own: str | None, work: str | None) -> Any:
         if not needs_moving(own, work):
             return thing
         shapes = polygons_of(thing, thing.attrs["name"], work)
+        shapes = within_180(shapes) if in_degrees(work) else shapes
         return thing.set_geometry(
             require("geopandas", "geo").array.from_shapely(shapes, work), crs=work
         )
@@ -216,4 +225,4 @@ def _placed(thing: Any, own: str | None, work: str | None) -> Any:
         return thing
     if needs_moving(own, work):
         thing = replace(thing, coords=reprojected(thing.coords, own, work), unit=None, moved=True)
-    return replace(thing, crs=work, geographic=resolve_crs(work).is_geographic)
+    return replace(thing, crs=work, geographic=in_degrees(work))

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxkrige._cli import console
-from jaxkrige._cli.options import Table, Where, number_or_text
+from jaxkrige._cli.options import Table, Where, number_or_text, numbers
 from jaxkrige._data import Layers, Raster, require_latitudes
-from jaxkrige._extras import require
 from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.tables.columns import find
 from jaxkrige._files.tables.geojson import read_shapes
@@ -19,10 +18,16 @@ from jaxkrige._files.tables.points import Points, column_times, read_points
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._files.vectors import is_vector
 from jaxkrige._input.alignment import is_pandas
-from jaxkrige._input.crs import near_meridian
+from jaxkrige._input.covering import bounding_box, covering_axes
 from jaxkrige._input.dates import as_times, is_dated
 from jaxkrige._input.grid import Grid, windows
-from jaxkrige._input.shapes import cells_inside, holds_polygons, is_features, region_of
+from jaxkrige._input.shapes import (
+    cells_inside,
+    holds_polygons,
+    is_features,
+    points_inside,
+    region_of,
+)
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._records import Record
 
@@ -77,7 +82,9 @@ def choose_targets(
     """`sources` are the data's covariates."""
     at: Any = others.get("at")
     mask: Any = others.get("mask")
-    outline = region_of(mask, mask.attrs["name"], points.crs) if is_features(mask) else None
+    outline = None
+    if is_features(mask):
+        outline = region_of(mask, mask.attrs["name"], points.crs, points.geographic)
     options = {"within": number_or_text(where.within)}
     if sources is not None:
         items = [others[k] for k in range(len(points.covariate_names)) if k in others]
@@ -208,15 +215,13 @@ def _polygons(path: Path, required: bool) -> Any:
     return shapes
 
 
-def _covering(points: Points, cell: float | None, outline: Any) -> Grid:
-    corners = np.array([np.nanmin(points.coords, axis=0), np.nanmax(points.coords, axis=0)])
+def _covering(points: Points, cell: str | None, outline: Any) -> Grid:
+    if points.geographic and points.coords.shape[1] == 2:
+        require_latitudes(points.coords[:, 1])
+    box = bounding_box(points.coords, points.geographic)
     if outline is not None:
-        corners[:, :2] = np.reshape(outline.bounds, (2, 2))
-    grid = Grid.covering(corners, cell)
-    if not points.geographic or len(grid.axes) != 2:
-        return grid
-    require_latitudes(points.coords[:, 1])
-    return Grid(grid.x, grid.axes[1][np.abs(grid.axes[1]) <= 90])
+        box[:, :2] = np.reshape(outline.bounds, (2, 2))
+    return Grid(*covering_axes(box, numbers(cell, "cell"), points.geographic))
 
 
 def _listed(table: Table, path: Path, points: Points, covariates: tuple[str, ...]) -> Points:
@@ -240,9 +245,6 @@ def _inside(targets: Any, mask: Any, outline: Any, points: Points) -> np.ndarray
         return np.ones(len(targets), bool)
     if outline is None:
         return np.nan_to_num(mask.at(targets, points.crs)) != 0
-    x, y = targets.axes[:2] if isinstance(targets, Grid) else targets.T[:2]
-    if points.geographic:
-        x = near_meridian(x, outline.centroid.x)
     if isinstance(targets, Grid):
-        return cells_inside(outline, x, y)
-    return require("shapely", "geo").intersects_xy(outline, x, y)
+        return cells_inside(outline, targets.x, targets.axes[1], points.geographic)
+    return points_inside(outline, targets[:, 0], targets[:, 1], points.geographic)

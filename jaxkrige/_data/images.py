@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._extras import require
-from jaxkrige._input.alignment import axis_dims, is_pandas, is_xarray
-from jaxkrige._input.crs import near_meridian, reprojected, resolve_crs, system_text
+from jaxkrige._input.alignment import axis_dims, is_longitude, is_pandas, is_xarray
+from jaxkrige._input.crs import WGS84, in_degrees, reprojected, resolve_crs, system_text
+from jaxkrige._input.globe import gathered, near_span
 from jaxkrige._input.grid import Grid
-from jaxkrige._input.headers import METRES, role, unit
+from jaxkrige._input.headers import METRES, unit
 from jaxkrige._messages import suggestion
 from jaxkrige._records import Record
 
@@ -42,8 +43,8 @@ class Raster(Record):
             plane = Grid(*where.axes[:2])
             return np.broadcast_to(self.at(plane.points(), crs).reshape(plane.shape), where.shape)
         points = reprojected(np.array(where, float)[:, :2], crs, self.crs)
-        if self.crs and resolve_crs(self.crs).is_geographic:
-            points[:, 0] = near_meridian(points[:, 0], self.bounds()[:, 0].mean())
+        if in_degrees(self.crs or crs):
+            points[:, 0] = near_span(points[:, 0], *self.bounds()[:, 0])
         return self._under(points)
 
     def _under(self, points: np.ndarray) -> np.ndarray:
@@ -84,10 +85,14 @@ class Image(Raster):
                 f"{self.name} has {self.array.sizes[dim]} layers along {dim}, but one is needed. "
                 "Select it first, as with .sel or .isel."
             )
-        x, y = (
-            _cells_along(self.array[d].to_numpy(), p)
-            for d, p in zip(self.array.dims[::-1], points.T)
+        (across, up), (east, north) = (
+            (self.array[d].to_numpy() for d in self.array.dims[::-1]),
+            points.T,
         )
+        if in_degrees(self.crs):  # A window across 180° may keep the longitudes of its two ends.
+            across = gathered(across)
+            east = near_span(east, across.min(), across.max())
+        x, y = _cells_along(across, east), _cells_along(up, north)
         inside, text = (x >= 0) & (y >= 0), self.array.dtype.kind in "OUST"
         found = np.full(len(points), np.nan, object if text else float)
         if inside.any():
@@ -135,7 +140,7 @@ class Layers(Record):
     def of(cls, given: Any, table: Any, crs: str | None) -> Layers | None:
         """The layers that were given, or None for a plain array. Text names a column of `table`."""
         if isinstance(given, Layers):
-            return given
+            return replace(given, crs=given.crs or crs)
         parts = given if isinstance(given, list | tuple) else [given]
         named = table is not None and (isinstance(given, str) or len(parts) != len(table))
         if not any(
@@ -210,9 +215,12 @@ def _system_of(array: Any, dims: dict[str, Any]) -> str | None:
             return require("pyproj", "geo").CRS.from_cf(scalar.attrs).to_wkt()
     if stated := array.attrs.get("crs") or array.attrs.get("_CRS", {}).get("wkt"):
         return system_text(stated)
-    about = array[dims["x"]].attrs
-    degrees = about.get("standard_name") == "longitude" or "degree" in str(about.get("units"))
-    return "EPSG:4326" if degrees or role(dims["x"]) == "lon" else None
+    if array[dims["x"]].attrs.get("standard_name") == "grid_longitude" or dims["x"] == "rlon":
+        raise ValueError(
+            f"The axes of {array.name or 'the raster'} are about a rotated pole, but it does not "
+            "say where. Keep its grid mapping, as open_dataset(decode_coords='all') does."
+        )
+    return WGS84 if is_longitude(array[dims["x"]]) else None
 
 
 def _axis_unit(axis: Any, crs: str | None) -> float:

@@ -10,10 +10,10 @@ from jaxkrige._data.coercion import as_coords, require_latitudes
 from jaxkrige._data.coverage import Vicinity
 from jaxkrige._data.images import Layers, Raster, as_grid, column_of
 from jaxkrige._data.measurements import Data
-from jaxkrige._data.plausibility import far_targets, far_times
+from jaxkrige._data.plausibility import far_targets, far_times, long_way_round
 from jaxkrige._data.targets import Targets, targets_at
 from jaxkrige._input.alignment import is_xarray, same_rows
-from jaxkrige._input.crs import system_name
+from jaxkrige._input.crs import WGS84, system_name
 from jaxkrige._input.grid import Grid
 from jaxkrige._input.shapes import holds_polygons, inner_points, is_features, points_of, polygons_of
 from jaxkrige._messages import counted, warn
@@ -38,7 +38,7 @@ def as_targets(
         )
     covariates = _as_layers(covariates, targets, data)
     if features is not None and holds_polygons(features):
-        shapes = polygons_of(features, "the targets", data.crs)
+        shapes = polygons_of(features, "the targets", data.crs, data.geographic)
         targets = inner_points(shapes)
     elif features is not None:
         targets = points_of(
@@ -53,6 +53,7 @@ def as_targets(
         )
     if data.geographic and isinstance(where, Grid):
         require_latitudes(where.axes[1])
+        where = where._on_globe()
     if (covariates is None) == bool(data.covariates):
         raise ValueError(
             "Covariates are needed at the data and at the targets alike. "
@@ -65,6 +66,7 @@ def as_targets(
     notes = (
         *_on_features(features, where, data),
         *far_targets(data.places, data.space, found.probes()),
+        *long_way_round(data.places, data.space, found.even_axes()),
     )
     if found.times is not None:
         notes += tuple(far_times(data.points[:, -1], data.clock, found.times))
@@ -108,16 +110,15 @@ def _as_layers(given: Any, targets: Any, data: Data) -> Any:
     A grid takes a DataArray as it is.
     """
     table = targets if is_features(targets) else None
+    crs = data.crs or (WGS84 if data.geographic else None)
     if given is None and data.sources:
         if table is None and not all(isinstance(source, Raster) for source in data.sources):
             return None
         given = list(data.sources)
-        return (
-            None if None in given else Layers(tuple(column_of(table, s) for s in given), data.crs)
-        )
+        return None if None in given else Layers(tuple(column_of(table, s) for s in given), crs)
     if isinstance(targets, Grid) and is_xarray(given) and not data.sources:
         return given
-    return Layers.of(given, table, data.crs) or given
+    return Layers.of(given, table, crs) or given
 
 
 def _on_features(features: Any, where: Any, data: Data) -> Iterator[str]:

@@ -8,6 +8,8 @@ import numpy as np
 from jaxkrige._data.codes import missing_codes
 from jaxkrige._data.space import Space
 from jaxkrige._data.transforms import Transform
+from jaxkrige._input.covering import bounding_box
+from jaxkrige._input.globe import near_span
 
 _INFLATED = 3.0  # A mean that a transform implies, over the values' own.
 _FAR_BELOW = 30  # The ratio of nearly all the other values to the least.
@@ -54,12 +56,31 @@ def far_targets(points: np.ndarray, space: Space, coords: np.ndarray) -> Iterato
     if not (len(coords) and span):
         return
     sites = space.embed(coords)
-    outside = np.maximum(points.min(axis=0) - sites, sites - points.max(axis=0)).max(axis=1)
-    if (outside > span).all() or (outside > 10 * span).mean() > 0.9:
+    beyond = np.maximum(points.min(axis=0) - sites, sites - points.max(axis=0))
+    outside, solid = beyond.max(axis=1), coords.shape[1] == 3
+    # Thin data are missed by a height that is small beside their width.
+    missed = solid and 0 < np.ptp(points[:, 2]) < beyond[:, 2].min()
+    if missed or (outside > span).all() or (outside > 10 * span).mean() > 0.9:
         yield (
             f"The targets are far from all the data: they cover {_extent(coords)}, and the data "
             f"{_extent(space.coords(points))}. Check that both use the same coordinates, units "
             "and order."
+        )
+
+
+def long_way_round(points: np.ndarray, space: Space, axes: Any) -> Iterator[str]:
+    """A grid's `axes` that fit the sites' latitudes, and circle the globe to join their sides."""
+    if not space.geographic or axes is None or len(axes[1]) < 2 or np.ptp(axes[0]) < 270:
+        return
+    x, y = axes
+    (west, south), (east, north) = bounding_box(space.coords(points), True)
+    ends = near_span(x[[0, -1]], west, east)
+    fitted = np.allclose([y.min(), y.max()], [south, north], rtol=0, atol=abs(y[1] - y[0]))
+    if fitted and east - west < 180 and ((west < ends) & (ends < east)).any():
+        yield (
+            f"The grid runs round the world, but the data span only {east - west:.3g}° of "
+            "longitude, across its ends. To cover just them, use Grid.covering(coords, "
+            "geographic=True)."
         )
 
 

@@ -9,9 +9,17 @@ import numpy as np
 
 from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.coercion import as_coords
-from jaxkrige._data.images import Layers, Raster, as_grid, column_of
+from jaxkrige._data.images import Layers, Raster, as_grid, column_of, is_image
 from jaxkrige._input.alignment import same_rows
-from jaxkrige._input.crs import resolve_crs, system_name, system_text
+from jaxkrige._input.crs import (
+    WGS84,
+    has_rotated_pole,
+    in_degrees,
+    reprojected,
+    resolve_crs,
+    system_name,
+    system_text,
+)
 from jaxkrige._input.shapes import is_features, points_of
 from jaxkrige._records import Record
 
@@ -45,6 +53,7 @@ class RawInput(Record):
         *,
         folds: Any = None,
         targets: Any = None,
+        geographic: bool | None = None,
     ) -> RawInput:
         """A grid's system is the one to work in, and otherwise that of the data."""
         table = coords if is_features(coords) else None
@@ -52,6 +61,8 @@ class RawInput(Record):
         theirs, on_grid = _system_of(targets)
         crs = theirs if on_grid and theirs else own or theirs
         notes = [] if table is None else list(_on_systems(own, crs))
+        if geographic and not own and theirs and not on_grid and not in_degrees(theirs):
+            crs, notes = WGS84, []
         if isinstance(folds, str) and folds in getattr(table, "columns", ()):
             folds = table[folds]  # type: ignore[index]
         if (
@@ -61,7 +72,7 @@ class RawInput(Record):
         ):
             values = table[[column_of(table, name).name for name in values]]
         values, noise, times = (column_of(table, given) for given in (values, noise, times))
-        layers = Layers.of(covariates, table, crs)
+        layers = Layers.of(covariates, table, crs or (WGS84 if geographic else None))
         coords, values, covariates, noise, times, folds = same_rows(
             coords=coords,
             values=values,
@@ -79,6 +90,13 @@ class RawInput(Record):
                     "The points' heights were left out. For 3-D work, pass "
                     ".get_coordinates(include_z=True)."
                 )
+        elif geographic and is_image(targets) and has_rotated_pole(crs):
+            sites = as_coords(AxisNames.of(coords).arranged(coords), "coords", True)
+            coords = reprojected(sites, WGS84, crs)
+            notes.append(
+                "The coordinates were taken as true longitudes and latitudes, and turned to the "
+                "targets' rotated pole. If they are rotated already, give the targets as a Grid."
+            )
         sources: tuple = ()
         if layers is not None:
             sites = as_coords(AxisNames.of(coords).arranged(coords), "coords", None)

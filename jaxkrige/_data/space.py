@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxkrige._input.globe import TURN, near_meridian
 from jaxkrige._models import Components, components
 from jaxkrige._numerics import Pytree, namespace
 from jaxkrige._records import static
@@ -41,14 +42,14 @@ class Space(Pytree):
         """The longitudes and latitudes of `points`, with any seam opposite the origin."""
         longitude, latitude = self.coords(points).T
         middle = np.rad2deg(np.arctan2(self.origin[1], self.origin[0]))
-        return longitude + 360 * np.round((middle - longitude) / 360), latitude
+        return near_meridian(longitude, middle), latitude
 
 
 def earth_centred(longitude: Any, latitude: Any) -> Components:
     """Turn degrees into x, y and z in km on a sphere."""
     xp = namespace(longitude, latitude)
     # One site must give one point exactly, however its longitude is written.
-    lon, lat = xp.deg2rad(longitude % 360), xp.deg2rad(latitude)
+    lon, lat = xp.deg2rad(longitude % TURN), xp.deg2rad(latitude)
     ring = xp.where(xp.abs(latitude) == 90, 0, xp.cos(lat))
     return tuple(EARTH_RADIUS_KM * u for u in (ring * xp.cos(lon), ring * xp.sin(lon), xp.sin(lat)))
 

@@ -29,8 +29,9 @@ from jaxkrige._files.vectors import (
     require_no_other_layers,
     write_features,
 )
-from jaxkrige._input.crs import near_meridian, resolve_crs, system_text
+from jaxkrige._input.crs import resolve_crs, system_text
 from jaxkrige._input.dates import is_dated, time_labels
+from jaxkrige._input.globe import near_meridian
 from jaxkrige._input.grid import Grid, Window
 from jaxkrige._input.shapes import is_features
 from jaxkrige._results.labelled import to_dataframe, to_geodataframe, to_xarray, with_own_columns

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._input.headers import axis_of, is_time
+from jaxkrige._input.globe import near_span
+from jaxkrige._input.headers import axis_of, is_time, role
 
 _STANDARD_NAMES = {"longitude": "x", "projection_x_coordinate": "x"}
 _STANDARD_NAMES |= {"latitude": "y", "projection_y_coordinate": "y"}
+_STANDARD_NAMES |= {"grid_longitude": "x", "grid_latitude": "y"}
+_ROTATED = {"rlon": "x", "rlat": "y"}
 
 
 def is_pandas(given: Any) -> bool:
@@ -49,9 +52,16 @@ def axis_dims(image: Any) -> dict[str, Any]:
     for dim in image.dims:
         about = image[dim].attrs
         stated = _STANDARD_NAMES.get(about.get("standard_name")) or str(about.get("axis")).lower()
-        if axis := stated if stated in ("x", "y", "z") else axis_of(dim):
+        if axis := stated if stated in ("x", "y", "z") else axis_of(dim) or _ROTATED.get(dim):
             found.setdefault(axis, dim)
     return found
+
+
+def is_longitude(axis: Any) -> bool:
+    """Whether the x axis of a DataArray says that it is in degrees, by its attributes or name."""
+    about = axis.attrs
+    named = about.get("standard_name") == "longitude" or role(str(axis.name)) == "lon"
+    return named or "degree" in str(about.get("units"))
 
 
 def on_axes(image: Any, axes: Sequence[np.ndarray], name: str) -> Any:
@@ -71,6 +81,8 @@ def on_axes(image: Any, axes: Sequence[np.ndarray], name: str) -> Any:
         if dim not in image.indexes or image[dim].dtype.kind not in "iuf":
             continue
         own = np.asarray(image[dim], float)
+        if is_longitude(image[dim]) and len(axis):
+            axis = near_span(axis, own.min(), own.max())
         if (cells := _matching_cells(own, axis)) is not None:
             image = image.isel({dim: cells})
         elif dim in named.values():

@@ -1,17 +1,16 @@
 """The extent of a grid's cells: their sizes, and the share of each that a polygon covers."""
 
 from collections.abc import Iterator
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from jaxkrige._extras import require
+from jaxkrige._input.globe import turns_onto, within_one_turn
 from jaxkrige._input.grid import Grid
-from jaxkrige._input.shapes import areas_of
+from jaxkrige._input.ground import cell_areas
 
 _CUT_AT_ONCE = 64  # Cells. A larger window is halved, so that most are settled whole.
-_STRIP = 0.1  # Degrees of longitude, within which a parallel is as good as a geodesic.
 
 
 def cell_edges(grid: Grid, geographic: bool) -> list[np.ndarray]:
@@ -27,18 +26,17 @@ def cell_edges(grid: Grid, geographic: bool) -> list[np.ndarray]:
         edges.append((padded[:-1] + padded[1:]) / 2)
     if not geographic:
         return edges
-    middle = (edges[0][0] + edges[0][-1]) / 2  # No ground is counted twice.
-    return [np.clip(edges[0], middle - 180, middle + 180), np.clip(edges[1], -90, 90)]
+    return [within_one_turn(edges[0]), np.clip(edges[1], -90, 90)]
 
 
 def cell_sizes(grid: Grid, crs: Any, geographic: bool) -> np.ndarray:
-    """Each cell's length, area or volume, in the grid's shape. For degrees, the ground's km²."""
+    """Each cell's length, area or volume, in the grid's shape. Areas are the ground's."""
     edges = cell_edges(grid, geographic)
     sides = [abs(np.diff(along)) for along in edges]
-    if geographic:
-        strips = require("shapely", "geo").box(0, edges[1][:-1], _STRIP, edges[1][1:])
-        sides[1] = abs(areas_of(strips, crs, True)) / _STRIP
-    return reduce(np.multiply.outer, sides[::-1])
+    if len(edges) == 1:
+        return sides[0]
+    areas = cell_areas(edges[0], edges[1], crs, geographic)
+    return np.multiply.outer(sides[2], areas) if sides[2:] else areas
 
 
 def shares_inside(
@@ -47,8 +45,9 @@ def shares_inside(
     """The flat numbers of the cells in plan that a polygon reaches, and its share of each."""
     x, y = edges[:2]
     numbers, shares = [np.empty(0, int)], [np.empty(0)]
-    for turned in (x - 360, x, x + 360) if geographic else (x,):
-        west, south, east, north = shape.bounds
+    west, south, east, north = shape.bounds
+    turning = geographic and not shape.is_empty
+    for turned in x + turns_onto(x, [west, east])[:, None] if turning else (x,):
         window = _between(y, south, north), _between(turned, west, east)
         for rows, columns, share in _covered(shape, turned, y, *window):
             numbers.append((rows[:, None] * (len(x) - 1) + columns)[share > 0])

@@ -1,11 +1,13 @@
 """Coordinate systems, which pyproj compares, names and converts. Needs the `geo` extra."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxkrige._extras import require
 
+WGS84 = "EPSG:4326"
 _UNNAMED = ("unknown", "not specified", "not_specified", "undefined", "unnamed", "d_unknown")
 
 
@@ -14,7 +16,7 @@ def resolve_crs(crs: Any, geographic: bool = False) -> Any:
     if crs is None and not geographic:
         return None
     pyproj = require("pyproj", "geo")
-    code = 4326 if crs is None else int(crs) if str(crs).isdecimal() else crs
+    code = WGS84 if crs is None else int(crs) if str(crs).isdecimal() else crs
     try:
         system = pyproj.CRS.from_user_input(code)
     except pyproj.exceptions.CRSError as error:
@@ -45,6 +47,7 @@ def system_name(crs: Any) -> str:
         return f"{code} ({system.name})"
     plan = _in_plan(system)
     kind = plan.coordinate_operation.method_name if plan.is_projected else plan.type_name
+    kind = "rotated-pole" if has_rotated_pole(plan) else kind
     name = f"an unnamed {kind} system" if _is_unnamed(plan) else plan.name
     return f"{name} (in {plan.axis_info[0].unit_name})"
 
@@ -75,7 +78,7 @@ def same_projection(first: Any, second: Any) -> bool:
     def described(crs: Any) -> tuple[Any, list[float]]:
         plan = _in_plan(resolve_crs(crs))
         numbers = [plan.axis_info[0].unit_conversion_factor]
-        if not plan.is_projected:
+        if plan.coordinate_operation is None:
             return plan.is_geographic, numbers
         terms = sorted(plan.coordinate_operation.params, key=lambda term: term.name)
         numbers += [term.value * term.unit_conversion_factor for term in terms]
@@ -104,6 +107,11 @@ def reprojected(points: np.ndarray, source: Any, target: Any) -> np.ndarray:
     """Rows of x, y and any further columns, which are kept. NaN where `target` has no place."""
     if not needs_moving(source, target):
         return points
+    return np.hstack([converter(source, target)(points), points[:, 2:]])
+
+
+def converter(source: Any, target: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from rows of x and y in one system to those in another, or to NaN."""
     pyproj = require("pyproj", "geo")
     systems = (_in_plan(resolve_crs(crs), keep_shift=True) for crs in (source, target))
     try:
@@ -113,13 +121,36 @@ def reprojected(points: np.ndarray, source: Any, target: Any) -> np.ndarray:
             f"{system_name(source)} cannot be converted to {system_name(target)}: they are "
             "different coordinate systems with no known link. Bring the inputs into one first."
         ) from error
-    plane = np.column_stack(move.transform(*points.T[:2]))
-    return np.hstack([np.where(np.isfinite(plane), plane, np.nan), points[:, 2:]])
+
+    def convert(points: np.ndarray) -> np.ndarray:
+        plane = np.column_stack(move.transform(*points.T[:2]))
+        return np.where(np.isfinite(plane), plane, np.nan)
+
+    return convert
 
 
-def near_meridian(longitudes: Any, meridian: float) -> Any:
-    """Moved by whole turns to within 180° of it."""
-    return longitudes - 360 * np.round((longitudes - meridian) / 360)
+def in_degrees(crs: Any) -> bool:
+    """Whether there is a system, and its axes are longitude and latitude, true or rotated."""
+    return crs is not None and resolve_crs(crs).is_geographic
+
+
+def has_rotated_pole(crs: Any) -> bool:
+    """Whether the system's degrees are measured from another pole, as in a regional model."""
+    return in_degrees(crs) and _in_plan(resolve_crs(crs)).is_derived
+
+
+def true_degrees(crs: Any) -> Any:
+    """The system of longitude and latitude that a projection is made from; None for a local one."""
+    datum = getattr(_in_plan(resolve_crs(crs)).geodetic_crs, "datum", None)
+    return datum and require("pyproj", "geo").crs.GeographicCRS(datum=datum)
+
+
+def central_meridian(crs: Any) -> float:
+    """The longitude at the middle of a projection, whose seam lies opposite."""
+    for term in _in_plan(resolve_crs(crs)).coordinate_operation.params:
+        if term.name.startswith("Longitude of"):
+            return float(np.degrees(term.value * term.unit_conversion_factor))
+    return 0.0
 
 
 def _code(system: Any) -> str | None:

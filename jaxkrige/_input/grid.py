@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxkrige._input.alignment import on_axes
-from jaxkrige._input.crs import system_text
+from jaxkrige._input.alignment import column_names, on_axes
+from jaxkrige._input.covering import bounding_box, covering_axes
+from jaxkrige._input.crs import in_degrees, system_text
+from jaxkrige._input.globe import rejoined, unwrapped
+from jaxkrige._input.headers import role
 from jaxkrige._input.shapes import cells_inside, holds_polygons, is_features, region_of
 from jaxkrige._records import Record
 
@@ -49,49 +52,63 @@ class Grid(Record, init=False):
     ) -> None:
         if y is None and z is not None:
             raise ValueError("A grid with a z axis needs a y axis too: Grid(x, y, z).")
+        crs = mask.crs if crs is None and is_features(mask) else crs
+        if np.ndim(x) == 1 and not _is_ordered(np.asarray(x, float)) and in_degrees(crs):
+            x = unwrapped(np.asarray(x, float))
         axes = tuple(_axis(name, axis) for name, axis in zip("xyz", (x, y, z)) if axis is not None)
         object.__setattr__(self, "axes", axes)
+        vars(self).update(mask=None, crs=crs if isinstance(crs, str) else system_text(crs))
         if is_features(mask):
             if y is None:
                 raise ValueError("Polygons mask a grid with x and y axes, not a transect.")
-            crs = mask.crs if crs is None else crs
-            vars(self)["_outline"] = region_of(mask, "the mask", crs)
-            inside = cells_inside(self._outline, *axes[:2])
-            if not inside.any():
-                raise ValueError(
-                    "The mask holds no cell's centre. Check the grid's crs, or use smaller cells."
-                )
-            mask = np.broadcast_to(inside, self.shape)
-        if mask is not None:
-            mask = _mask(on_axes(mask, axes, "mask's values"), self.shape)
-        vars(self).update(mask=mask, crs=crs if isinstance(crs, str) else system_text(crs))
+            geographic = in_degrees(crs)
+            vars(self).update(
+                vars(self._clipped(region_of(mask, "the mask", crs, geographic), geographic))
+            )
+        elif mask is not None:
+            vars(self)["mask"] = _mask(on_axes(mask, axes, "mask's values"), self.shape)
 
     @classmethod
-    def covering(cls, coords: Any, cell: float | None = None) -> Grid:
-        """Square cells of side `cell` over the bounding box of `coords`, shape `(n, d)`.
+    def covering(cls, coords: Any, cell: Any = None, *, geographic: bool | None = None) -> Grid:
+        """Cells over the bounding box of `coords`, shape `(n, d)`.
 
-        Without `cell`, a round size gives about 400 cells along the longest side (60 in 3-D).
         A GeoDataFrame or a GeoSeries gives the grid its system; if it holds polygons, they mask it.
+
+        Args:
+            cell: The side of a cell, or a size for each axis, as in `(20, 20, 0.25)`. By default a
+                round size gives about 400 cells along the longest side. In 3-D it gives 60, and
+                about 20 layers or more however thin the data are.
+            geographic: Whether these are longitude and latitude, so that the box may cross 180°.
+                By default their system says, or the names of their columns.
         """
+        crs = coords.crs if is_features(coords) else None
+        if geographic is None:
+            named = [role(name) for name in column_names(coords) or ()] == ["lon", "lat"]
+            geographic = named or in_degrees(crs)
+        if is_features(coords) and holds_polygons(coords):
+            region = region_of(coords, "the mask", crs, geographic)
+            axes = covering_axes(np.reshape(region.bounds, (2, 2)), cell, geographic)
+            return cls(*axes, crs=crs)._clipped(region, geographic)
         if is_features(coords):
-            axes = cls.covering(np.reshape(coords.total_bounds, (2, 2)), cell).axes
-            return cls(*axes, mask=coords if holds_polygons(coords) else None, crs=coords.crs)
+            coords = coords.get_coordinates(include_z=np.size(cell) == 3 and coords.has_z.any())
         points = np.asarray(coords, dtype=float)
-        points = points.reshape(len(points), -1)
-        low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-        if cell is None:
-            rough = (np.max(high - low) or 1.0) / (60 if len(low) == 3 else 400)
-            decade = 10.0 ** math.floor(math.log10(rough))
-            cell = decade * min((1, 2, 2.5, 5, 10), key=lambda s: abs(math.log(s * decade / rough)))
-        if not 0 < cell < math.inf:
-            raise ValueError(f"The cell size must be a positive number, not {cell}.")
-        first, last = np.floor(low / cell), np.floor(high / cell)
-        if np.max(last - first) > 1e8:
+        box = bounding_box(points.reshape(len(points), -1), geographic)
+        return cls(*covering_axes(box, cell, geographic), crs=crs)
+
+    def _clipped(self, region: Any, geographic: bool) -> Grid:
+        """The same cells, masked by one polygon."""
+        if not (inside := cells_inside(region, self.x, self.axes[1], geographic)).any():
             raise ValueError(
-                f"Cells of {cell:g} would need {np.max(last - first):.3g} steps along one axis. "
-                "Use larger cells, in the units of the coordinates."
+                "The mask holds no cell's centre. Check the grid's crs, or use smaller cells."
             )
-        return cls(*((np.arange(a, b + 1) + 0.5) * cell for a, b in zip(first, last)))
+        grid = Grid(*self.axes, mask=np.broadcast_to(inside, self.shape), crs=self.crs)
+        vars(grid)["_outline"] = region
+        return grid
+
+    def _on_globe(self) -> Grid:
+        """The same cells, now known to be in degrees, though their polygons did not say so."""
+        unlabelled = self._outline is not None and self.crs is None
+        return self._clipped(rejoined(self._outline), True) if unlabelled else self
 
     @property
     def x(self) -> np.ndarray:
@@ -160,14 +177,18 @@ def _axis(name: str, values: ArrayLike) -> np.ndarray:
             f"Grid axis {name} has shape {axis.shape}, but axes are one-dimensional. "
             "For arrays from meshgrid, call Grid(X[0, :], Y[:, 0])."
         )
-    steps = np.diff(axis)
-    if not (np.isfinite(axis).all() and ((steps > 0).all() or (steps < 0).all())):
+    if not (np.isfinite(axis).all() and _is_ordered(axis)):
         raise ValueError(
             f"Grid axis {name} must be finite and strictly ascending or descending. "
             "For scattered targets, pass an array of shape (m, d) in place of a Grid."
         )
     axis.flags.writeable = False
     return axis
+
+
+def _is_ordered(axis: np.ndarray) -> bool:
+    steps = np.diff(axis)
+    return bool((steps > 0).all() or (steps < 0).all())
 
 
 def _mask(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxkrige._data import Targets
 from jaxkrige._extras import require
-from jaxkrige._input.crs import resolve_crs
+from jaxkrige._input.crs import has_rotated_pole, resolve_crs
 from jaxkrige._input.dates import is_dated
 from jaxkrige._input.shapes import is_features
 
@@ -42,7 +42,7 @@ def to_xarray(
     if (system := resolve_crs(crs, geographic and crs is not None)) is not None:
         geographic, unit = system.is_geographic, system.axis_info[0].unit_conversion_factor
         coords["spatial_ref"] = ((), np.int32(0), _grid_mapping(system))
-    described, dims = _axis_attributes(geographic, unit), targets.dims
+    described, dims = _axis_attributes(geographic, unit, has_rotated_pole(system)), targets.dims
     for name, labels in targets.labels().items():
         coords[name] = _coordinate(name, labels, dims, described.get(name, {}))
     mapping = {} if system is None else {"grid_mapping": "spatial_ref"}
@@ -153,14 +153,18 @@ def _grid_mapping(system: Any) -> dict[str, Any]:
     return described | {"spatial_ref": described["crs_wkt"], "long_name": "coordinate system"}
 
 
-def _axis_attributes(geographic: bool, metres: float | None) -> dict[str, dict[str, str]]:
+def _axis_attributes(
+    geographic: bool, metres: float | None, rotated: bool
+) -> dict[str, dict[str, str]]:
     """The axes' CF attributes.
 
     With no system their unit is unknown, so they claim no standard name.
     """
     described = {axis: {"long_name": f"{axis} coordinate"} for axis in "xyz"}
     for axis, angle, side in ("x", "longitude", "east"), ("y", "latitude", "north"):
-        if geographic:
+        if rotated:
+            described[axis] = {"standard_name": f"grid_{angle}", "units": "degrees"}
+        elif geographic:
             described[axis] = {"standard_name": angle, "units": f"degrees_{side}"}
         elif metres:
             unit = {1.0: "m", 1000.0: "km", 0.3048: "ft"}.get(metres, f"{metres:.15g} m")

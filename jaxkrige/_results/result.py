@@ -12,7 +12,7 @@ from jaxkrige._data import Data, Space, Targets, extrapolated, targets_at
 from jaxkrige._input.crs import one_label, resolve_crs
 from jaxkrige._input.dates import time_labels
 from jaxkrige._input.grid import Grid
-from jaxkrige._input.shapes import areas_of
+from jaxkrige._input.ground import areas_of
 from jaxkrige._messages import with_notes
 from jaxkrige._models import in_words
 from jaxkrige._numerics import distinct_rows

@@ -50,7 +50,10 @@ class Request(Record):
         arrays = [arguments.pop(name, None) for name in _AT_DATA]
         covariates, times = (arguments.pop(name, None) for name in _AT_TARGETS)
         options = Options(model, **arguments)
-        raw = RawInput.of(coords, values, *arrays, folds=folds, targets=targets)
+        geographic = options.geographic or getattr(model, "geographic", None)
+        raw = RawInput.of(
+            coords, values, *arrays, folds=folds, targets=targets, geographic=geographic
+        )
         data = prepare_data(raw, options, gaps=MATRICES not in purposes)
         where = (
             as_targets(targets, data, covariates, options.within, times) if has_targets else None

@@ -13,7 +13,8 @@ from jaxkrige._input.alignment import on_axes
 from jaxkrige._input.cells import cell_edges, cell_sizes, shares_inside
 from jaxkrige._input.crs import system_name
 from jaxkrige._input.grid import Grid
-from jaxkrige._input.shapes import areas_of, is_features, polygons_of
+from jaxkrige._input.ground import areas_of
+from jaxkrige._input.shapes import is_features, polygons_of
 from jaxkrige._messages import counted, warn
 from jaxkrige._numerics import groups_of
 from jaxkrige._records import Record
@@ -58,7 +59,7 @@ class Zones(Record):
             raise ValueError("Polygons are zones of a map, not of a transect. Label its cells.")
         if features.crs is None and data.crs:
             warn([f"The zones state no system, and were taken to be in {system_name(data.crs)}."])
-        polygons = polygons_of(features, "the zones", data.crs)
+        polygons = polygons_of(features, "the zones", data.crs, data.geographic)
         labels, names = features.index.to_flat_index().factorize(use_na_sentinel=False)
         if not len(names):
             raise ValueError("The zones hold no polygon. Check the layer.")

@@ -12,7 +12,7 @@ from matplotlib.path import Path as DrawnPath
 
 from jaxkrige._data import targets_at
 from jaxkrige._extras import require
-from jaxkrige._input.crs import near_meridian
+from jaxkrige._input.globe import gathered, near_span, side_by_side, turns_onto
 from jaxkrige._input.grid import Grid
 from jaxkrige._results.contours import trace
 from jaxkrige.plot import _style
@@ -64,6 +64,10 @@ def draw_map(
         shapes: Polygons, to fill in place of the points `where`.
         levels: Of contours, on a grid.
     """
+    if geographic and shapes is not None:
+        shapes = side_by_side(shapes)
+    elif geographic and isinstance(where, np.ndarray):
+        where = np.column_stack([gathered(where[:, 0]), where[:, 1]])
     veil = np.zeros(band.shape, bool) if veil is None else veil
     if gridded := targets_at(where, shapes=shapes).gridded():
         cells, spread = gridded
@@ -104,7 +108,7 @@ def draw_map(
     if sites is not None and 0 < shown.sum() <= _MOST_SITES:
         east, north = sites[shown].T[:2]
         if geographic:
-            east = near_meridian(east, (np.nanmin(x) + np.nanmax(x)) / 2)
+            east = near_span(east, np.nanmin(x), np.nanmax(x))
         area = marker_area(len(east))
         if measured is None:
             ax.scatter(east, north, area / 4, "white", edgecolors=INK, lw=0.2, zorder=2)
@@ -124,11 +128,13 @@ def draw_map(
     return ax
 
 
-def draw_outline(ax: Axes, region: Any) -> None:
+def draw_outline(ax: Axes, region: Any, geographic: bool = False) -> None:
     shapely, rings = require("shapely", "geo"), _rings_of(region)
     wide = shapely.area(shapely.polygons(rings)) >= _SLIVER * region.area
     path = _path_of(rings[shapely.is_ccw(rings) | wide])
-    edge = PathCollection([path], facecolors="none", edgecolors=INK, linewidths=0.7, zorder=1.3)
+    turns = turns_onto(region.bounds[::2], ax.get_xlim()) if geographic else [0]
+    paths = [DrawnPath(path.vertices + np.array([turn, 0]), path.codes) for turn in turns]
+    edge = PathCollection(paths, facecolors="none", edgecolors=INK, linewidths=0.7, zorder=1.3)
     ax.add_collection(edge, autolim=False)
 
 

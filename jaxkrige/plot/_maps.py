@@ -193,7 +193,7 @@ class _Picture:
             **style,
         )
         if (outline := getattr(result.targets, "_outline", None)) is not None:
-            draw_outline(self.ax, outline)
+            draw_outline(self.ax, outline, result.fit.geographic)
         return self.ax
 
     def transect(self, band: np.ndarray, interval: Any = ()) -> Axes:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from jaxkrige._data import EARTH_RADIUS_KM, Data, Layers, Targets
 from jaxkrige._extras import require
-from jaxkrige._input.crs import near_meridian
+from jaxkrige._input.globe import turns_onto
 from jaxkrige._kriging.areas.mesh import Infill, Mesh, nodes_for, own_gamma, spots_in
 from jaxkrige._models import Model, at_one_time, direct_models, metric_of
 from jaxkrige._numerics import distinct_rows, groups_of
@@ -20,7 +20,8 @@ def batches(data: Data, targets: Targets) -> Iterator[tuple[np.ndarray, np.ndarr
     shapely = require("shapely", "geo")
     sites = data.space.coords(distinct_rows(data.places)[0])
     if data.geographic:
-        sites[:, 0] = near_meridian(sites[:, 0], np.nanmean(targets.coords()[:, 0]))
+        spanned = np.nan_to_num(shapely.total_bounds(targets.shapes)[::2])
+        sites = (sites + np.outer(turns_onto(sites[:, 0], spanned), [1, 0])[:, None]).reshape(-1, 2)
     inside = shapely.STRtree(shapely.points(sites)).query(targets.shapes, "intersects")[0]
     counts = nodes_for(np.bincount(inside, minlength=targets.size))
     rows = np.flatnonzero(targets.wanted())
