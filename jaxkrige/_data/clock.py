@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxkrige._input.dates import as_times, is_dated
+from jaxkrige._input.dates import NUMBERS, Times, is_dated, read_times, span_of
 from jaxkrige._records import Record
 
 
@@ -16,43 +17,59 @@ class Clock(Record):
     Attributes:
         tick: Times are rounded to it, so that arithmetic cannot part equal ones.
         zone: Of the data's dates, in which targets' dates that state none are read.
+        form: How the data's times were written, which settles any doubt in the targets'.
+        span: The first and the last time, in words.
     """
 
     origin: Any
     tick: float
     zone: Any
+    form: str | None = None
+    span: str | None = None
 
     @classmethod
-    def of(cls, times: np.ndarray, zone: Any) -> Clock:
-        plain = cls(times.min(), 0.0, zone)
-        span = max(plain._elapsed(times).max(), 0 if plain.dated else 1e-3 * abs(times).max())
-        return cls(plain.origin, float(2 ** np.floor(np.log2(span or 1.0) - 36)), zone)
+    def of(cls, times: np.ndarray, zone: Any, form: str | None = None) -> Clock:
+        clock = cls(times.min(), 0.0, zone, form, span_of(times, zone))
+        length = max(clock._elapsed(times).max(), 0 if clock.dated else 1e-3 * abs(times).max())
+        return replace(clock, tick=float(2 ** np.floor(np.log2(length or 1.0) - 36)))
 
     @property
     def dated(self) -> bool:
         return is_dated(self.origin)
 
-    def read(self, given: Any) -> np.ndarray:
+    def read(self, given: Any, name: str = "target_times", order: str | None = None) -> np.ndarray:
         """The targets' times, of the same kind as the data's."""
-        times, zone = as_times(given, "target_times")
-        if len(times) and is_dated(times) != self.dated:
+        return self.placed(self.as_written(given, name, order), name)
+
+    def as_written(self, given: Any, name: str, order: str | None = None) -> Times:
+        """Other times, read as the data's were where they leave a doubt."""
+        if self.dated:
+            return read_times(given, name, order, form=self.form, near=self.origin)
+        return read_times(given, name, order, form=NUMBERS)
+
+    def placed(self, read: Times, name: str) -> np.ndarray:
+        """Times that were read, on the data's own scale: in UTC, if the data state a zone."""
+        times = read.values
+        if np.isnan(times).all():
+            return np.full(len(times), None, self.origin.dtype)
+        if is_dated(times) != self.dated:
             kinds = ("numbers", "dates") if self.dated else ("dates", "numbers")
             raise ValueError(
-                "The target_times are {}, but the times are {}. Give both alike.".format(*kinds)
+                f"The {name} are {kinds[0]}, but the times are {kinds[1]}, from {self.span}. Give "
+                "both alike."
             )
-        if zone is not None and self.zone is None:
+        if read.zone is not None and self.zone is None:
             raise ValueError(
-                "The target_times state a time zone, but the times do not. Give both one, or "
-                "neither."
+                f"The {name} state a time zone, but the times do not. Give both one, or neither."
             )
-        if zone is None and self.zone is not None:
-            import pandas as pd
+        if read.zone is not None or self.zone is None:
+            return times.astype(self.origin.dtype)
+        import pandas as pd
 
-            local = pd.DatetimeIndex(times).tz_localize(
-                self.zone, np.ones(len(times), bool), "shift_forward"
-            )
-            return as_times(local, "target_times")[0]
-        return times.astype(self.origin.dtype)
+        local = pd.DatetimeIndex(times).tz_localize(
+            self.zone, np.ones(len(times), bool), "shift_forward"
+        )
+        return read_times(local, name).values
 
     def numbers(self, times: np.ndarray) -> np.ndarray:
         return np.round(self._elapsed(times) / self.tick) * self.tick

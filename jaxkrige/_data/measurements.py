@@ -25,7 +25,7 @@ from jaxkrige._data.sample import Sample
 from jaxkrige._data.space import Space, earth_centred, tangent_axes
 from jaxkrige._data.transforms import as_transform
 from jaxkrige._data.trend import Trend
-from jaxkrige._input.dates import as_times
+from jaxkrige._input.dates import Times, read_times
 from jaxkrige._messages import counted
 from jaxkrige._models import TIME
 
@@ -177,7 +177,8 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     coded = np.empty((n, 0)) if covariates is None else described.coded(covariates, (n,))
     variances = _variances(noise, n)
 
-    times, zone = _times(given.times, sites.shape)
+    read = _times(given.times, sites.shape)
+    times = None if read is None else read.values
     absent = np.isnan(measured.reshape(n, -1))
     keep = ~(absent.all(axis=1) if gaps or cokriging else absent.any(axis=1))
     keep &= ~np.isnan(np.column_stack([sites, variances, coded])).any(axis=1)
@@ -191,6 +192,7 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     offset = _column_means(latent) if isinstance(kind, str) else np.full(absent.shape[1], kind)
     notes = (
         *given.notes,
+        *(read.notes if read else ()),
         *([f"Dropped {counted(dropped, 'row')} with missing entries."] if dropped else []),
         *axes.remarks(geographic or options.geographic),
         *coded_gaps(measured, "values"),
@@ -202,7 +204,7 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     origin = (spatial.min(axis=0) + spatial.max(axis=0)) / 2
     points, extras = spatial - origin, described.terms(coded)
     mean = Trend.build(kind, points, extras, sphere=geographic)
-    clock = None if times is None else Clock.of(times[keep], zone)
+    clock = None if read is None else Clock.of(read.values[keep], read.zone, read.form)
     labels = axes, described, given.crs, given.sources, clock
     binary = bool(
         ((measured == 0) | (measured == 1) | np.isnan(measured)).all()
@@ -350,18 +352,18 @@ def _variances(noise: Any, n: int) -> np.ndarray:
     return np.broadcast_to(array, (n,))
 
 
-def _times(given: Any, shape: tuple[int, ...]) -> tuple[np.ndarray | None, Any]:
+def _times(given: Any, shape: tuple[int, ...]) -> Times | None:
     if given is None:
-        return None, None
-    times, zone = as_times(given, "times")
-    if len(times) != shape[0]:
+        return None
+    times = read_times(given, "times")
+    if (count := len(times.values)) != shape[0]:
         raise ValueError(
-            f"There are {counted(len(times), 'time')} for {counted(shape[0], 'row')}. Give one row "
+            f"There are {counted(count, 'time')} for {counted(shape[0], 'row')}. Give one row "
             "a measurement, with its site, its time and its value, as pandas.melt does."
         )
     if shape[1] > 2:
         raise ValueError("times go with one or two coordinates. Make the third a covariate.")
-    return times, zone
+    return times
 
 
 def _trend_kind(trend: Any) -> str | float:

@@ -30,6 +30,8 @@ _ROLES = _index(
 _FILLER = "coordinates|coordinate|coords|coord|location|loc|position|pos|utm|gps|decimal|point|mid"
 _PADDING = re.compile(f"^(?:{_FILLER})|(?:{_FILLER})$")
 _IGNORED = re.compile(r"|in|site|wgs|wgs84|84|nad83|etrs89|proj|local")
+# The USGS's lat_va and long_va are no coordinates: they run degrees, minutes and seconds together.
+_USGS_DEGREES = re.compile(r"^dec_(lat|long)_va$", re.IGNORECASE)
 _LABELS = re.compile(
     r"(.* )?(id|fid|objectid)|unnamed.*|date|time|(row|index|record|no|nr|name|identification"
     r"|station|site|well|hole|borehole|bhid|sample|point)( ?(id|no|nr|number|name|code))?|"
@@ -46,6 +48,7 @@ def words(name: str) -> list[str]:
 
 def role(name: str) -> str | None:
     """`x`, `y`, `z`, `lon` or `lat`, if the name means that coordinate and nothing more."""
+    name = _USGS_DEGREES.sub(r"\1", name)
     stems = [_PADDING.sub("", word) for word in words(_BRACKETS.sub(" ", name))]
     stems = [stem for stem in stems if stem not in _UNITS and not _IGNORED.fullmatch(stem)]
     if stems in (["e"], ["n"]) and "utm" in name.casefold():

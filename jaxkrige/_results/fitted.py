@@ -83,6 +83,7 @@ class Fit(Record):
     _options: Options | None = None  # Those that it was made with.
     _footprint: tuple[float, ...] | None = None  # Of its data, by which to tell other units.
     _dated: bool = False  # Whether its times were dates, so that its lags in time are days.
+    _span: str | None = None  # Its first and last time, so that misread dates can be seen.
 
     _carried: ClassVar[Any] = (
         None  # It is no field, so that it is never saved, and no change keeps it.
@@ -95,6 +96,7 @@ class Fit(Record):
         facts: dict[str, Any] = found._asdict() | {"mean_noise": noise, "_options": options}
         facts["_footprint"] = data.footprint if method else None
         facts["_dated"] = data.dated
+        facts["_span"] = data.clock.span if data.clock else None
         model, converged = facts.pop("model"), facts.pop("converged")
         return cls(model, converged, method, *setting, data.dim, len(data), **facts)
 
@@ -169,6 +171,7 @@ class Fit(Record):
             "sill": self._sill_in_words(),
             "range": 0 < self.range < np.inf and f"{_figures(self.range)}{unit}",
             "anisotropy": self._anisotropy_in_words(),
+            "times": self._span,
             "over time": self._timed and self._time_in_words(),
             "trend": trend,
             "transform": self._transform and str(self._transform),

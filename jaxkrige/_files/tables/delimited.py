@@ -117,6 +117,7 @@ def name_columns(frame: pd.DataFrame, header: list[str] | None) -> pd.DataFrame:
 def _top_lines(data: bytes) -> list[bytes]:
     stream = io.BytesIO(data)
     lines: list[bytes] = []
+    remarks = 0  # An agency's file may begin with a line for each of its sites.
     for line in islice(iter(lambda: stream.readline(MAX_LINE_BYTES + 1), b""), 10**4):
         if len(line) > MAX_LINE_BYTES:
             raise ValueError(
@@ -129,9 +130,11 @@ def _top_lines(data: bytes) -> list[bytes]:
             lines[-1] += line
         else:
             lines.append(line)
+        remarks += len(lines) == remarks + 1 and line.startswith((b"# ", b"#\r", b"#\n"))
         count = _GEOEAS_COUNT.fullmatch(lines[1].decode().rstrip()) if len(lines) > 1 else None
         declared = int(count[1]) if count else 0
-        if len(lines) >= layout.TOP_ROWS + declared or stream.tell() > 3 * MAX_LINE_BYTES:
+        enough = len(lines) >= layout.TOP_ROWS + declared + remarks
+        if enough or stream.tell() > 3 * MAX_LINE_BYTES + 200 * remarks:
             break
     return lines
 
@@ -172,7 +175,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _separator(lines: list[str]) -> str:
     """The separator that yields the most numbers, in rows of one length."""
-    sample = [line for line in lines if line.strip()][-60:]
+    sample = [line for line in lines if line.strip() and not line.startswith("# ")][-60:]
     scores = {}
     for separator in ("\t", ";", "|", ",", _SPACES):
         rows = [_split(line, separator) for line in sample]

@@ -1,5 +1,6 @@
 """Finding the header and the first row of data among the top rows of a table."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -49,6 +50,8 @@ def locate(rows: Sequence[Row]) -> tuple[Row | None, int, int]:
     first = next((k for k in range(floor, len(rows)) if is_data(rows[k])), None)
     if first is None:
         first = max(k for k, row in enumerate(rows) if count_numbers(row))
+    if widths := next((k for k in range(1, first) if _is_widths(rows[k])), None):
+        return rows[widths - 1], widths - 1, widths + 1
     named = [k for k in range(first) if _axes(rows[k]) > 1 or 2 * tally(rows[k])[1] > len(numeric)]
     if not named:
         return None, first, first
@@ -86,6 +89,11 @@ def check_width(width: int) -> None:
 
 def _axes(row: Row) -> int:
     return len({headers.role(cell) for cell in row if not readings(cell)} - {None})
+
+
+def _is_widths(row: Row) -> bool:
+    """In the USGS's RDB files, a row such as `5s 16n 10d` lies between the header and the data."""
+    return len(row) > 1 and all(re.fullmatch(r"\d+[snd]", cell, re.IGNORECASE) for cell in row)
 
 
 def _is_units(row: Row) -> bool:

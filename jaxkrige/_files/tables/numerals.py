@@ -66,10 +66,12 @@ def convert_numbers(frame: pd.DataFrame, proven: set[str]) -> pd.DataFrame:
     """
     if VERBATIM in proven:
         return frame
-    spelled = {}
+    spelled, frame = {}, frame.copy(deep=False)
     for name in frame:
         column = frame[name]
-        if column.dtype.kind == "O" and holds_numbers(column):
+        if column.dtype == object and pd.api.types.infer_dtype(column) == "decimal":
+            frame[name] = column.astype(float)  # As Parquet and databases keep exact numbers.
+        elif column.dtype.kind == "O" and holds_numbers(column):
             spelled[name] = {
                 cell: readings(cell) for cell in column.unique() if isinstance(cell, str)
             }
@@ -78,7 +80,6 @@ def convert_numbers(frame: pd.DataFrame, proven: set[str]) -> pd.DataFrame:
         for name, cells in spelled.items()
     }
     everywhere = proven.union(*marks.values())
-    frame = frame.copy(deep=False)
     for name, cells in spelled.items():
         allowed = marks[name] or everywhere
         meaning: dict[Any, Any] = {}
