@@ -9,8 +9,9 @@ import typer
 from jaxkrige._cli.options import (
     AsJson,
     Command,
+    Look,
     Modelling,
-    NeighborsOption,
+    Search,
     Seed,
     Table,
     Where,
@@ -73,6 +74,7 @@ def demo(
 
 @_command(
     "krige wells.csv -o map.png",
+    "krige wells.csv --contours 10 -o head.png -o contours.gpkg",
     "krige wells.csv --cell 2 --trend linear -o map.csv --report map.html",
     "krige soil.csv --value zinc --transform log --crs 28992 -o zinc.tif -o zinc.png",
     "krige soil.csv --value zinc --quantiles 0.05,0.95 --exceed 500 -o risk.png",
@@ -84,7 +86,7 @@ def krige(
     *,
     out: Annotated[
         list[Path] | None,
-        output("Its extension is the format: png, csv, tif, nc, zarr, gpkg, shp and more."),
+        output("Its extension is the format: png, pdf, svg, csv, tif, nc, gpkg, vtk and more."),
     ] = None,
     report: Annotated[
         Path | None, option("Output", "Write one HTML page with the map and its checks.", "FILE")
@@ -99,7 +101,8 @@ def krige(
     table: Table,
     where: Where,
     modelling: Modelling,
-    neighbors: NeighborsOption = "auto",
+    search: Search,
+    look: Look,
     block: Annotated[
         str | None, option("Targets", "Predict the mean over a box with these sides.", "X,Y")
     ] = None,
@@ -115,11 +118,11 @@ def krige(
     """Map the measurements in FILE, with the standard deviation of the map's error."""
     from jaxkrige._cli import mapping
 
-    options = {"neighbors": number_or_text(neighbors), "block": numbers(block, "block")}
+    options = {"neighbors": search.as_neighbors(), "block": numbers(block, "block")}
     options |= {"tol": tol, "dtype": dtype, "bootstrap": bootstrap, "seed": seed}
     more = {"quantiles": quantiles, "exceed": exceed}
     bands = {name: numbers(",".join(texts), name) for name, texts in more.items() if texts}
-    mapping.krige(table, modelling, where, options, bands, out or [], report, as_json)
+    mapping.krige(table, modelling, where, options, bands, look, out or [], report, as_json)
 
 
 @_command(
@@ -129,7 +132,9 @@ def krige(
 )
 def fit(
     *,
-    out: Annotated[list[Path] | None, output("The fit as json, or its picture as png.")] = None,
+    out: Annotated[
+        list[Path] | None, output("The fit as json, or its picture as png, pdf or svg.")
+    ] = None,
     as_json: AsJson = False,
     table: Table,
     modelling: Modelling,
@@ -160,7 +165,9 @@ def fit(
 )
 def variogram(
     *,
-    out: Annotated[list[Path] | None, output("The bins as csv, or their picture as png.")] = None,
+    out: Annotated[
+        list[Path] | None, output("The bins as csv, or their picture as png, pdf or svg.")
+    ] = None,
     as_json: AsJson = False,
     table: Table,
     model: Annotated[
@@ -200,12 +207,12 @@ def variogram(
 def validate(
     *,
     out: Annotated[
-        list[Path] | None, output("Each prediction as csv, or a picture as png.")
+        list[Path] | None, output("Each prediction as csv, or a picture as png, pdf or svg.")
     ] = None,
     as_json: AsJson = False,
     table: Table,
     modelling: Modelling,
-    neighbors: NeighborsOption = "auto",
+    search: Search,
     folds: Annotated[
         str | None,
         option(
@@ -224,7 +231,7 @@ def validate(
     """Predict each value from the others, and score the predictions and their intervals."""
     from jaxkrige._cli import modelling as work
 
-    options = {"neighbors": number_or_text(neighbors), "folds": number_or_text(folds)}
+    options = {"neighbors": search.as_neighbors(), "folds": number_or_text(folds)}
     options |= {"spatial": spatial, "refit": refit, "seed": seed}
     work.validate(table, modelling, options, out or [], as_json)
 
@@ -240,12 +247,12 @@ def simulate(
     table: Table,
     where: Where,
     modelling: Modelling,
-    neighbors: NeighborsOption = "auto",
+    search: Search,
     size: Annotated[int, option("Output", "How many fields to draw.", "N")] = 1,
     seed: Seed = 0,
 ) -> None:
     """Draw random fields that honour the measurements and their variogram."""
     from jaxkrige._cli import mapping
 
-    options = {"neighbors": number_or_text(neighbors), "size": size, "seed": seed}
+    options = {"neighbors": search.as_neighbors(), "size": size, "seed": seed}
     mapping.simulate(table, modelling, where, options, out, as_json)

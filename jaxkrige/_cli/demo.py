@@ -11,7 +11,7 @@ from jaxkrige._cli import console, figures
 from jaxkrige._cli.modelling import summarise
 from jaxkrige._cli.outputs import save_pictures
 from jaxkrige._data import EARTH_RADIUS_KM
-from jaxkrige._files.writing import check_outputs
+from jaxkrige._files.writing import PICTURE_FORMATS, check_outputs
 from jaxkrige._input.grid import Grid
 from jaxkrige._results import Result
 from jaxkrige._verbs.krige import krige
@@ -20,7 +20,7 @@ from jaxkrige.plot._maps import draw_map
 
 
 def run(outputs: list[Path], sites: int, as_json: bool) -> None:
-    check_outputs(outputs, formats=(".png",))
+    check_outputs(outputs, formats=PICTURE_FORMATS)
     grid, truth = terrain()
     sampled = np.random.default_rng(0).choice(grid.size, sites, replace=False)
     coords, values = grid.points()[sampled], truth.ravel()[sampled]

@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxkrige import plot
+from jaxkrige._cli.options import Look
 from jaxkrige._data import targets_at
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import atomic
@@ -20,53 +23,80 @@ from jaxkrige.plot._maps import draw_map, draw_transect
 from jaxkrige.plot._style import literal
 
 DPI = 130
+_PRINT_DPI = 300  # Of a map's cells.
 MOST_DRAWS = 4
+_TITLE_LETTERS = 48  # On a line above a panel.
 
 
 def canvas(width: float, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
-    figure = Figure((width, height), layout=ConstrainedLayoutEngine(wspace=0.06, hspace=0.04))
+    layout = ConstrainedLayoutEngine(wspace=0.06, hspace=0.04, compress=True)
+    figure = Figure((width, height), layout=layout)
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 
-def save_png(figure: Figure, path: Path) -> list[Path]:
-    with atomic(path) as scratch:
-        figure.savefig(scratch, format="png", dpi=DPI, bbox_inches="tight", pad_inches=0.15)
-    return [path]
+def save(figure: Figure, path: Path) -> None:
+    """Write a PNG; or a PDF or an SVG, whose lines and text stay sharp and can be edited."""
+    kind = path.suffix.lower()[1:]
+    dpi = DPI if kind == "png" else _PRINT_DPI
+    # Publishers refuse the Type 3 fonts that matplotlib embeds by default.
+    with rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}), atomic(path) as scratch:
+        figure.savefig(scratch, format=kind, dpi=dpi, bbox_inches="tight", pad_inches=0.15)
 
 
 def maps(
-    result: Result, points: Points, outline: Any = None, quantiles: Any = (), exceed: Any = ()
+    result: Result,
+    points: Points,
+    look: Look,
+    outline: Any = None,
+    quantiles: Any = (),
+    exceed: Any = (),
 ) -> Figure:
     targets, timed = result._targets, result.times is not None
+    name, whole = points.value_name or "value", result._shapes is not None
+    subject = f"the polygon's mean {name}" if whole else name
     if timed and targets.dims == ("point",) and len(np.unique(targets.coords(), axis=0)) == 1:
         figure, (ax,) = canvas(10, 4)
-        measured = (points.coords, points.values, points.times) if result._shapes is None else ()
-        plot.record(result, *measured, ax=ax, label=points.value_name or "value")
-        return figure
-    figure, axes = map_canvas(_spanned(result), 2 + np.size(quantiles) + np.size(exceed))
-    name, data, panels = points.value_name or "value", (points.coords, points.values), iter(axes)
+        measured = () if whole else (points.coords, points.values, points.times)
+        plot.record(result, *measured, ax=ax, label=name)
+        return _titled(figure, look.title)
+    count = 2 + np.size(quantiles) + np.size(exceed)
+    figure, axes = map_canvas(_spanned(result), count, points.geographic, bool(look.contours))
     if timed:
         now = as_times(points.times, "times")[0] == result._at_one_time(None)[1]
         points = replace(points, coords=points.coords[now], values=np.asarray(points.values)[now])
-        data = points.coords, points.values
-    plot.mean(result, *data, ax=next(panels), label=name).set_title(literal(f"Kriged {name}"))
-    plot.std(result, points.coords, ax=next(panels), label=name).set_title(
-        "Standard deviation of its error"
-    )
+    data, panels = (points.coords, points.values), iter(axes)
+
+    def panel(title: str, label: str = name) -> dict[str, Any]:
+        ax = next(panels)
+        ax.set_title(literal(fill(title, _TITLE_LETTERS)))
+        return {"ax": ax, "label": label, "veil": look.veil}
+
+    title = f"Kriged mean of {name} in each polygon" if whole else f"Kriged {name}"
+    title += f", with contours every {look.contours:g}" if look.contours else ""
+    plot.mean(result, *data, contours=look.contours, **panel(title))
+    plot.std(result, points.coords, **panel("Standard deviation of its error"))
     for share in np.ravel(quantiles):
-        ax = plot.quantile(result, share, *data, ax=next(panels), label=name)
-        ax.set_title(f"The truth is below this with a chance of {100 * share:g}%")
+        truth = "The polygon's mean" if whole else "The truth"
+        title = f"{truth} is below this with a chance of {100 * share:g}%"
+        plot.quantile(result, share, *data, **panel(title))
     for limit in np.ravel(exceed):
-        ax = plot.exceedance(result, limit, points.coords, ax=next(panels), label="Probability")
-        ax.set_title(literal(f"Chance that {name} exceeds {limit:g}"))
+        title = f"Chance that {subject} exceeds {limit:g}"
+        plot.exceedance(result, limit, points.coords, **panel(title, "Probability"))
     for ax in axes if outline is not None else ():
         draw_outline(ax, outline)
-    return name_axes(figure, points)
+    return _titled(name_axes(figure, points), look.title)
+
+
+def _titled(figure: Figure, title: str | None) -> Figure:
+    if title:
+        lines = fill(title, int(8 * figure.get_figwidth()))
+        figure.suptitle(literal(lines), size="x-large", weight="bold")
+    return figure
 
 
 def draws(fields: np.ndarray, targets: Any, points: Points, log: bool) -> Figure:
     shown, name = fields[:MOST_DRAWS], points.value_name or "value"
-    figure, axes = map_canvas(targets, len(shown))
+    figure, axes = map_canvas(targets, len(shown), points.geographic)
     scale: dict[str, Any] = {"limits": np.nanquantile(shown, [0.001, 0.999]), "log": log}
     for number, (ax, field) in enumerate(zip(axes, shown), 1):
         if points.coords.shape[1] == 1:
@@ -89,13 +119,17 @@ def _spanned(result: Result) -> Any:
     return result.targets if shapes is None else require("shapely", "geo").get_coordinates(shapes)
 
 
-def map_canvas(targets: Any, count: int) -> tuple[Figure, Any]:
+def map_canvas(
+    targets: Any, count: int, geographic: bool, large: bool = False
+) -> tuple[Figure, Any]:
     """Panels in the proportions of the targets: stacked if those are wide."""
-    axes = targets_at(targets).axes.values()
+    axes = list(targets_at(targets).axes.values())
     width, *rest = (np.nanmax(axis) - np.nanmin(axis) for axis in axes)
+    width *= np.cos(np.radians(np.nanmean(axes[1]))) if geographic else 1
     ratio = float(np.clip(rest[0] / width, 0.2, 3)) if rest and width else 0.3
     columns = 1 if ratio < 0.5 or count == 1 else 3 if count in (3, 5, 6, 9) else 2
     side, rows = (8.5 if ratio < 0.5 else min(4.4, 5.6 / ratio)), -(-count // columns)
+    side *= 1.4 if large and columns > 1 else 1
     figure, panels = canvas(columns * (side + 2.2), rows * (side * ratio + 0.9), rows, columns)
     for spare in panels[count:]:
         spare.remove()

@@ -1,6 +1,7 @@
 """The commands that make maps: krige and simulate."""
 
 from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -8,21 +9,22 @@ import numpy as np
 
 from jaxkrige._cli import console
 from jaxkrige._cli.modelling import held_out, summarise
-from jaxkrige._cli.options import Modelling, Table, Where
+from jaxkrige._cli.options import Look, Modelling, Table, Where
 from jaxkrige._cli.outputs import is_picture, save_pictures
 from jaxkrige._cli.previews import Preview, visible
 from jaxkrige._cli.sources import Source, read_source
+from jaxkrige._cli.storing import as_given, check_maps, contour_paths, store, store_contours
 from jaxkrige._cli.targeting import Sites, choose_targets
 from jaxkrige._data import Targets, targets_at
 from jaxkrige._files.stream import write_map
-from jaxkrige._files.writing import POINT_FORMATS, check_outputs, write_grid, write_points
-from jaxkrige._input.dates import as_times
+from jaxkrige._files.writing import check_outputs
 from jaxkrige._input.grid import Grid
-from jaxkrige._input.shapes import inner_points, is_features, polygons_of
-from jaxkrige._messages import counted
+from jaxkrige._messages import counted, require_memory
 from jaxkrige._results import Fit, band_names
 from jaxkrige._verbs.fit import fit as fit_verb
 from jaxkrige._workflow.mapping import MapRequest
+
+_BYTES_A_CELL = 100  # Of a map that is held whole while its contours are traced.
 
 
 def krige(
@@ -31,6 +33,7 @@ def krige(
     where: Where,
     settings: dict[str, Any],
     bands: dict[str, Any],
+    look: Look,
     outputs: list[Path],
     report: Path | None,
     as_json: bool,
@@ -38,20 +41,25 @@ def krige(
     if not outputs and report is None:
         raise ValueError("Say where the map goes, as in -o map.png, or ask for --report page.html.")
     source, targets = _read(table, modelling, where)
-    _check(outputs, source, where, targets.where, bands=band_names(**bands))
-    _check([report] if report else [], source, where, formats=(".html", ".htm"))
+    given, pictured = as_given(targets, source), bool(report) or any(map(is_picture, outputs))
+    lines = contour_paths(outputs, source, given, look.contours, pictured)
+    maps = [path for path in outputs if path not in lines]
+    check_maps(maps, source, given, band_names(**bands))
+    check_outputs([report] if report else [], source.files, formats=(".html", ".htm"))
     options = source.options | settings | targets.options
     job = MapRequest.of(*source.data, targets.wanted, source.model, **options)
 
-    stored = [path for path in outputs if not is_picture(path)]
-    pictured = report is not None or stored != outputs
+    stored = [path for path in maps if not is_picture(path)]
     result: Any = None
-    if not isinstance(targets.wanted, Grid):
-        result, files = job.result(job.gather(), job.targets), list(stored)
-        sites = result.targets if is_features(targets.wanted) else targets.where
-        columns = result._columns(**bands)
-        for path in stored:
-            write_points(path, sites, columns, own=targets.own, times=result.times, **source.place)
+    if lines or not isinstance(targets.wanted, Grid):
+        needed = _BYTES_A_CELL * job.targets.size
+        require_memory(needed, f"Holding {_extent(job.targets)}", "Use larger cells.")
+        result = job.result(job.gather(), job.targets)
+        files = store(stored, source, given, result._columns(**bands), targets.own)
+        files += store_contours(lines, source, result, look.contours, targets.outline)
+        if pictured and isinstance(targets.wanted, Grid):
+            window = visible(job.targets)
+            result = job.result(result._predictive.map(itemgetter(window)), job.targets[window])
     elif not stored:
         job = replace(job, targets=job.targets[visible(job.targets)])
         result, files = job.result(job.gather(), job.targets), []
@@ -62,7 +70,7 @@ def krige(
     else:
         files = write_map(stored, job, job.pieces(), crs=source.points.crs, **bands)
     files += save_pictures(
-        outputs, lambda figures: figures.maps(result, source.points, targets.outline, **bands)
+        outputs, lambda figures: figures.maps(result, source.points, look, targets.outline, **bands)
     )
     console.note(job.notes)
 
@@ -78,11 +86,19 @@ def krige(
             console.note([f"The report has no cross-validation. {error}"])
         files.append(
             write_report(
-                report, source.points, result, validation, bands | {"outline": targets.outline}
+                report,
+                source.points,
+                result,
+                validation,
+                bands | {"outline": targets.outline, "look": look},
             )
         )
     (text, facts), way = summarise(job.predictor.fit), job.predictor.kriger.name
     text += f"\nKriged {_extent(job.targets)} by the {way} path"
+    if given.shapes is not None:
+        limits = np.ravel(bands.get("exceed", ()))
+        for band, limit in zip(band_names(exceed=limits)[2:], limits):
+            text += f"\n{band} is the {given.chance_of(f'{limit:g}')}, not that any part of it does"
     console.answer(as_json, text, {"fit": facts, "path": way, "shape": job.targets.shape}, files)
 
 
@@ -102,35 +118,24 @@ def simulate(
         raise ValueError(f"--size must be 1 or more, not {settings['size']}.")
     source, targets = _read(table, modelling, where)
     names = [f"draw_{number}" for number in range(1, settings["size"] + 1)]
-    _check(outputs, source, where, targets.where, bands=names)
-    places = targets.where
-    if is_features(places):
-        if any(map(is_picture, outputs)):
-            raise ValueError("Draws of polygons' means have no picture. Write a .csv or a .gpkg.")
-        places = inner_points(polygons_of(places, "the targets", source.points.crs))
+    given = as_given(targets, source)
+    check_maps(outputs, source, given, names)
+    if given.shapes is not None and any(map(is_picture, outputs)):
+        raise ValueError("Draws of polygons' means have no picture. Write a .csv or a .gpkg.")
     model, options, (coords, values) = source.model, source.options, source.data
     if isinstance(model, str):
         model, options = fit_verb(coords, values, model, **options), _without_fitting(options)
     options = options | settings | targets.options
     fields = simulate_verb(model, targets.wanted, coords=coords, values=values, **options)
 
-    bands, times = dict(zip(names, fields)), None
-    if "target_times" in options:
-        times = as_times(options["target_times"], "target_times")[0]
-    files = [path for path in outputs if not is_picture(path)]
-    if files and isinstance(grid := targets.where, Grid):
-        whole = [((slice(None),) * (fields.ndim - 1), bands)]
-        files = write_grid(files, grid, whole, bands=names, times=times, **source.place)
-    else:
-        for path in files:
-            write_points(path, places, bands, own=targets.own, times=times, **source.place)
+    files = store(outputs, source, given, dict(zip(names, fields)), targets.own)
     log = getattr(model, "transform", options["transform"]) in ("log", 0)
-    shown = fields[:, len(times) // 2] if times is not None and fields.ndim > 2 else fields
+    shown = fields[:, len(given.times) // 2] if "time" in given.dims else fields
     files += save_pictures(
         outputs, lambda figures: figures.draws(shown, targets.where, source.points, log)
     )
     text, facts = summarise(model) if isinstance(model, Fit) else (repr(model), None)
-    size = _extent(targets_at(places, shapes=targets.where if is_features(targets.where) else None))
+    size = _extent(targets_at(given.where, shapes=given.shapes))
     text += f"\nDrew {counted(len(fields), 'field')} at {size} with seed {settings['seed']}"
     answer = {"fit": facts, "shape": fields.shape, "seed": settings["seed"]}
     console.answer(as_json, text, answer, files)
@@ -138,18 +143,10 @@ def simulate(
 
 def _read(table: Table, modelling: Modelling, where: Where) -> tuple[Source, Sites]:
     source = read_source(table, modelling, where)
+    inputs = where.like, where.at, where.mask, *(where.target_covariates or ())
+    source = replace(source, files=(*source.files, *filter(None, inputs)))
     covariates = source.options["covariates"]
     return source, choose_targets(table, where, source.points, source.others, covariates)
-
-
-def _check(
-    paths: list[Path], source: Source, where: Where, targets: Any = None, **options: Any
-) -> None:
-    targets = np.empty((len(targets), 2)) if is_features(targets) else targets
-    if isinstance(targets, np.ndarray):
-        options["formats"] = (*POINT_FORMATS, ".png")
-    inputs = (*source.files, where.like, where.at, where.mask, *(where.target_covariates or ()))
-    check_outputs(paths, inputs, targets, **source.place, **options)
 
 
 def _without_fitting(options: dict[str, Any]) -> dict[str, Any]:

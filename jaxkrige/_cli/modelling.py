@@ -17,7 +17,7 @@ from jaxkrige._files.atomic import atomic
 from jaxkrige._files.store import encode, load, save
 from jaxkrige._files.tables import columns
 from jaxkrige._files.tables.points import own_columns
-from jaxkrige._files.writing import POINT_FORMATS, check_outputs, write_points
+from jaxkrige._files.writing import PICTURE_FORMATS, POINT_FORMATS, check_outputs, write_points
 from jaxkrige._input.dates import as_times
 from jaxkrige._results import Fit, Validation
 from jaxkrige._verbs.fit import fit as fit_verb
@@ -30,7 +30,7 @@ def fit(
     table: Table, modelling: Modelling, options: dict[str, Any], outputs: list[Path], as_json: bool
 ) -> None:
     source = read_source(table, modelling)
-    check_outputs(outputs, source.files, formats=(".json", ".png"))
+    check_outputs(outputs, source.files, formats=(".json", *PICTURE_FORMATS))
     found = fit_verb(*source.data, source.model, **(source.options | options))
     console.note(found.notes)
     files = write_each(
@@ -43,7 +43,7 @@ def variogram(
     table: Table, model: Path | None, options: dict[str, Any], outputs: list[Path], as_json: bool
 ) -> None:
     source = read_source(table, None)
-    check_outputs(outputs, (*source.files, model), formats=(".csv", ".png"))
+    check_outputs(outputs, (*source.files, model), formats=(".csv", *PICTURE_FORMATS))
     curve, shared = None if model is None else load(model), source.options
     if curve is not None and (options["map"] or not any(map(is_picture, outputs))):
         raise ValueError("--model draws a curve over the bins. Give -o bins.png, and no --map.")
@@ -70,7 +70,7 @@ def variogram(
 def validate(
     table: Table, modelling: Modelling, options: dict[str, Any], outputs: list[Path], as_json: bool
 ) -> None:
-    source, formats = read_source(table, modelling), (*POINT_FORMATS, ".png")
+    source, formats = read_source(table, modelling), (*POINT_FORMATS, *PICTURE_FORMATS)
     check_outputs(outputs, source.files, source.points.coords, formats=formats, **source.place)
     named = options["folds"] in NAMED_FOLDS and source.points.times is not None
     if isinstance(options["folds"], str) and not named:

@@ -11,7 +11,10 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from jaxkrige._cli import console
 from jaxkrige._cli.cache import use_cache
+
+_COUNT = 32  # Of neighbours, when only the rules of the search are given.
 
 
 def option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
@@ -31,9 +34,6 @@ def _column(text: str, name: str) -> Any:
 
 
 AsJson = Annotated[bool, flag("Output", "Print the result as JSON, for scripts.", "--json")]
-NeighborsOption = Annotated[
-    str, option("Model", "auto, all, or a number k for the k nearest sites.", "K")
-]
 Seed = Annotated[int, option("Model", "For the random numbers.", "N")]
 
 
@@ -158,6 +158,54 @@ class Where:
         list[Path] | None,
         option("Targets", "One for each column in --covariates that --at lacks.", "RASTER"),
     ] = None
+
+
+@dataclass(frozen=True)
+class Search:
+    neighbors: Annotated[
+        str, option("Search", "auto, all, or a number k for the k nearest sites.", "K")
+    ] = "auto"
+    radius: Annotated[
+        float | None, option("Search", "Use no site farther away; in km for degrees.", "LENGTH")
+    ] = None
+    sectors: Annotated[
+        int | None, option("Search", "Share the neighbours among this many sectors.", "N")
+    ] = None
+    minimum: Annotated[
+        int | None, option("Search", "Leave empty a target with fewer neighbours.", "N")
+    ] = None
+
+    def as_neighbors(self) -> Any:
+        """The verbs' `neighbors`."""
+        from jaxkrige._data import Neighbors
+
+        count = number_or_text(self.neighbors)
+        rules = {name: rule for name, rule in vars(self).items() if rule is not None}
+        del rules["neighbors"]
+        if not rules:
+            return count
+        given = " and ".join(f"--{name}" for name in rules)
+        if count == "auto":
+            sectors = max(self.sectors or 1, 1)
+            count = -(-max(_COUNT, self.minimum or 1) // sectors) * sectors
+            console.note([f"With {given}, each target uses up to {count} sites (--neighbors)."])
+        if isinstance(count, str):
+            raise ValueError(f"With {given}, --neighbors is the most sites to use, not {count!r}.")
+        return Neighbors(count, **rules)
+
+
+@dataclass(frozen=True)
+class Look:
+    title: Annotated[str | None, option("Pictures", "Of the picture and the report.", "TEXT")] = (
+        None
+    )
+    contours: Annotated[
+        float | None,
+        option("Pictures", "Draw contours this far apart, and write them to vector files.", "STEP"),
+    ] = None
+    veil: Annotated[
+        bool, flag("Pictures", "Draw pale what lies beyond the sites.", "--veil/--no-veil")
+    ] = True
 
 
 class Command(TyperCommand):

@@ -4,9 +4,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxkrige._files.writing import PICTURE_FORMATS
+
 
 def is_picture(path: Path) -> bool:
-    return path.suffix.lower() == ".png"
+    return path.suffix.lower() in PICTURE_FORMATS
 
 
 def write_each(
@@ -30,5 +32,5 @@ def save_pictures(paths: Sequence[Path], draw: Callable[[Any], Any]) -> list[Pat
 
         figure = draw(figures)
         for path in pictures:
-            figures.save_png(figure, path)
+            figures.save(figure, path)
     return pictures

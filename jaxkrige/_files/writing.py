@@ -29,6 +29,7 @@ from jaxkrige._files.vectors import (
     require_no_other_layers,
     write_features,
 )
+from jaxkrige._files.vtk import write_vtk
 from jaxkrige._input.crs import resolve_crs, system_text
 from jaxkrige._input.dates import is_dated, time_labels
 from jaxkrige._input.globe import near_meridian
@@ -45,9 +46,11 @@ _GRID_WRITERS = {
     ".zarr": encoders.write_zarr,
     ".asc": encoders.write_ascii,
     ".csv": encoders.write_csv,
+    ".vtk": write_vtk,
 }
 GRID_FORMATS = tuple(_GRID_WRITERS)
 POINT_FORMATS = (".csv", ".geojson", ".nc", *VECTOR_FORMATS)
+PICTURE_FORMATS = (".png", ".pdf", ".svg")
 _MODULES = {
     ".tif": ("rasterio",),
     ".tiff": ("rasterio",),
@@ -78,7 +81,7 @@ def check_output(
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if formats is None:
-        on_grid = (*GRID_FORMATS, ".png")
+        on_grid = (*GRID_FORMATS, *PICTURE_FORMATS)
         formats = on_grid if isinstance(grid, Grid) else POINT_FORMATS
         if grid is None:
             formats = (*on_grid, ".geojson")
@@ -167,7 +170,7 @@ def write_grid(
     if layout.dtype not in (np.float32, np.float64):
         raise ValueError(f"Grids are written as float32 or float64, not {layout.dtype}.")
     for path in named:
-        if (suffix := path.suffix.lower()) in (".tif", ".tiff", ".nc", ".asc"):
+        if (suffix := path.suffix.lower()) in (".tif", ".tiff", ".nc", ".asc", ".vtk"):
             copies = 2 if suffix in (".tif", ".tiff") else 1
             _check_space(
                 path, copies * math.prod(layout.shape) * len(bands) * layout.dtype.itemsize
