@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxkrige._data.measurements import Data
 from jaxkrige._data.schedule import Schedule
+from jaxkrige._data.spacing import compact_blocks
 from jaxkrige._messages import counted
 from jaxkrige._numerics import distinct_rows
 
@@ -30,7 +31,7 @@ def fold_labels(data: Data, folds: Any, spatial: bool, seed: int) -> np.ndarray 
                 f"folds must be from 2 to the number of sites, {len(sites)}, not {folds}."
             )
         if spatial:
-            return _compact_blocks(sites, int(folds))[site_of]
+            return compact_blocks(sites, int(folds))[site_of]
         labels = np.random.default_rng(seed).permutation(len(sites))[site_of] % folds
     else:
         if np.shape(folds) != data.rows.shape:
@@ -54,14 +55,3 @@ def _named(data: Data, name: str) -> np.ndarray:
         )
     schedule = Schedule.of(data.points)
     return schedule.stations if name == "station" else schedule.gaps
-
-
-def _compact_blocks(points: np.ndarray, count: int) -> np.ndarray:
-    """Blocks of nearly equal numbers of sites, by cutting the longest side again and again."""
-    labels = np.zeros(len(points), int)
-    if count > 1:
-        order = np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
-        low, high = np.split(order, [len(points) * (count // 2) // count])
-        labels[low] = _compact_blocks(points[low], count // 2)
-        labels[high] = count // 2 + _compact_blocks(points[high], count - count // 2)
-    return labels

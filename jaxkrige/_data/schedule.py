@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxkrige._data.spacing import compact_blocks
 from jaxkrige._models import PLACE, TIME
 from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
@@ -60,9 +61,20 @@ class Schedule(Record):
         return np.unique(stretches * len(self.places) + self.stations, return_inverse=True)[1]
 
     @cached_property
+    def rows_a_step(self) -> float:
+        return float(np.quantile(np.bincount(self.steps), 0.75))
+
+    def districts(self, size: int) -> np.ndarray:
+        """Numbers for compact groups of at most `size` stations, `(s,)`."""
+        return compact_blocks(self.places, -(-len(self.places) // size))
+
+    def step_at(self, times: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.limits, times)
+
+    @cached_property
     def _window(self) -> tuple[int, np.ndarray]:
         """How many steps a window predicts, and how far beyond them it takes others."""
-        rows = np.quantile(np.bincount(self.steps), 0.75)
+        rows = self.rows_a_step
         count = max(int(np.clip(_STEPS_A_WINDOW * rows, _FEWEST_ROWS, _MOST_ROWS) // rows), 3)
         # Near steps hold the weather, and far ones each station's lasting offset.
         side, far = max(3 * count // 8, 1), min(count // 6, 6)
@@ -70,7 +82,7 @@ class Schedule(Record):
         return count - 2 * side, np.r_[near, len(near) * 2 ** np.arange(1, far + 1)]
 
     def window_at(self, times: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.limits, times) // self._window[0]
+        return self.step_at(times) // self._window[0]
 
     def rows_of(self, window: int) -> np.ndarray:
         core, offsets = self._window

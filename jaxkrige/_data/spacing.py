@@ -56,3 +56,14 @@ def patches_of(points: np.ndarray, radius: float) -> np.ndarray:
         if squares.max() <= 1:
             return KDTree(among[seeds]).query(points)[1]
         seeds.append(int(squares.round(6).argmax()))
+
+
+def compact_blocks(points: np.ndarray, count: int) -> np.ndarray:
+    """Blocks of nearly equal numbers of sites, by cutting the longest side again and again."""
+    labels = np.zeros(len(points), int)
+    if count > 1:
+        order = np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
+        low, high = np.split(order, [len(points) * (count // 2) // count])
+        labels[low] = compact_blocks(points[low], count // 2)
+        labels[high] = count // 2 + compact_blocks(points[high], count - count // 2)
+    return labels

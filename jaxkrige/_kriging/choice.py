@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from jaxkrige._data import Data, Neighbors, Options, Sample
+from jaxkrige._data import Data, Neighbors, Options, Sample, Schedule
 from jaxkrige._kriging.cokriging import Cokriging
 from jaxkrige._kriging.gapped import Gapped
 from jaxkrige._kriging.kriger import Kriger
@@ -13,12 +13,13 @@ from jaxkrige._kriging.local.blended import GlobalTrend, Local
 from jaxkrige._kriging.local.class_levels import ClassLevels
 from jaxkrige._kriging.local.nearest import Nearest
 from jaxkrige._kriging.local.search import Search
+from jaxkrige._kriging.spacetime.districts import Districts
+from jaxkrige._kriging.spacetime.own_records import OwnRecords
 from jaxkrige._kriging.spacetime.search import RecordSearch
 from jaxkrige._kriging.spacetime.windows import Windows
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.tiles.tiled import Plans, Tiled
-from jaxkrige._models import PLACE, Model, with_reach
-from jaxkrige._numerics import distinct_rows
+from jaxkrige._models import Model, with_reach
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
 _NETWORK_UP_TO, _RECORD_NEIGHBORS = 400, 96  # Stations that share windows; rows a target beyond.
@@ -106,12 +107,18 @@ class RecordChoice(KrigerChoice):
         return self
 
     def _without_gaps(self, model: Model, sample: Sample) -> Kriger:
-        rule, terms = self.options.search, self.data.covariates.class_terms
-        if rule is None:
-            terms = (sample.drift.shape[1] - 1) * self.is_large
-            if self.is_large and len(distinct_rows(sample.points[:, PLACE])[0]) > _NETWORK_UP_TO:
-                rule = Neighbors(_RECORD_NEIGHBORS)
-        build: Any = partial(Windows, model, dtype=self.options.dtype, whole=not self.is_large)
-        if rule is not None:
-            build = self._nearest(model, partial(RecordSearch, rule=rule, model=model))
-        return self._with_levels(build, model, sample, terms)
+        def nearest(rule: Neighbors) -> Callable[[Sample], Kriger]:
+            return self._nearest(model, partial(RecordSearch, rule=rule, model=model))
+
+        if rule := self.options.search:
+            return self._with_levels(nearest(rule), model, sample, self.data.covariates.class_terms)
+        dtype, schedule = self.options.dtype, Schedule.of(sample.points)
+        if not self.is_large:
+            return Windows(model, sample, dtype, whole=True)
+        build: Any = partial(Windows, model, dtype=dtype, whole=False)
+        if len(schedule.places) > _NETWORK_UP_TO:
+            build = nearest(Neighbors(_RECORD_NEIGHBORS))
+        if Districts.suit(schedule):
+            reach = self.data.resolution / 2
+            build = partial(OwnRecords, model, dtype=dtype, reach=reach, elsewhere=build)
+        return self._with_levels(build, model, sample, sample.drift.shape[1] - 1)

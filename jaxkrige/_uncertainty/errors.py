@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from jaxkrige._data import Schedule, Space, Spacing, lines_of, outward, patches_of
 from jaxkrige._kriging.holdout import GlobalHoldout, Holdout
 from jaxkrige._kriging.kriger import dealt_into
+from jaxkrige._kriging.spacetime.districts import sampled_rows
 from jaxkrige._models import PLACE
 from jaxkrige._records import Record
 
@@ -157,7 +158,7 @@ def record_errors(data: Holdout) -> NearAndFar:
     Their points have no time, so each station's scale is pooled over its record.
     """
     schedule = Schedule.of(data.sample.points)
-    rows = schedule.sampled(_RECORD_WINDOWS, _RECORD_ERRORS)
+    rows = sampled_rows(schedule, _RECORD_WINDOWS, _RECORD_ERRORS)
     spacing = Spacing.of(schedule.places, Space(0.0)).site if len(schedule.places) > 1 else 1.0
     designs = [(schedule.gaps, spacing / 1000 * schedule.repeats)]
     if schedule.repeats and len(schedule.places) >= FEWEST_ERRORS:

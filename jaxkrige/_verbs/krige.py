@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._kriging.spacetime.windows import Windows
 from jaxkrige._kriging.supports import Locations
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._models import Model
@@ -114,9 +113,7 @@ def krige(
 
 def _matrices(job: MapRequest, weights: bool, covariance: bool) -> dict[str, Any]:
     predictor, data, rows = job.predictor, job.predictor.data, job.predictor.data.rows
-    exact: Any = (
-        predictor.kriger.only if isinstance(predictor.kriger, Windows) else predictor.kriger
-    )
+    exact: Any = predictor.kriger
     targets = job.targets.read(data.covariates)
     sites = Locations.of(targets, data, predictor.block)
     blank = np.where(targets.wanted(), 0, np.nan)[:, None]

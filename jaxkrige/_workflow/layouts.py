@@ -17,6 +17,7 @@ from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.choice import KrigerChoice, RecordChoice
 from jaxkrige._kriging.holdout import Holdout
+from jaxkrige._kriging.spacetime.districts import sampled_rows
 from jaxkrige._kriging.support import Block
 from jaxkrige._models import PLACE, TIME, Model, without_nugget
 from jaxkrige._numerics import distinct_rows
@@ -130,7 +131,7 @@ class StationRecord(Survey):
 
     def scored_rows(self) -> np.ndarray:
         count = min(_MOST_SCORED, max(len(self.data) // 5, 100))
-        return Schedule.of(self.data.points).sampled(8, count)
+        return sampled_rows(Schedule.of(self.data.points), 8, count)
 
     def held_out_errors(self, holdout: Holdout, stretch: np.ndarray) -> NearAndFar:
         return record_errors(holdout)

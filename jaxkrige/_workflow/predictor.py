@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxkrige._data import Data, Options, Targets, by_site
+from jaxkrige._data import Data, Options, Sample, Targets, by_site
 from jaxkrige._kriging import choice
 from jaxkrige._kriging.areas.polygons import TransformedAreas, areas_in, with_coverage
 from jaxkrige._kriging.averaging import BootstrapKriger, PosteriorKriger, Replicate
@@ -207,12 +207,20 @@ class Predictor:
         """The sites, ready to be held out under the fit's one model and in float64."""
         options = replace(self.options, block=None, dtype="float64")
         plain = Predictor(self.sites[0], replace(self.fit, posterior=None), options)
-        sample, build = plain.data.sample, plain.choice.with_trend_fixed(lambda: plain.kriger)
+        same = self.sites[0] is self.data and self._is_plain
+        sample, choose = plain.data.sample, plain.choice.with_trend_fixed(lambda: plain.kriger)
+
+        def build(part: Sample) -> Kriger:
+            """All the sites have a kriger already, which may have work to share."""
+            if part is sample:
+                return (self if same else plain).kriger
+            return choose(self.model, part)
+
         if self.options.search or not self.choice.is_global or len(self.data) > choice.GLOBAL_UP_TO:
-            return Holdout(sample, partial(build, self.model))
-        exact: Any = (self if self.sites[0] is self.data and self._is_plain else plain).kriger
+            return Holdout(sample, build)
+        exact: Any = build(sample)
         with own_settings():
-            return GlobalHoldout(sample, partial(build, self.model), *exact.inverse)
+            return GlobalHoldout(sample, build, *exact.inverse)
 
     @cached_property
     def _digest(self) -> bytes:
