@@ -6,7 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxkrige._data import SPARE_SITES, Covariates, Options, RawInput, as_targets, prepare
+from jaxkrige._data import (
+    SPARE_SITES,
+    Covariates,
+    Options,
+    RawInput,
+    as_targets,
+    prepare,
+    require_quantities,
+)
 from jaxkrige._extras import require
 from jaxkrige._input.alignment import is_pandas
 from jaxkrige._messages import counted, warn
@@ -79,6 +87,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to rows `X`, `(n, features)`, and values `y`, `(n,)`."""
+        require_quantities(y)
         self._classes = _classes_in(X)
         X = self._with_codes(X)
         X, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)

@@ -3,7 +3,7 @@
 from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.clock import Clock
 from jaxkrige._data.codes import missing_codes
-from jaxkrige._data.coercion import as_coords, as_floats, require_latitudes
+from jaxkrige._data.coercion import as_coords, as_floats, require_latitudes, require_quantities
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.extrapolation import extrapolated
 from jaxkrige._data.folds import NAMED_FOLDS, fold_labels
@@ -26,6 +26,7 @@ from jaxkrige._data.placing import as_targets, dimension_of
 from jaxkrige._data.raw_input import RawInput
 from jaxkrige._data.sample import Sample
 from jaxkrige._data.schedule import Schedule
+from jaxkrige._data.secondary import with_secondary
 from jaxkrige._data.space import EARTH_RADIUS_KM, Space, earth_centred, tangent_axes
 from jaxkrige._data.spacing import Spacing, outward, patches_of, random_pairs
 from jaxkrige._data.targets import GridTargets, StackTargets, Targets, targets_at

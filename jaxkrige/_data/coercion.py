@@ -24,6 +24,17 @@ def as_floats(given: Any, name: str) -> np.ndarray:
     return array
 
 
+def require_quantities(values: Any) -> None:
+    """Refuse pandas categories, whose numbers only label classes."""
+    kinds = values.dtypes if hasattr(values, "columns") else [getattr(values, "dtype", None)]
+    if any(getattr(kind, "name", None) == "category" for kind in kinds):
+        raise ValueError(
+            "The values are categories, and a mean of their labels is no class. Krige "
+            "pandas.get_dummies(values) for the chance of each class, and take the likeliest. If "
+            "they are amounts, convert them with .astype(float)."
+        )
+
+
 def as_coords(given: Any, name: str, geographic: bool | None) -> np.ndarray:
     """Sites as `(n, d)`, perhaps with NaN."""
     array = as_floats(given, name)

@@ -12,9 +12,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from jaxkrige._data.angles import wrapped_angles
 from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.clock import Clock
-from jaxkrige._data.coercion import as_coords, as_floats
+from jaxkrige._data.coercion import as_coords, as_floats, require_quantities
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.options import Options
 from jaxkrige._data.outliers import WildValue, wild_values
@@ -168,6 +169,7 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     coords, values, covariates, noise = given.coords, given.values, given.covariates, given.noise
     axes = AxisNames.of(coords)
     sites = as_coords(axes.arranged(coords), "coords", geographic)
+    require_quantities(values)
     measured = as_floats(values, "values")
     _require_one_value_a_site(np.shape(coords), sites, measured)
     if cokriging:
@@ -190,6 +192,7 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     transform, kind = as_transform(options.transform, measured), _trend_kind(options.trend)
     latent = transform.forward(measured)
     offset = _column_means(latent) if isinstance(kind, str) else np.full(absent.shape[1], kind)
+    spatial = np.column_stack(earth_centred(*sites[keep].T)) if geographic else sites[keep]
     notes = (
         *given.notes,
         *(read.notes if read else ()),
@@ -198,9 +201,9 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
         *coded_gaps(measured, "values"),
         *coded_gaps(coded, "covariates"),
         *unsuited_transform(transform, measured),
+        *wrapped_angles(spatial, measured, None if times is None else times[keep]),
     )
 
-    spatial = np.column_stack(earth_centred(*sites[keep].T)) if geographic else sites[keep]
     origin = (spatial.min(axis=0) + spatial.max(axis=0)) / 2
     points, extras = spatial - origin, described.terms(coded)
     mean = Trend.build(kind, points, extras, sphere=geographic)

@@ -37,7 +37,8 @@ def covering_axes(box: np.ndarray, cell: Any, geographic: bool) -> list[np.ndarr
     if len(axes) == 3 and sides[2] < sizes[2]:
         axes[2] = box[:, 2].mean(keepdims=True)  # A round height could miss the data altogether.
     elif len(axes) == 3 and sizes[2] != sizes[0]:
-        axes[2] = axes[2][axes[2] < high[2] + 0.499 * sizes[2]]  # No layer that only touches them.
+        # No layer that only touches the data.
+        axes[2] = axes[2][abs(axes[2] - box[:, 2].mean()) < sides[2] / 2 + 0.499 * sizes[2]]
     if geographic and len(axes) == 2 and abs(box[:, 1]).max() <= 90:
         axes = [axes[0][: math.ceil(TURN / sizes[0] - 1e-6)], axes[1][abs(axes[1]) <= 90]]
     return axes

@@ -45,4 +45,4 @@ from jaxkrige._models.space_time import (
     require_time_if,
 )
 from jaxkrige._models.spectral import Spectral, pruned
-from jaxkrige._models.validity import require_valid
+from jaxkrige._models.validity import require_slopes, require_valid

@@ -108,8 +108,13 @@ class Isotropic(Radial):
         u = distance * (1 / self.range)
         if is_built_in(self):
             return self.sill * self.curve(u)
-        # A formula need not have a value, or a derivative, at zero.
-        return self.sill * jnp.where(u == 0, 0, self.curve(jnp.where(u == 0, 1, u)))
+        try:
+            # A formula need not have a value, or a derivative, at zero.
+            return self.sill * jnp.where(u == 0, 0, self.curve(jnp.where(u == 0, 1, u)))
+        except (TypeError, ValueError, IndexError) as error:
+            if (cause := _untraceable(error)) is None:
+                raise
+            raise ValueError(f"{type(self).__name__}.curve {cause}") from error
 
     def _curvature(self, dtype: Any) -> Any:
         # A user's subclass of a built-in family may have another curve.
@@ -131,6 +136,28 @@ class Isotropic(Radial):
             for n in self.bounds
         }
         return super()._moved(step)._replace(**within)
+
+
+def _untraceable(error: Exception) -> str | None:
+    """What a formula did that JAX cannot follow, and the remedy; None for any other error."""
+    text, errors = str(error), jax.errors
+    if isinstance(error, errors.TracerBoolConversionError) or "truth value" in text:
+        return (
+            "uses Python's if, min or max, but it is given all the lags at once, as a JAX array. "
+            "Write jnp.where(u < 1, near, far), jnp.minimum or jnp.maximum."
+        )
+    if isinstance(error, errors.NonConcreteBooleanIndexError) or "immutable" in text:
+        return (
+            "picks or assigns part of an array, which JAX cannot compile. Write "
+            "jnp.where(u < 1, near, far)."
+        )
+    converted = errors.TracerArrayConversionError | errors.ConcretizationTypeError
+    if isinstance(error, converted) or "Python scalars" in text:
+        return (
+            "calls NumPy, SciPy or math, which JAX cannot compile or differentiate. Use jax.numpy "
+            "and jax.scipy.special: jnp.exp in place of np.exp."
+        )
+    return None
 
 
 def is_built_in(model: Model) -> bool:

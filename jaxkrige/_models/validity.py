@@ -1,5 +1,9 @@
-"""Cherry's eigenvalue test of a matrix of semivariogram values."""
+"""Cherry's eigenvalue test of semivariogram values, and the checks on a user's own formula."""
 
+from collections.abc import Collection
+from dataclasses import fields
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,11 +13,12 @@ from jaxkrige._messages import warn
 from jaxkrige._models.base import Model
 from jaxkrige._models.coregionalization import Coregionalization
 from jaxkrige._models.describe import evaluate
-from jaxkrige._models.isotropic import is_built_in
+from jaxkrige._models.isotropic import Isotropic, is_built_in
 from jaxkrige._models.parametric import without_nugget
-from jaxkrige._numerics import broadcasting, namespace, norm
+from jaxkrige._numerics import broadcasting, cast, namespace, norm, own_settings, quick_jit
 
 _TRIED = 200
+_LAGS = np.geomspace(1e-3, 8, 100)  # In ranges.
 
 
 @broadcasting
@@ -81,3 +86,31 @@ def require_valid(model: Model, points: np.ndarray) -> None:
         raise ValueError(f"{name} is not a valid variogram on these sites. {advice}")
     if faults[1]:
         warn([f"{name} is valid here only with the nugget, so variances may be wrong. {advice}"])
+
+
+def require_slopes(model: Model, held: Collection[str]) -> None:
+    """A fit follows the slope of a user's own formula in each parameter that is not `held`."""
+    for part in model._walk():
+        if not isinstance(part, Isotropic) or is_built_in(part):
+            continue
+        with own_settings():
+            slopes = vars(_slopes(cast(part, jnp.float64)))
+        moved = [
+            f.name for f in fields(part) if f.name not in held and not f.metadata.get("static")
+        ]
+        for name in moved:
+            if (lost := ~np.isfinite(slopes[name])).any():
+                raise ValueError(
+                    f"{type(part).__name__}.curve has no finite derivative at u = "
+                    f"{_LAGS[lost][0]:.2g}, so its {name} cannot be fitted. jnp.where computes "
+                    "both branches everywhere, and arccos, sqrt, log or a power outside its domain "
+                    "spoils even the branch that is not taken. Give them a safe argument, as in "
+                    "jnp.where(u < 1, f(jnp.where(u < 1, u, 0.5)), 1)."
+                )
+
+
+@quick_jit
+def _slopes(model: Isotropic) -> Isotropic:
+    """Each parameter's derivative of γ at the `_LAGS`, in reverse mode as fits take it."""
+    slope = jax.grad(lambda own, distance: own._at_distance(distance[None])[0])
+    return jax.vmap(slope, (None, 0))(model, _LAGS * model.range)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Options
+from jaxkrige._data import Data, Options, as_names
 from jaxkrige._fitting.methods import Estimate
 from jaxkrige._fitting.table import estimate
 from jaxkrige._kriging.arguments import require_unknown_mean
 from jaxkrige._kriging.gapped import Gapped
 from jaxkrige._kriging.stacking import require_a_column_each
 from jaxkrige._messages import warn
-from jaxkrige._models import Coregionalization, Model, require_valid
+from jaxkrige._models import Coregionalization, Model, require_slopes, require_valid
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Fit
 from jaxkrige._variography.default import variogram_like
@@ -62,6 +62,7 @@ def fit_data(data: Data, options: Options) -> Fit:
         options = replace(options, model=for_these_sites(options.model, data).model)
     if not isinstance(options.model, str):
         _check_model(data, options.model)
+        require_slopes(options.model, as_names(options.hold))
     method, found = estimate(whole := data.without_gaps(), options)
     if whole.values.size < _MOST_OF_THEM * np.isfinite(data.values).sum() and not data.cokriging:
         # One step of stochastic EM brings in the values that the first fit could not use.

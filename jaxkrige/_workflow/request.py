@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data, Neighbors, Options, RawInput, Targets, as_targets
+from jaxkrige._data import Data, Neighbors, Options, RawInput, Targets, as_targets, with_secondary
 from jaxkrige._kriging.block_rule import block_sides
 from jaxkrige._messages import counted, require_memory, suggestion
 from jaxkrige._numerics import require_whole
@@ -58,6 +58,8 @@ class Request(Record):
         where = (
             as_targets(targets, data, covariates, options.within, times) if has_targets else None
         )
+        if where is not None:
+            data = with_secondary(data, raw.values, targets, where)
         return cls(raw, data, options, where).checked(*purposes)
 
     def checked(self, *purposes: str) -> Request:
