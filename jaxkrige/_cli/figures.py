@@ -25,7 +25,6 @@ from jaxkrige.plot._style import literal
 DPI = 130
 _PRINT_DPI = 300  # Of a map's cells.
 MOST_DRAWS = 4
-_TITLE_LETTERS = 48  # On a line above a panel.
 
 
 def canvas(width: float, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
@@ -68,7 +67,7 @@ def maps(
 
     def panel(title: str, label: str = name) -> dict[str, Any]:
         ax = next(panels)
-        ax.set_title(literal(fill(title, _TITLE_LETTERS)))
+        ax.set_title(title)
         return {"ax": ax, "label": label, "veil": look.veil}
 
     title = f"Kriged mean of {name} in each polygon" if whole else f"Kriged {name}"
@@ -88,6 +87,10 @@ def maps(
 
 
 def _titled(figure: Figure, title: str | None) -> Figure:
+    """Give the figure its title, and wrap those of its panels to their widths."""
+    for ax in figure.axes:
+        inches = ax.get_position().width * figure.get_figwidth()
+        ax.set_title(literal(fill(ax.get_title(), int(10 * inches + 16))))
     if title:
         lines = fill(title, int(8 * figure.get_figwidth()))
         figure.suptitle(literal(lines), size="x-large", weight="bold")
@@ -120,16 +123,16 @@ def _spanned(result: Result) -> Any:
 
 
 def map_canvas(
-    targets: Any, count: int, geographic: bool, large: bool = False
+    targets: Any, count: int, geographic: bool, detailed: bool = False
 ) -> tuple[Figure, Any]:
-    """Panels in the proportions of the targets: stacked if those are wide."""
+    """Panels in the proportions of the targets: stacked if those are wide, or need room."""
     axes = list(targets_at(targets).axes.values())
     width, *rest = (np.nanmax(axis) - np.nanmin(axis) for axis in axes)
     width *= np.cos(np.radians(np.nanmean(axes[1]))) if geographic else 1
     ratio = float(np.clip(rest[0] / width, 0.2, 3)) if rest and width else 0.3
-    columns = 1 if ratio < 0.5 or count == 1 else 3 if count in (3, 5, 6, 9) else 2
-    side, rows = (8.5 if ratio < 0.5 else min(4.4, 5.6 / ratio)), -(-count // columns)
-    side *= 1.4 if large and columns > 1 else 1
+    stacked = ratio < (0.9 if detailed and count == 2 else 0.5)
+    columns = 1 if stacked or count == 1 else 3 if count in (3, 5, 6, 9) else 2
+    side, rows = min(8.5 if stacked else 4.4, 5.6 / ratio), -(-count // columns)
     figure, panels = canvas(columns * (side + 2.2), rows * (side * ratio + 0.9), rows, columns)
     for spare in panels[count:]:
         spare.remove()

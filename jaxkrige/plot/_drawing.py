@@ -12,6 +12,7 @@ from matplotlib.path import Path as DrawnPath
 
 from jaxkrige._data import targets_at
 from jaxkrige._extras import require
+from jaxkrige._input.cells import cell_edges
 from jaxkrige._input.globe import gathered, near_span, side_by_side, turns_onto
 from jaxkrige._input.grid import Grid
 from jaxkrige._results.contours import trace
@@ -166,9 +167,11 @@ def _draw_veil(ax: Axes, where: Grid | np.ndarray, veil: np.ndarray) -> None:
         x, y = where[veil].T[:2]
         ax.scatter(x, y, marker_area(len(where) / 3), "white", alpha=0.7, lw=0)
     elif min(veil.shape) > 1:
+        # Each cell is given by its corners, so that the veil covers it whole.
+        x, y = (edges.repeat(2)[1:-1] for edges in cell_edges(Grid(*where.axes[:2]), False))
         style: dict[str, Any] = {"colors": [(1, 1, 1, 0.72)], "hatches": ["////"], "zorder": 1.2}
         with rc_context({"hatch.color": _style.FAINT, "hatch.linewidth": 0.3}):
-            ax.contourf(*where.axes[:2], veil.astype(float), [0.5, 1.5], **style)
+            ax.contourf(x, y, np.kron(veil, np.ones((2, 2))), [0.5, 1.5], **style)
     footnote(ax, "pale: extrapolated")
 
 

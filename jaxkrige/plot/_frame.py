@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 _THINNEST = 25  # Length over width. A thinner map, such as a section, is stretched to be seen.
+_NARROW = 3.5  # Height over width. Under a narrower map, labels fit only on end.
 _MOST_TICKS = 8
 _LETTER = 0.65  # The width of a digit, over the font's size.
 
@@ -22,13 +23,15 @@ class RoomyTicks(MaxNLocator):
         low, high = sorted(axis.get_view_interval())
         across = axis.axis_name == "x"
         length = axis.axes.bbox.size[0 if across else 1] * 72 / axis.figure.dpi
-        font = axis.get_major_ticks(1)[0].label1.get_size()
+        label = axis.get_major_ticks(1)[0].label1
         for count in range(_MOST_TICKS, 0, -1):
             self.set_params(nbins=count)
             ticks = np.asarray(self.tick_values(low, high))
             ticks = ticks[(low <= ticks) & (ticks <= high)]
             letters = max((len(f"{tick:.12g}") for tick in ticks), default=0)
-            room = font * (_LETTER * letters + 1.2 if across else 2)
+            room = label.get_size() * (
+                _LETTER * letters + 1.2 if across and not label.get_rotation() else 2
+            )
             if (np.diff(ticks) * length >= room * (high - low)).all():
                 return ticks
         return ticks[:1]
@@ -45,6 +48,8 @@ def frame_map(ax: Axes, geographic: bool) -> None:
         aspect *= 1 / stretch if tall > 1 else stretch
         footnote(ax, f"{'x' if tall > 1 else 'y'} is stretched {stretch:,.0f} times")
     ax.set_aspect(aspect)
+    if tall > _NARROW:
+        ax.tick_params("x", labelrotation=90)
     ax.ticklabel_format(useOffset=False, scilimits=(-5, 9))
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_locator(RoomyTicks())

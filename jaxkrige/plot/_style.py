@@ -40,8 +40,7 @@ def colour_bar(ax: Axes, drawn: Any, label: str, extend: str = "neither") -> Non
     """Add a colour bar as tall as the axes, or taller if those are too flat for its ticks."""
     aspect = ax.get_aspect()
     tall = 1.0 if aspect == "auto" else aspect * ax.get_data_ratio()
-    width, height = float(np.clip(0.04 * tall, 0.02, 1)), max(1.0, 0.2 / tall)
-    width = max(width, 0.04) if tall > 0.5 else width
+    width, height = 0.03 * float(np.clip(tall, 1, 20)), max(1.0, 0.2 / tall)
     slot = ax.inset_axes((1 + 0.7 * width, (1 - height) / 2, width, height))
     bar: Any = ax.figure.colorbar(drawn, cax=slot, label=literal(label), extend=extend)
     if isinstance(drawn.norm, LogNorm):
