@@ -9,17 +9,18 @@ import pandas as pd
 
 from jaxkrige._cli import console
 from jaxkrige._cli.options import Table, Where, number_or_text, numbers
+from jaxkrige._cli.target_times import wanted_times
 from jaxkrige._data import Layers, Raster, require_latitudes
 from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.tables.columns import find
 from jaxkrige._files.tables.geojson import read_shapes
 from jaxkrige._files.tables.numerals import VERBATIM
-from jaxkrige._files.tables.points import Points, column_times, read_points
+from jaxkrige._files.tables.points import Points, read_points
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._files.vectors import is_vector
 from jaxkrige._input.alignment import is_pandas
 from jaxkrige._input.covering import bounding_box, covering_axes
-from jaxkrige._input.dates import as_times, is_dated
+from jaxkrige._input.dates import as_times, in_zone
 from jaxkrige._input.grid import Grid, windows
 from jaxkrige._input.shapes import (
     cells_inside,
@@ -30,8 +31,6 @@ from jaxkrige._input.shapes import (
 )
 from jaxkrige._messages import counted, require_memory
 from jaxkrige._records import Record
-
-_MOST_TIMES = 5000  # That are mapped unasked.
 
 
 class Sites(Record):
@@ -112,10 +111,12 @@ def _in_time(sites: Sites, table: Table, where: Where, points: Points) -> Sites:
         if sites.own is None
         else [n for n in sites.own if str(n).casefold() == str(points.time_name).casefold()]
     )
+    clock, order = points.clock, table.date_order
+    assert clock is not None
     if names and where.target_times is None:
-        times = column_times(sites.own[names[0]], table.date_order, [])
-        return replace(sites, options=sites.options | {"target_times": times.array})
-    times = _wanted_times(where.target_times, points.times, table.date_order)
+        times = clock.read(sites.own[names[0]], f"targets' times in {names[0]!r}", order)
+        return replace(sites, options=sites.options | {"target_times": in_zone(times, clock.zone)})
+    times = wanted_times(where.target_times, as_times(points.times, "times")[0], clock, order)
     if isinstance(sites.where, Grid):
         return replace(sites, options=sites.options | {"target_times": times})
     rows = np.tile(np.arange(len(sites.where)), len(times))
@@ -127,37 +128,6 @@ def _in_time(sites: Sites, table: Table, where: Where, points: Points) -> Sites:
     )
     places, wanted, own = repeated
     return Sites(places, wanted, options, own, sites.outline)
-
-
-def _wanted_times(text: str | None, known: Any, order: str | None) -> Any:
-    known = known.dropna().drop_duplicates().sort_values()
-
-    def read(parts: list[str]) -> Any:
-        times, zone = as_times(parts, "--target-times", order)
-        own = getattr(known.dtype, "tz", None)
-        if is_dated(times) != (known.dtype.kind == "M") or (zone and not own):
-            raise ValueError(
-                f"Write --target-times as the data's times are, such as {known.iloc[0]}."
-            )
-        return (
-            pd.Series(times).dt.tz_localize("UTC" if zone else own).dt.tz_convert(own)
-            if own
-            else pd.Series(times)
-        )
-
-    if text is None and len(known) > _MOST_TIMES:
-        raise ValueError(
-            f"The data have {len(known):,} different times. Choose some with --target-times."
-        )
-    if text is not None and ".." not in text:
-        return read(text.split(",")).array
-    chosen = known if text is None else known[known.between(*read(text.split("..", 1)))]
-    if chosen.empty:
-        raise ValueError(
-            f"No time of the data is within {text}: they run from {known.iloc[0]} to "
-            f"{known.iloc[-1]}."
-        )
-    return chosen.array
 
 
 def _in_space(

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._input.dates import NUMBERS, Times, is_dated, read_times, span_of
+from jaxkrige._input.headers import is_date
+from jaxkrige._messages import counted
 from jaxkrige._records import Record
 
 
@@ -19,6 +21,7 @@ class Clock(Record):
         zone: Of the data's dates, in which targets' dates that state none are read.
         form: How the data's times were written, which settles any doubt in the targets'.
         span: The first and the last time, in words.
+        daily: Whether the data's times are whole days apart.
     """
 
     origin: Any
@@ -26,12 +29,22 @@ class Clock(Record):
     zone: Any
     form: str | None = None
     span: str | None = None
+    daily: bool = False
 
     @classmethod
     def of(cls, times: np.ndarray, zone: Any, form: str | None = None) -> Clock:
         clock = cls(times.min(), 0.0, zone, form, span_of(times, zone))
-        length = max(clock._elapsed(times).max(), 0 if clock.dated else 1e-3 * abs(times).max())
-        return replace(clock, tick=float(2 ** np.floor(np.log2(length or 1.0) - 36)))
+        elapsed = clock._elapsed(times)
+        length = max(elapsed.max(), 0 if clock.dated else 1e-3 * abs(times).max())
+        tick = float(2 ** np.floor(np.log2(length or 1.0) - 36))
+        return replace(clock, tick=tick, daily=clock.dated and not (elapsed % 1).any())
+
+    @classmethod
+    def of_column(cls, read: Times, name: str = "times") -> Clock:
+        """The clock of a whole column, in which times may be missing."""
+        if not len(known := read.values[~np.isnan(read.values)]):
+            raise ValueError(f"The {name} are all missing. Check the column.")
+        return cls.of(known, read.zone, read.form)
 
     @property
     def dated(self) -> bool:
@@ -44,7 +57,8 @@ class Clock(Record):
     def as_written(self, given: Any, name: str, order: str | None = None) -> Times:
         """Other times, read as the data's were where they leave a doubt."""
         if self.dated:
-            return read_times(given, name, order, form=self.form, near=self.origin)
+            excel = is_date(getattr(given, "name", None))
+            return read_times(given, name, order, form=self.form, near=self.origin, excel=excel)
         return read_times(given, name, order, form=NUMBERS)
 
     def placed(self, read: Times, name: str) -> np.ndarray:
@@ -76,3 +90,16 @@ class Clock(Record):
 
     def _elapsed(self, times: np.ndarray) -> np.ndarray:
         return (times - self.origin) / (np.timedelta64(1, "D") if self.dated else 1)
+
+
+def one_time_a_row(given: Any, shape: tuple[int, ...]) -> Times:
+    """The times of measurements whose sites have that `shape`."""
+    times = read_times(given, "times")
+    if (count := len(times.values)) != shape[0]:
+        raise ValueError(
+            f"There are {counted(count, 'time')} for {counted(shape[0], 'row')}. Give one row "
+            "a measurement, with its site, its time and its value, as pandas.melt does."
+        )
+    if shape[1] > 2:
+        raise ValueError("times go with one or two coordinates. Make the third a covariate.")
+    return times

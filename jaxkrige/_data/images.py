@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
+from jaxkrige._data.clock import Clock
+from jaxkrige._data.stacks import layers_at, time_axis
 from jaxkrige._extras import require
 from jaxkrige._input.alignment import axis_dims, is_longitude, is_pandas, is_xarray
 from jaxkrige._input.crs import WGS84, in_degrees, reprojected, resolve_crs, system_text
 from jaxkrige._input.globe import gathered, near_span
 from jaxkrige._input.grid import Grid
-from jaxkrige._input.headers import METRES, unit
+from jaxkrige._input.headers import METRES, is_time, unit
 from jaxkrige._messages import suggestion
+from jaxkrige._numerics import groups_of
 from jaxkrige._records import Record
 
 
@@ -32,22 +35,33 @@ class Raster(Record):
         """The least and the most x and y, `(2, 2)`."""
         return np.array([[axis.min(), axis.max()] for axis in self.grid().axes[:2]]).T
 
-    def at(self, where: Grid | np.ndarray, crs: Any = None) -> np.ndarray:
-        """The value in the cell under each target, which is in `crs`; NaN if there is none."""
+    def stamps(self) -> Any:
+        """The times of its layers, as they are written; None if it holds for all times."""
+        raise NotImplementedError
+
+    def at(self, where: Grid | np.ndarray, crs: Any = None, layers: Any = None) -> np.ndarray:
+        """The value in the cell under each target, which is in `crs`; NaN if there is none.
+
+        `layers` numbers a stack's layer for each point, or for each map along a grid's first axis.
+        """
         dim = (len(where.axes),) if isinstance(where, Grid) else np.shape(where)[1:]
         if dim not in ((2,), (3,)):
             raise ValueError(
                 f"To sample {self.name}, the targets need x and y: a Grid, or shape (m, 2)."
             )
-        if isinstance(where, Grid):
-            plane = Grid(*where.axes[:2])
-            return np.broadcast_to(self.at(plane.points(), crs).reshape(plane.shape), where.shape)
-        points = reprojected(np.array(where, float)[:, :2], crs, self.crs)
+        plane = Grid(*where.axes[:2]) if isinstance(where, Grid) else None
+        points = np.array(where, float)[:, :2] if plane is None else plane.points()
+        points = reprojected(points, crs, self.crs)
         if in_degrees(self.crs or crs):
             points[:, 0] = near_span(points[:, 0], *self.bounds()[:, 0])
-        return self._under(points)
+        if plane is None:
+            return self._under(points, layers)
+        if layers is None:
+            return np.broadcast_to(self._under(points, None).reshape(plane.shape), where.shape)
+        found = self._under(np.tile(points, (len(layers), 1)), layers.repeat(len(points)))
+        return found.reshape(-1, *plane.shape)
 
-    def _under(self, points: np.ndarray) -> np.ndarray:
+    def _under(self, points: np.ndarray, layers: np.ndarray | None) -> np.ndarray:
         raise NotImplementedError
 
 
@@ -78,28 +92,35 @@ class Image(Raster):
         dims = *self.array.dims[:-3:-1], *([height] if height else [])
         return Grid(*(self.array[dim].to_numpy() for dim in dims), crs=self.crs)
 
-    def _under(self, points: np.ndarray) -> np.ndarray:
-        if self.array.ndim > 2:
-            dim = self.array.dims[0]
+    def stamps(self) -> Any:
+        found = time_axis(self.array, self.name) if self.array.ndim == 3 else None
+        return found[1] if found and found[0] == self.array.dims[0] else None
+
+    def _under(self, points: np.ndarray, layers: np.ndarray | None) -> np.ndarray:
+        if self.array.ndim > 2 and layers is None:
+            dim = max(self.array.dims[:-2], key=lambda dim: not is_time(dim))
             raise ValueError(
                 f"{self.name} has {self.array.sizes[dim]} layers along {dim}, but one is needed. "
-                "Select it first, as with .sel or .isel."
+                "Select it first, as with .sel or .isel. Layers that are labelled with times go "
+                "with data that have times."
             )
         (across, up), (east, north) = (
-            (self.array[d].to_numpy() for d in self.array.dims[::-1]),
+            (self.array[d].to_numpy() for d in self.array.dims[:-3:-1]),
             points.T,
         )
         if in_degrees(self.crs):  # A window across 180° may keep the longitudes of its two ends.
             across = gathered(across)
             east = near_span(east, across.min(), across.max())
         x, y = _cells_along(across, east), _cells_along(up, north)
-        inside, text = (x >= 0) & (y >= 0), self.array.dtype.kind in "OUST"
+        within, text = np.flatnonzero((x >= 0) & (y >= 0)), self.array.dtype.kind in "OUST"
         found = np.full(len(points), np.nan, object if text else float)
-        if inside.any():
+        for group in groups_of(0 * within if layers is None else layers[within]):
+            inside = within[group]
             (rows, row), (columns, column) = (
                 np.unique(a[inside], return_inverse=True) for a in (y, x)
             )
-            window = self.array[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+            layer = self.array.variable[... if layers is None else layers[inside[0]]]
+            window = layer[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
             found[inside] = window[rows - rows[0]].to_numpy()[row, columns[column] - columns[0]]
         for key in ("_FillValue", "missing_value", "nodata"):
             found[np.isin(found, self.array.attrs.get(key, ()))] = np.nan
@@ -131,10 +152,15 @@ def require_grid(given: Any, caller: str) -> Grid:
 
 
 class Layers(Record):
-    """Covariates, each a `Raster` or a column with a row for each target. Targets are in `crs`."""
+    """Covariates, each a `Raster` or a column with a row for each target. Targets are in `crs`.
+
+    Attributes:
+        chosen: By the place of each item that is a stack, its layer for each of the targets' times.
+    """
 
     items: tuple[Any, ...]
     crs: str | None
+    chosen: dict[int, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: Any, table: Any, crs: str | None) -> Layers | None:
@@ -157,24 +183,39 @@ class Layers(Record):
 
     def __call__(self, where: Grid | np.ndarray) -> np.ndarray:
         """Read the layers, in the targets' shape plus an axis."""
-        return np.stack([self._values(item, where) for item in self.items], axis=-1)
+        each = [self._values(k, where) for k in range(len(self.items))]
+        return np.stack(np.broadcast_arrays(*each) if self.chosen else each, axis=-1)
+
+    def at_times(self, times: np.ndarray, clock: Clock) -> Layers:
+        """With the layer of each stack chosen for those times, so that a gap is refused at once."""
+        chosen = {
+            k: layers_at(stamps, times, clock, item.name)
+            for k, item in enumerate(self.items)
+            if isinstance(item, Raster) and (stamps := item.stamps()) is not None
+        }
+        return replace(self, chosen=chosen)
 
     def table(self, sites: np.ndarray) -> Any:
         import pandas as pd
 
         columns = []
-        for item in self.items:
-            own = pd.Series(item.at(sites, self.crs) if isinstance(item, Raster) else item)
+        for k, item in enumerate(self.items):
+            own = pd.Series(self._values(k, sites) if isinstance(item, Raster) else item)
             own = own.astype("category") if isinstance(item, Raster) and item.classes else own
             columns.append(own.reset_index(drop=True).rename(getattr(item, "name", None)))
         return pd.concat(columns, axis=1)
 
     def __getitem__(self, rows: Any) -> Layers:
         items = (item if isinstance(item, Raster) else _plain(item)[rows] for item in self.items)
-        return replace(self, items=tuple(items))
+        along = rows[0] if isinstance(rows, tuple) else rows
+        chosen = {k: layers[along] for k, layers in self.chosen.items()}
+        return replace(self, items=tuple(items), chosen=chosen)
 
-    def _values(self, item: Any, where: Grid | np.ndarray) -> np.ndarray:
-        return item.at(where, self.crs) if isinstance(item, Raster) else _plain(item)
+    def _values(self, k: int, where: Grid | np.ndarray) -> np.ndarray:
+        item = self.items[k]
+        if not isinstance(item, Raster):
+            return _plain(item)
+        return item.at(where, self.crs, self.chosen.get(k))
 
 
 def column_of(table: Any, given: Any) -> Any:

@@ -62,7 +62,9 @@ def as_targets(
     vicinity = (
         None if within is None else Vicinity.of(within, distinct_rows(data.places)[0], data.space)
     )
-    found = targets_at(where, _target_times(times, where, data), shapes)
+    found = replace(targets_at(where, _target_times(times, where, data), shapes), clock=data.clock)
+    if data.clock and isinstance(covariates, Layers):
+        covariates = covariates.at_times(found.times, data.clock)
     notes = (
         *_on_features(features, where, data),
         *far_targets(data.places, data.space, found.probes()),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data.axes import AxisNames
+from jaxkrige._data.clock import Clock, one_time_a_row
 from jaxkrige._data.coercion import as_coords
 from jaxkrige._data.images import Layers, Raster, as_grid, column_of, is_image
 from jaxkrige._input.alignment import same_rows
@@ -100,6 +101,9 @@ class RawInput(Record):
         sources: tuple = ()
         if layers is not None:
             sites = as_coords(AxisNames.of(coords).arranged(coords), "coords", None)
+            if times is not None and any(isinstance(item, Raster) for item in layers.items):
+                read = one_time_a_row(times, sites.shape)
+                layers = layers.at_times(read.values, Clock.of_column(read))
             covariates = layers.table(sites)
             sources = tuple(
                 i if isinstance(i, Raster) else getattr(i, "name", None) for i in layers.items

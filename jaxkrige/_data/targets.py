@@ -17,7 +17,8 @@ from jaxkrige._data.coverage import Vicinity
 from jaxkrige._data.images import Layers
 from jaxkrige._data.lattice import find_grid
 from jaxkrige._data.measurements import Data
-from jaxkrige._input.alignment import at_times, is_xarray, on_axes
+from jaxkrige._data.stacks import at_times
+from jaxkrige._input.alignment import is_xarray, on_axes
 from jaxkrige._input.grid import Grid, Window, even_step, windows
 from jaxkrige._messages import counted
 from jaxkrige._records import Record
@@ -44,6 +45,7 @@ class Targets(Record):
         partly_covered: How many have a layer's data in only a part.
         shapes: The polygons, if their means are wanted.
         features: The GeoDataFrame or the GeoSeries that was given, if any.
+        clock: The data's, by which a stack of covariates is matched to the `times`.
     """
 
     where: Any
@@ -55,6 +57,7 @@ class Targets(Record):
     partly_covered: int = 0
     shapes: Any = None
     features: Any = None
+    clock: Any = None
 
     noun: ClassVar[str] = "point"
 
@@ -177,7 +180,8 @@ class Targets(Record):
         given = self.covariates
         given = given[window] if isinstance(given, np.ndarray | Layers) else given
         times = None if self.times is None else self.times[window[0]]
-        return replace(self, where=self._cut(window), covariates=given, features=None, times=times)
+        cut = {"where": self._cut(window), "covariates": given, "times": times}
+        return replace(self, **cut, features=None, lacking=0)
 
     def dates(self) -> np.ndarray:
         """The distinct times."""
@@ -264,7 +268,7 @@ class GridTargets(Targets):
     def only(self, kept: np.ndarray) -> Self:
         if kept.all():
             return self
-        mask = (kept & self.wanted()).reshape(-1, *self.where.shape).all(axis=0)
+        mask = (kept & self.wanted()).reshape(self.shape)
         return replace(self, where=Grid(*self.where.axes, mask=mask, crs=self.where.crs))
 
     def _inside(self, vicinity: Vicinity) -> np.ndarray:
@@ -278,7 +282,13 @@ class GridTargets(Targets):
 
 
 class StackTargets(GridTargets):
-    """The cells of a `Grid` at each of the `times`, which run along a first axis."""
+    """The cells of a `Grid` at each of the `times`, which run along a first axis.
+
+    Attributes:
+        kept: In the results' shape, if some cells are wanted at only some of the times.
+    """
+
+    kept: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -296,11 +306,24 @@ class StackTargets(GridTargets):
         places, times = data.space.embed(self.where.points()), data.clock.numbers(self.times)
         return np.column_stack([np.tile(places, (len(times), 1)), times.repeat(len(places))])
 
+    def wanted(self) -> np.ndarray:
+        return super().wanted() if self.kept is None else super().wanted() & self.kept.ravel()
+
+    def only(self, kept: np.ndarray) -> Self:
+        return (
+            self if kept.all() else replace(self, kept=(kept & self.wanted()).reshape(self.shape))
+        )
+
+    def __getitem__(self, window: Window) -> Self:
+        piece = super().__getitem__(window)
+        return piece if self.kept is None else replace(piece, kept=self.kept[window])
+
     def coded(self, given: Any, described: Covariates) -> np.ndarray:
         given, cells = self._aligned(given), self.where.shape
-        given = at_times(given, self.times, "target_covariates")
+        given = at_times(given, self.times, self.clock, "target_covariates")
         if np.shape(given) in (cells, (*cells, len(described)), (self.where.size, len(described))):
-            lasting = GridTargets(self.where).coded(np.asanyarray(given), described)
+            ever: Any = self.wanted().reshape(len(self.times), self.where.size).any(axis=0)
+            lasting = GridTargets(self.where).only(ever).coded(np.asanyarray(given), described)
             return np.broadcast_to(lasting, (len(self.times), *lasting.shape))
         return described.coded(given, self.shape, not any(described.levels) or self.wanted())
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._data import Image, Raster, is_image
+from jaxkrige._data.stacks import from_cf, split_stamp
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.names import split_name
@@ -39,19 +40,54 @@ def open_raster(given: PathLike, *, cells_only: bool = False) -> Raster:
     if engine := _engine_for(path):
         return _variable(path, engine, part, cells_only)
     with _opened(path) as raster:
-        bands = {name: k for k, name in enumerate(raster.descriptions, 1) if name}
-        bands |= {str(k): k for k in raster.indexes}
-        if part not in (None, *bands):
-            raise ValueError(f"{path} has no band {part!r}. It has {listed(bands)}.")
         crs = system_text(raster.crs.to_wkt(version="WKT2_2019")) if raster.crs else None
-        return RasterFile(Path(given).name, crs, False, path, bands[part or "1"])
+        return RasterFile(Path(given).name, crs, False, path, *_bands(raster, path, part))
+
+
+def _bands(raster: Any, path: Path, part: str | None) -> tuple[tuple[int, ...], Any]:
+    """The band that is named, or else all those of one variable, with their times."""
+    named = {name: k for k, name in enumerate(raster.descriptions, 1) if name}
+    named |= {str(k): k for k in raster.indexes}
+    if part in named:
+        return (named[part],), None
+    labels = _band_labels(raster, path.name)
+    variable = labels[0][0] if part is None else part
+    bands = {k: stamp for k, (own, stamp) in enumerate(labels, 1) if own == variable}
+    if not bands:
+        raise ValueError(f"{path} has no band {part!r}. It has {listed(named)}.")
+    if len(bands) > 1:
+        return tuple(bands), list(bands.values())
+    # Bands whose names hold no time may still be a stack, so a record is not left to the first.
+    return tuple(bands), [None] if part is None and raster.count > 1 else None
+
+
+def _band_labels(raster: Any, name: str) -> list[tuple[str, Any]]:
+    """Each band's variable and time: as GDAL carries them over from NetCDF, or from its name."""
+    about, tags = raster.tags(), [raster.tags(band) for band in raster.indexes]
+    for dim in (key.removesuffix("#units") for key in about if " since " in about[key]):
+        if all(f"NETCDF_DIM_{dim}" in own for own in tags):
+            counts = [float(own[f"NETCDF_DIM_{dim}"]) for own in tags]
+            axis = {k: about[f"{dim}#{k}"] for k in ("units", "calendar") if f"{dim}#{k}" in about}
+            return [("", date) for date in from_cf(counts, axis, name)]
+    if all("GRIB_VALID_TIME" in own for own in tags):
+        seconds = (int(own["GRIB_VALID_TIME"].split()[0]) for own in tags)
+        variables = (own.get("GRIB_ELEMENT", "") for own in tags)
+        return [(variable, np.datetime64(s, "s")) for variable, s in zip(variables, seconds)]
+    return [split_stamp(description or "") for description in raster.descriptions]
 
 
 class RasterFile(Raster):
-    """One `band` of a file that GDAL reads. Only the windows under the targets are read."""
+    """The `bands` of one variable in a file that GDAL reads, and if they are several their `times`.
+
+    Only the windows under the targets are read.
+    """
 
     path: Path
-    band: int
+    bands: tuple[int, ...]
+    times: Any
+
+    def stamps(self) -> Any:
+        return self.times
 
     def grid(self) -> Grid:
         place, (height, width) = self._place
@@ -72,7 +108,7 @@ class RasterFile(Raster):
         with _opened(self.path) as raster:
             return raster.transform, raster.shape
 
-    def _under(self, points: np.ndarray) -> np.ndarray:
+    def _under(self, points: np.ndarray, layers: np.ndarray | None) -> np.ndarray:
         (x, y), (place, (height, width)) = points.T, self._place
         to = ~place
         rows, columns = to.d * x + to.e * y + to.f, to.a * x + to.b * y + to.c
@@ -83,17 +119,18 @@ class RasterFile(Raster):
         )
         rows = np.minimum(rows[inside].astype(int), height - 1)
         columns = np.minimum(columns[inside].astype(int), width - 1)
-        tiles = rows // _SIDE * width + columns // _SIDE
+        bands = np.array(self.bands)[0 * inside if layers is None else layers[inside]]
+        tiles = (rows // _SIDE * width + columns // _SIDE) * (max(self.bands) + 1) + bands
         values = np.full(len(points), np.nan)
         with _opened(self.path) as raster:
+            scales, offsets = raster.scales, raster.offsets
             for group in groups_of(tiles):
-                row, column = rows[group], columns[group]
+                row, column, band = rows[group], columns[group], int(bands[group[0]])
                 window = ((row.min(), row.max() + 1), (column.min(), column.max() + 1))
-                cells = (
-                    raster.read(self.band, window=window, masked=True).astype(float).filled(np.nan)
-                )
+                cells = raster.read(band, window=window, masked=True).astype(float).filled(np.nan)
+                cells = cells * scales[band - 1] + offsets[band - 1]
                 values[inside[group]] = cells[row - row.min(), column - column.min()]
-            return values * raster.scales[self.band - 1] + raster.offsets[self.band - 1]
+        return values
 
 
 def _engine_for(path: Path) -> str | None:

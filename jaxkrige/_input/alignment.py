@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._input.globe import near_span
-from jaxkrige._input.headers import axis_of, is_time, role
+from jaxkrige._input.headers import axis_of, role
 
 _STANDARD_NAMES = {"longitude": "x", "projection_x_coordinate": "x"}
 _STANDARD_NAMES |= {"latitude": "y", "projection_y_coordinate": "y"}
@@ -92,23 +92,6 @@ def on_axes(image: Any, axes: Sequence[np.ndarray], name: str) -> Any:
                 "them first, as with .interp or .sel(method='nearest')."
             )
     return image.transpose(*dims, ...)
-
-
-def at_times(image: Any, times: np.ndarray, name: str) -> Any:
-    """A DataArray at those times, along its first axis, if it has an axis of time."""
-    dims = (
-        [d for d in image.dims if is_time(d) or image[d].dtype.kind == "M"]
-        if is_xarray(image)
-        else []
-    )
-    if not dims:
-        return image
-    try:
-        return image.sel({dims[0]: times}).transpose(dims[0], ...)
-    except KeyError:
-        raise ValueError(
-            f"The {name} lack some of the target_times. Select or interpolate them first."
-        ) from None
 
 
 def _matching_cells(own: np.ndarray, axis: np.ndarray) -> np.ndarray | None:

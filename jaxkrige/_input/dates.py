@@ -83,16 +83,6 @@ def as_times(given: Any, name: str, order: str | None = None) -> tuple[np.ndarra
     return found.values, found.zone
 
 
-def from_excel(times: np.ndarray) -> np.ndarray | None:
-    """The dates, if these could all be Excel's numbers for dates."""
-    if (
-        is_dated(times)
-        or not _EXCEL_DAYS[0] < np.nanmin(times) <= np.nanmax(times) < _EXCEL_DAYS[1]
-    ):
-        return None
-    return np.datetime64("1899-12-30", "us") + np.round(times * 86400).astype("m8[s]")
-
-
 def is_dated(times: np.ndarray) -> bool:
     return times.dtype.kind == "M"
 
@@ -186,7 +176,8 @@ def _from_numbers(numbers: np.ndarray, digits: int, hints: Hints, excel: bool) -
         digits = max(digits, len(f"{np.median(numbers):.0f}"), len(f"{numbers.max():.0f}"))
         if found := compact_format(numbers.astype(np.int64), digits, hints):
             return _checked(found, hints, told=len(found.form or "") < 8)
-    if excel and (dates := from_excel(numbers)) is not None:
+    if excel and _EXCEL_DAYS[0] < numbers.min() <= numbers.max() < _EXCEL_DAYS[1]:
+        dates = np.datetime64("1899-12-30", "us") + np.round(numbers * 86400).astype("m8[s]")
         note = f"The {hints.name} were read as Excel's dates, from {span_of(dates)}."
         return Times(dates, form=EXCEL, length=None if numbers[-1] % 1 else DAY, notes=(note,))
     return Times(numbers, form=NUMBERS)

@@ -83,6 +83,10 @@ def is_time(name: str) -> bool:
     return bool(_TIMES & set(words(str(name))))
 
 
+def is_date(name: object) -> bool:
+    return bool(re.search("date|datum|fecha", str(name), re.IGNORECASE))
+
+
 def is_label(name: str) -> bool:
     """Whether the name marks identifiers or dates, which are numbers but not measurements."""
     return bool(_LABELS.fullmatch(" ".join(words(name))))

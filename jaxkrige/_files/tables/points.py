@@ -1,6 +1,5 @@
 """From a table to coordinates and values."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxkrige._data import missing_codes
+from jaxkrige._data import Clock, missing_codes
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.tables import columns
 from jaxkrige._files.tables.layout import distinct_names
@@ -21,7 +20,7 @@ from jaxkrige._files.tables.numerals import (
 )
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._input import headers
-from jaxkrige._input.dates import as_times, from_excel, time_labels
+from jaxkrige._input.dates import in_zone, read_times
 from jaxkrige._records import Record
 
 Column = str | int
@@ -43,6 +42,7 @@ class Points(Record):
     unit: str | None  # Of `coords`, where the header gives one: a key of `headers.METRES`.
     notes: tuple[str, ...]  # The columns chosen and anything converted, for the user to read.
     times: Any  # A series of numbers or dates, or None.
+    clock: Clock | None  # By which to read other times as these were.
     time_name: str | None
     table: pd.DataFrame  # All the columns.
     name: str  # Of the file.
@@ -73,7 +73,7 @@ def read_points(
         x, y, z, value, covariates, noise, secondary: Column names, or positions from 1.
             `z="none"` keeps a table with a column called z in two dimensions.
         classes: Further covariates, whose numbers label classes. Text always does.
-        time, date_order: The column of times, and "dmy" or "mdy" if its dates do not show which.
+        time, date_order: The column of times, and an order such as "dmy" if they show none.
         missing: Numbers or text that stand for a missing value. By default, customary codes such
             as -9999 do where they cannot be data.
         need_value: False for a table of targets.
@@ -136,8 +136,10 @@ def read_points(
     chosen += [f"variable {k} = {name!r}" for k, name in enumerate(secondary_names, 1)]
     chosen += [f"covariate = {name!r}" for name in covariate_names]
     chosen += [f"noise = {name!r}" for name in noise_names]
-    chosen += [f"time = {name!r}" for name in time_names]
-    times = column_times(frame[time_names[0]], date_order, notes) if time_names else None
+    times, clock = None, None
+    for name in time_names:
+        times, clock = _times(frame[name], date_order, codes, notes)
+        chosen.append(f"time = {name!r} ({clock.span})")
     summary = f"Columns: {', '.join(chosen)}{' (longitude and latitude)' if geographic else ''}."
     return Points(
         coords=coords,
@@ -153,6 +155,7 @@ def read_points(
         unit=unit,
         notes=(summary, *notes),
         times=times,
+        clock=clock,
         time_name=time_names[0] if time_names else None,
         table=frame,
         name="the table" if isinstance(source, pd.DataFrame) else Path(source).name,
@@ -202,16 +205,16 @@ def _numbers(
     return values
 
 
-def column_times(column: pd.Series, order: str | None, notes: list[str]) -> pd.Series:
-    times, zone = as_times(column, f"times in {column.name!r}", order)
-    if (
-        re.search("date|datum|fecha", str(column.name), re.I)
-        and (dates := from_excel(times)) is not None
-    ):
-        times, first = dates, time_labels(np.sort(dates)[:1])[0]
-        notes.append(f"{column.name!r} was read as Excel's dates, which begin on {first}.")
-    found = pd.Series(times)
-    return found if zone is None else found.dt.tz_localize("UTC").dt.tz_convert(zone)
+def _times(
+    column: pd.Series, order: str | None, codes: list[str] | None, notes: list[str]
+) -> tuple[pd.Series, Clock]:
+    name = f"times in {column.name!r}"
+    if codes:
+        numbers = [found["."] for found in map(readings, codes) if "." in found]
+        column = column.mask(column.astype(object).isin([*codes, *numbers]))
+    read = read_times(column, name, order, excel=headers.is_date(column.name))
+    notes += read.notes
+    return pd.Series(in_zone(read.values, read.zone)), Clock.of_column(read, name)
 
 
 def _complaint(text: str) -> str:
