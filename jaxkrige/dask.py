@@ -16,6 +16,8 @@ import numpy as np
 from jaxkrige._data import Targets, require_grid
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike, atomic
+from jaxkrige._files.encoders import zarr_at_rest
+from jaxkrige._files.sizes import require_disk
 from jaxkrige._files.writing import check_output
 from jaxkrige._input.crs import resolve_crs
 from jaxkrige._input.grid import Grid, windows
@@ -95,11 +97,13 @@ def to_zarr(dataset: xr.Dataset, path: PathLike) -> Path:
 
     Each worker writes its own chunks, so `path` must be on a file system that they all share.
     """
-    check_output(path, formats=(".zarr",))
+    check_output(path, bands=list(map(str, dataset.variables)), formats=(".zarr",))
+    require_disk(Path(path).expanduser(), dataset.nbytes / 2, "the dataset")
     # After a failure Dask's own threads would go on writing, while the scratch folder is removed.
     dask = require("dask", "dask")
     with (
         atomic(path) as scratch,
+        zarr_at_rest(),
         ThreadPoolExecutor(dask.config.get("num_workers", None) or os.cpu_count()) as pool,
         dask.config.set({} if dask.config.get("scheduler", None) else {"pool": pool}),
     ):

@@ -16,6 +16,7 @@ from jaxkrige._cli.sources import Source, read_source
 from jaxkrige._cli.storing import as_given, check_maps, contour_paths, store, store_contours
 from jaxkrige._cli.targeting import Sites, choose_targets
 from jaxkrige._data import Targets, targets_at
+from jaxkrige._files.sizes import require_few_bands
 from jaxkrige._files.stream import write_map
 from jaxkrige._files.writing import check_outputs
 from jaxkrige._input.grid import Grid
@@ -44,7 +45,8 @@ def krige(
     given, pictured = as_given(targets, source), bool(report) or any(map(is_picture, outputs))
     lines = contour_paths(outputs, source, given, look.contours, pictured)
     maps = [path for path in outputs if path not in lines]
-    check_maps(maps, source, given, band_names(**bands))
+    require_few_bands(**bands, pictured=pictured)
+    check_maps(maps, source, given, band_names(**bands), settings["dtype"])
     check_outputs([report] if report else [], source.files, formats=(".html", ".htm"))
     options = source.options | settings | targets.options
     job = MapRequest.of(*source.data, targets.wanted, source.model, **options)

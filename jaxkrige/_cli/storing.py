@@ -40,10 +40,13 @@ def as_given(sites: Sites, source: Source) -> Targets:
     return targets_at(inner_points(shapes), times, shapes)
 
 
-def check_maps(paths: list[Path], source: Source, targets: Targets, bands: list[str]) -> None:
+def check_maps(
+    paths: list[Path], source: Source, targets: Targets, bands: list[str], dtype: str = "float64"
+) -> None:
     """Refuse, before any work, a format that cannot hold these targets."""
     formats = (*GRID_FORMATS, *PICTURE_FORMATS)
     shared: dict[str, Any] = {"bands": bands, "timed": targets.times is not None} | source.place
+    shared |= {"dtype": dtype, "layers": dict(zip(targets.dims, targets.shape)).get("time", 1)}
     rasters = _rasters(paths, targets)
     if rasters and (gridded := targets.gridded()):
         check_outputs(rasters, source.files, gridded[0].where, formats=formats, **shared)

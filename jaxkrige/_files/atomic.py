@@ -2,12 +2,15 @@
 
 import os
 import shutil
+import signal
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+_ENDINGS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
 
 
 @contextmanager
@@ -15,12 +18,15 @@ def atomic(path: PathLike, companions: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` if the block ends without an error.
 
     The block may make a file or a Zarr directory there. Anything it writes beside the scratch
-    path lands beside `path`, all or none. Older files with the extensions `companions` go.
+    path lands beside `path`, all or none. Older files there named in `companions` go.
     """
     target = Path(path).expanduser().resolve()
     check_destination(target)
     # Renaming is atomic only within one file system, so the scratch folder sits by the target.
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
+    with (
+        _ending_tidily(),
+        tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder,
+    ):
         fresh = Path(folder, "new")
         fresh.mkdir()
         yield fresh / target.name
@@ -29,7 +35,7 @@ def atomic(path: PathLike, companions: Iterable[str] = ()) -> Iterator[Path]:
             if entry.is_file():
                 with entry.open("rb+") as file:
                     os.fsync(file.fileno())  # Some file systems report a full disk only now.
-        stale = [target.with_suffix(suffix) for suffix in companions]
+        stale = [old for name in companions if (old := target.with_name(name)).is_file()]
         _swap(written, stale, target.parent, Path(folder, "old"))
 
 
@@ -45,6 +51,31 @@ def check_destination(path: Path) -> None:
             raise ValueError(f"{path} is a folder, and will not be replaced. Choose another name.")
     elif path.exists() and not path.is_file():
         raise ValueError(f"{path} is not an ordinary file. Choose another name.")
+
+
+@contextmanager
+def _ending_tidily() -> Iterator[None]:
+    """Let a signal that would end the process at once unwind the block first, and then end it."""
+    received: list[int] = []
+
+    def unwind(number: int, _: object) -> None:
+        received.append(number)
+        if len(received) == 1:
+            raise SystemExit(128 + number)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    fatal = [
+        number for number in _ENDINGS if is_main and signal.getsignal(number) == signal.SIG_DFL
+    ]
+    try:
+        for number in fatal:
+            signal.signal(number, unwind)
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])
 
 
 def _swap(written: list[Path], stale: list[Path], folder: Path, aside: Path) -> None:

@@ -1,10 +1,11 @@
 """Writers of grids, but for GeoTIFF. None holds more than a strip of the grid in memory."""
 
 import csv
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from jaxkrige._data import Targets, targets_at
 from jaxkrige._extras import require
 from jaxkrige._input.crs import resolve_crs
 from jaxkrige._input.dates import time_labels
-from jaxkrige._input.grid import Grid, Window, even_step
+from jaxkrige._input.grid import Grid, Window
 from jaxkrige._records import Record
 from jaxkrige._results.labelled import to_xarray
 
@@ -57,17 +58,32 @@ def cell_sides(grid: Grid, *, square: bool = False) -> tuple[float, float]:
     remedy = "Write .nc, .zarr or .csv instead."
     if len(grid.axes) != 2:
         raise ValueError(f"This format holds 2-D grids, not {len(grid.axes)}-D. {remedy}")
-    steps = [even_step(axis) for axis in grid.axes if len(axis) > 1]
-    sides = [abs(step) for step in steps if step is not None]
-    if not steps or len(sides) < len(steps):
+    spanning = sorted((axis for axis in grid.axes if len(axis) > 1), key=len)
+    if not spanning or not all(_fits(axis, _side(axis)) for axis in spanning):
         raise ValueError(f"This format needs evenly spaced axes, and two cells or more. {remedy}")
-    width, height = sides[0], sides[-1]
-    if square and abs(width - height) * max(grid.shape) > 1e-4 * width:
+    longest = _side(spanning[-1])
+    width, height = (_side(axis) if len(axis) > 1 else longest for axis in grid.axes)
+    if square and not _fits(spanning[0], longest):
         raise ValueError(
             f"ESRI ASCII needs square cells, but these are {width:.9g} by {height:.9g}. "
             "Write .tif instead."
         )
-    return width, height
+    return (longest, longest) if square else (width, height)
+
+
+def _side(axis: np.ndarray) -> float:
+    return float(np.ptp(axis)) / (len(axis) - 1)
+
+
+def _fits(axis: np.ndarray, side: float) -> bool:
+    """Whether cells of that side lie on the axis, which a file may have rounded.
+
+    They may miss by a hundredth of a cell, or by float32's rounding where that is well under one.
+    """
+    single = axis.astype(np.float32)
+    rounding = 2 * float(np.spacing(abs(single).max())) if (single == axis).all() else 0
+    drift = np.abs(np.sort(axis) - axis.min() - side * np.arange(len(axis))).max()
+    return bool(drift <= max(side / 100, rounding if rounding < side / 2 else 0))
 
 
 def ascii_paths(path: Path, bands: Sequence[str]) -> list[Path]:
@@ -105,16 +121,27 @@ def write_ascii(path: Path, layout: Layout, blocks: Stacks) -> None:
             name.with_suffix(".prj").write_text(wkt, encoding="utf-8")
 
 
+def netcdf_in_memory(dataset: Any) -> io.BytesIO:
+    """HDF5 crashes the process if the disk fills under it, so files are laid out in memory."""
+    dataset.to_netcdf(buffer := io.BytesIO(), engine="h5netcdf")
+    return buffer
+
+
 def write_netcdf(path: Path, layout: Layout, blocks: Stacks) -> None:
-    template = _template(layout)
-    template.drop_vars(layout.bands).reset_coords().to_netcdf(path, engine="h5netcdf")
+    h5netcdf, template = require("h5netcdf", "geo"), _template(layout)
+    buffer = netcdf_in_memory(template.drop_vars(layout.bands).reset_coords())
+    with h5netcdf.File(buffer, "a") as file:
+        for name in layout.bands:
+            band = template[name]
+            variable = file.create_variable(name, band.dims, layout.dtype, fillvalue=np.nan)
+            # GDAL and the classic tools read only fixed-length text attributes.
+            variable.attrs.update({k: np.bytes_(v.encode()) for k, v in band.attrs.items()})
+    with path.open("wb") as out:
+        size = out.write(buffer.getvalue()) + template[list(layout.bands)].nbytes
+        if hasattr(os, "posix_fallocate"):  # Room for the cells, so that HDF5 never runs out.
+            os.posix_fallocate(out.fileno(), 0, size + 2**14)
     try:
-        with require("h5netcdf", "geo").File(path, "a") as file:
-            for name in layout.bands:
-                band = template[name]
-                variable = file.create_variable(name, band.dims, layout.dtype, fillvalue=np.nan)
-                # GDAL and the classic tools read only fixed-length text attributes.
-                variable.attrs.update({k: np.bytes_(v.encode()) for k, v in band.attrs.items()})
+        with require("h5py", "geo").File(path, "r+") as file:
             _fill([file[name] for name in layout.bands], blocks)
     except RuntimeError as error:  # HDF5 fails again as it closes, which hides the first failure.
         if code := re.search(r"errno = (\d+)", str(error)):
@@ -122,6 +149,26 @@ def write_netcdf(path: Path, layout: Layout, blocks: Stacks) -> None:
         raise
 
 
+@contextmanager
+def zarr_at_rest() -> Iterator[None]:
+    """If the block fails, wait for Zarr's thread, which would go on making folders and files."""
+
+    import asyncio  # Slow to import, and Zarr needs it anyway.
+
+    async def rest() -> None:
+        while tasks := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(tasks)
+
+    synchronous = require("zarr.core.sync", "geo")
+    try:
+        yield
+    except BaseException:
+        with suppress(TimeoutError):  # The caller may keep it busy with work of its own.
+            synchronous.sync(rest(), timeout=30)
+        raise
+
+
+@zarr_at_rest()
 def write_zarr(path: Path, layout: Layout, blocks: Stacks) -> None:
     zarr = require("zarr", "geo")
     template = _template(layout)

@@ -45,7 +45,7 @@ def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
         "bigtiff": "if_safer",
     }
     plain, statistics = path.with_name(f"plain-{path.name}"), _Statistics(len(names))
-    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES):
+    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES, GDAL_PAM_ENABLED=True):
         with rasterio.open(plain, "w", **profile) as out:
             out.descriptions = names
             for row, column, block, times in north_up(layout.grid, blocks):
@@ -62,7 +62,7 @@ def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
                 out.build_overviews(
                     [2**k for k in range(1, halvings + 1)], rasterio.enums.Resampling.average
                 )
-        _require_whole(plain)
+        _require_whole(plain, profile["crs"])
         kept = {
             name: profile[name]
             for name in ("tiled", "blockxsize", "blockysize", "interleave", "bigtiff")
@@ -73,14 +73,17 @@ def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
             )
         except Exception as error:  # GDAL's errors share no public class.
             raise OSError(errno.ENOSPC, f"The GeoTIFF could not be written: {error}") from error
+        _require_whole(path, profile["crs"])
     plain.unlink()
-    _require_whole(path)
+    Path(f"{plain}.aux.xml").unlink(missing_ok=True)  # It holds a system that GeoTIFF cannot.
 
 
-def _require_whole(path: Path) -> None:
+def _require_whole(path: Path, crs: str | None) -> None:
     """GDAL only logs a failure to flush its cache on closing."""
     with require("rasterio", "geo").open(path) as written:
         size = path.stat().st_size
+        if crs and not written.crs:
+            raise OSError(errno.ENOSPC, "The GeoTIFF lost its system: is the disk full?")
         for band, ((row, column), _) in product(written.indexes, written.block_windows(1)):
             tags = (
                 written.get_tag_item(f"BLOCK_{k}_{column}_{row}", "TIFF", band)

@@ -4,10 +4,14 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxkrige._data import require_grid
 from jaxkrige._files.atomic import PathLike
+from jaxkrige._files.sizes import require_few_bands
 from jaxkrige._files.writing import GRID_FORMATS, check_output, write_grid
 from jaxkrige._input.grid import Grid, Window
+from jaxkrige._messages import require_memory
 from jaxkrige._models import Model
 from jaxkrige._records import Record
 from jaxkrige._results import Fit, Predictive, band_names
@@ -57,6 +61,7 @@ def krige_to_file(
     """
     grid = require_grid(grid, "krige_to_file")
     geographic = bool(options.get("geographic"))
+    require_few_bands(quantiles, exceed)
     names = band_names(quantiles, exceed)
     check_output(
         path,
@@ -67,6 +72,8 @@ def krige_to_file(
         geographic=geographic,
         formats=GRID_FORMATS,
         timed=options.get("times") is not None,
+        layers=np.size(options.get("target_times", 0)),
+        dtype=options.get("dtype", "float64"),
     )
     job = MapRequest.of(coords, values, grid, model, progress=progress, **options)
     files = write_map([path], job, job.pieces(), crs=crs, quantiles=quantiles, exceed=exceed)
@@ -87,11 +94,15 @@ def write_map(
     def bands(piece: Predictive) -> dict[str, Any]:
         return split_columns(piece.bands(quantiles, exceed), len(job.targets.shape))
 
+    names = tuple(bands(job.predictor.blank((0,) * len(job.targets.shape))))
+    piece = job.targets[next(job.targets.windows())]
+    what = f"A piece of {len(names):,} bands"
+    require_memory(16 * piece.size * len(names), what, "Ask for fewer quantiles and limits.")
     return write_grid(
         paths,
         job.targets.where,
         ((window, bands(piece)) for window, piece in pieces),
-        bands=tuple(bands(job.predictor.blank((0,) * len(job.targets.shape)))),
+        bands=names,
         crs=job.system(crs),
         geographic=job.predictor.fit.geographic,
         dtype=job.predictor.options.dtype,

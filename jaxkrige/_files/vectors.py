@@ -1,5 +1,7 @@
-"""Shapefiles, GeoPackages, FlatGeobuf, GeoParquet and GeoJSON, as GeoDataFrames."""
+"""Shapefiles, GeoPackages, FlatGeobuf, GeoParquet and KML, as GeoDataFrames."""
 
+import json
+import re
 import tempfile
 import warnings
 import zipfile
@@ -7,12 +9,17 @@ import zlib
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from jaxkrige._extras import require
 from jaxkrige._files.atomic import PathLike
+from jaxkrige._files.kml import KML_FORMATS, read_kml
 from jaxkrige._files.names import split_name
 from jaxkrige._files.tables.columns import listed
 from jaxkrige._files.tables.packing import MAX_BYTES, members_of
-from jaxkrige._messages import warn
+from jaxkrige._input.crs import system_text
+from jaxkrige._messages import counted, warn
 
 # GDAL is given only files that begin so. Other formats can send it to the network.
 _MARKS = {
@@ -21,9 +28,9 @@ _MARKS = {
     b"fgb\x03": ".fgb",
     b"PAR1": ".parquet",
 }
-_DRIVERS = {".shp": "ESRI Shapefile", ".gpkg": "GPKG", ".fgb": "FlatGeobuf"}
-VECTOR_FORMATS = (*_DRIVERS, ".parquet", ".geoparquet")
-SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+DRIVERS = {".shp": "ESRI Shapefile", ".gpkg": "GPKG", ".fgb": "FlatGeobuf"}
+VECTOR_FORMATS = (*DRIVERS, ".parquet", ".geoparquet")
+_WHOLE = re.compile(r"u?int\d+|bool")
 
 
 def is_vector(given: PathLike) -> bool:
@@ -34,13 +41,19 @@ def is_vector(given: PathLike) -> bool:
             return any(
                 PurePosixPath(name).suffix.lower() in VECTOR_FORMATS for name in members_of(archive)
             )
-    return _format_of(path) is not None
+    return _format_of(path) is not None or (path.is_file() and path.suffix.lower() in KML_FORMATS)
 
 
-def read_features(given: PathLike) -> Any:
-    """A GeoDataFrame, or a DataFrame for a plain table. `fields.gpkg:north` names a layer."""
+def read_features(given: PathLike, *, polygons: bool = False) -> Any:
+    """A GeoDataFrame, or a DataFrame for a plain table. `fields.gpkg:north` names a layer.
+
+    A key becomes the first column, which `attrs["key"]` lists. KML mixes points with polygons, so
+    it gives its points alone; or with `polygons`, those if it has any.
+    """
     path, layer = split_name(given)
     try:
+        if path.suffix.lower() in KML_FORMATS:
+            return _of_one_kind(read_kml(path, layer), path.name, polygons)
         with warnings.catch_warnings(action="ignore"):  # GDAL's, of measures and the like.
             return _read(path, layer, given) if _format_of(path) else _unzipped(path, layer, given)
     except (RuntimeError, OSError, zipfile.BadZipFile, zlib.error, EOFError) as error:
@@ -51,50 +64,13 @@ def read_features(given: PathLike) -> Any:
         raise ValueError(f"Cannot read {given}: {error}") from error
 
 
-def write_features(path: Path, features: Any) -> None:
-    """`path` is a scratch path, with the name of the final file."""
-    suffix = path.suffix.lower()
-    if suffix not in _DRIVERS:
-        features.to_parquet(path, index=False)
-        return
-    if suffix == ".shp" and (long := [name for name in features if len(str(name).encode()) > 10]):
-        warn(
-            [
-                f"A shapefile cuts names to 10 letters, as with {listed(long)}. Write .gpkg to "
-                "keep them."
-            ]
-        )
-    for name in features.select_dtypes(["datetime", "datetimetz"]) if suffix == ".shp" else ():
-        features[name] = (
-            features[name].astype(str).where(features[name].notna())
-        )  # It has no times.
-    pyogrio = require("pyogrio", "geo")
-    # A spatial index would reorder the rows, and a column called fid would become the key.
-    options = {
-        ".fgb": {"SPATIAL_INDEX": "NO"},
-        ".gpkg": {"FID": _unused("fid", features), "GEOMETRY_NAME": _unused("geom", features)},
-    }
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            pyogrio.write_dataframe(
-                features, path, driver=_DRIVERS[suffix], layer_options=options.get(suffix)
-            )
-            whole = len(pyogrio.read_dataframe(path, columns=[])) == len(features)
-    except RuntimeError as error:
-        raise OSError(f"{path.name} could not be written: {error}") from error
-    if not whole:  # GDAL skips, or only logs, what it cannot write.
-        raise ValueError(
-            f"{path.name} did not take every row. If some have no geometry, write .gpkg; otherwise "
-            "check the space on the disk."
-        )
-
-
-def require_no_other_layers(path: Path) -> None:
-    if _format_of(path) == ".gpkg" and (others := set(_layers(path)) - {path.stem}):
-        raise ValueError(
-            f"Writing {path} would replace its layers {listed(sorted(others))}. Choose another "
-            "name."
-        )
+def _of_one_kind(features: Any, name: str, polygons: bool) -> Any:
+    for kind in ("Polygon", "Point") if polygons else ("Point",):
+        if (kept := features.geom_type.astype(str).str.endswith(kind, na=False)).any():
+            if others := int((~kept).sum()):
+                warn([f"Took the {kind.lower()}s of {name}, and left {counted(others, 'other')}."])
+            return features[kept].reset_index(drop=True)
+    return features
 
 
 def _format_of(path: Path) -> str | None:
@@ -106,13 +82,9 @@ def _format_of(path: Path) -> str | None:
 
 
 def _read(path: Path, layer: str | None, given: PathLike) -> Any:
-    geopandas, kind = require("geopandas", "geo"), _format_of(path)
+    kind = _format_of(path)
     if kind == ".parquet":
-        described = require("pyarrow.parquet", "geo").read_schema(path).metadata or {}
-        with path.open("rb") as file:
-            return (geopandas if b"geo" in described else require("pandas", "geo")).read_parquet(
-                file
-            )
+        return _read_parquet(path)
     for part in (".shx", ".dbf") if kind == ".shp" else ():
         if not any(path.with_suffix(ending).exists() for ending in (part, part.upper())):
             raise ValueError(
@@ -121,8 +93,61 @@ def _read(path: Path, layer: str | None, given: PathLike) -> Any:
     layers = _layers(path)
     if layer is None and len(layers) > 1:
         layers = {name: shape for name, shape in layers.items() if shape} or layers
-    layer = _only_layer(list(layers), layer, given)
-    return require("pyogrio", "geo").read_dataframe(path.resolve(), layer=layer, on_invalid="fix")
+    # A shapefile's widest whole numbers would otherwise be read as floats.
+    options = {"ADJUST_TYPE": "YES"} if kind == ".shp" else {}
+    return _read_layer(path.resolve(), layer=_only_layer(list(layers), layer, given), **options)
+
+
+def _read_layer(path: Path, **options: Any) -> Any:
+    pyogrio = require("pyogrio", "geo")
+    about = pyogrio.read_info(path, **options)
+    fields = pyogrio.read_dataframe(path, read_geometry=False, fid_as_index=True, **options)
+    whole = [name for name, kind in zip(about["fields"], about["dtypes"]) if _WHOLE.fullmatch(kind)]
+    if rounded := [name for name in whole if fields[name].dtype.kind == "f"]:
+        table = pyogrio.read_arrow(path, columns=rounded, read_geometry=False, **options)[1]
+        _restore_whole_numbers(fields, table)
+    key = about["fid_column"]
+    is_row_number = key == "fid" and np.array_equal(fields.index, np.arange(len(fields)) + 1)
+    fields = _with_key(fields.rename_axis(None if is_row_number else key or None))
+    if about["geometry_type"] is None:
+        return fields
+    shapes = pyogrio.raw.read(path, columns=[], **options)[2]
+    shapes = require("shapely", "geo").from_wkb(shapes, on_invalid="fix")
+    # pyogrio gives only the code of a system that states one, though it may be stale or private.
+    with pyogrio.open_arrow(path, columns=[], use_pyarrow=True, **options) as (_, reader):
+        described = (reader.schema.field(-1).metadata or {}).get(b"ARROW:extension:metadata")
+    crs = system_text(json.loads(described or "{}").get("crs") or about["crs"])
+    features = require("geopandas", "geo").GeoDataFrame(fields, geometry=shapes, crs=crs)
+    features.attrs = fields.attrs
+    return features
+
+
+def _read_parquet(path: Path) -> Any:
+    parquet = require("pyarrow.parquet", "geo")
+    schema = parquet.read_schema(path)
+    reader = require("geopandas", "geo") if b"geo" in (schema.metadata or {}) else pd
+    with path.open("rb") as file:
+        frame = reader.read_parquet(file)
+        whole = [field.name for field in schema if _WHOLE.fullmatch(str(field.type))]
+        rounded = [name for name in whole if name in frame and frame[name].dtype.kind in "fO"]
+        _restore_whole_numbers(frame, parquet.read_table(file, columns=rounded))
+    return _with_key(frame)
+
+
+def _restore_whole_numbers(frame: pd.DataFrame, table: Any) -> None:
+    """NumPy has no null for integers and booleans, so they came as floats. Arrow's are exact."""
+    for name in table.column_names:
+        cells = table[name].fill_null(require("pyarrow", "geo").scalar(0).cast(table[name].type))
+        column = pd.array(cells.to_numpy())
+        column[table[name].is_null().to_numpy()] = pd.NA
+        frame[name] = column
+
+
+def _with_key(frame: pd.DataFrame) -> pd.DataFrame:
+    key = [name for name in frame.index.names if name is not None and name not in frame]
+    frame = (frame.reset_index(key) if key else frame).reset_index(drop=True)
+    frame.attrs["key"] = tuple(key)
+    return frame
 
 
 def _layers(path: Path) -> dict[str, str | None]:
@@ -157,7 +182,3 @@ def _unzipped(path: Path, layer: str | None, given: PathLike) -> Any:
         if not _format_of(file := Path(folder, "layer" + chosen.suffix.lower())):
             raise ValueError(f"{chosen} is damaged. Export it again.")
         return _read(file, inner, given)
-
-
-def _unused(name: str, features: Any) -> str:
-    return _unused(f"{name}_", features) if name in features.columns.str.lower() else name

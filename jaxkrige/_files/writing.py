@@ -6,7 +6,6 @@ import math
 import os
 import pickle
 import re
-import shutil
 import tempfile
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -20,15 +19,14 @@ from jaxkrige._data import targets_at
 from jaxkrige._extras import require
 from jaxkrige._files import encoders
 from jaxkrige._files.atomic import PathLike, atomic, check_destination
+from jaxkrige._files.containers import companions, require_nothing_lost
 from jaxkrige._files.geotiff import write_geotiff
+from jaxkrige._files.layer_writing import write_features
 from jaxkrige._files.names import split_name
+from jaxkrige._files.shapefiles import SHAPEFILE_PARTS
+from jaxkrige._files.sizes import require_room
 from jaxkrige._files.tables.numerals import readings
-from jaxkrige._files.vectors import (
-    SHAPEFILE_PARTS,
-    VECTOR_FORMATS,
-    require_no_other_layers,
-    write_features,
-)
+from jaxkrige._files.vectors import VECTOR_FORMATS
 from jaxkrige._files.vtk import write_vtk
 from jaxkrige._input.crs import resolve_crs, system_text
 from jaxkrige._input.dates import is_dated, time_labels
@@ -70,6 +68,8 @@ def check_output(
     geographic: bool = False,
     formats: Sequence[str] | None = None,
     timed: bool = False,
+    layers: int = 1,
+    dtype: DTypeLike = "float64",
 ) -> None:
     """Refuse, before any work is done, an output that could not or should not be written.
 
@@ -77,6 +77,7 @@ def check_output(
         inputs: Files that must not be replaced.
         grid: The targets, if known: a Grid, or scattered points of shape `(m, d)`.
         formats: The extensions allowed, where they are not those of a map: `(".json",)`.
+        layers: How many times a grid is mapped at.
     """
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
@@ -109,10 +110,11 @@ def check_output(
                 )
     for module in _MODULES.get(suffix, ()):
         require(module, "geo")
-    if suffix == ".gpkg":
-        require_no_other_layers(path)
     if crs is not None or suffix in (".tif", ".tiff", ".asc", ".nc", ".zarr"):
         resolve_crs(crs, geographic)
+    for output in _outputs(path, bands):
+        require_nothing_lost(output, bands, crs, geographic)
+    require_room(path, grid, len(bands), layers, dtype)
     if isinstance(grid, Grid):
         _check_grid(suffix, grid)
     elif (
@@ -162,32 +164,19 @@ def write_grid(
     """
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     named = [Path(path).expanduser() for path in given]
-    place = {"crs": crs, "geographic": geographic}
-    check_outputs(
-        named, (), grid, bands=bands, formats=GRID_FORMATS, timed=times is not None, **place
-    )
     layout = encoders.Layout(grid, tuple(bands), crs, geographic, np.dtype(dtype), times)
     if layout.dtype not in (np.float32, np.float64):
         raise ValueError(f"Grids are written as float32 or float64, not {layout.dtype}.")
-    for path in named:
-        if (suffix := path.suffix.lower()) in (".tif", ".tiff", ".nc", ".asc", ".vtk"):
-            copies = 2 if suffix in (".tif", ".tiff") else 1
-            _check_space(
-                path, copies * math.prod(layout.shape) * len(bands) * layout.dtype.itemsize
-            )
-    outputs = [output for path in named for output in _outputs(path, bands)]
-    replaced = [output for output in outputs if output.exists()]
+    about = {"crs": crs, "geographic": geographic, "bands": bands, "dtype": dtype}
+    about |= {} if times is None else {"timed": True, "layers": len(times)}
+    check_outputs(named, (), grid, formats=GRID_FORMATS, **about)
     with ExitStack() as stack:
         passes = stack.enter_context(closing(_repeated(_blocks(layout, pieces), named)))
         for path, blocks in zip(named, passes):
-            _GRID_WRITERS[path.suffix.lower()](stack.enter_context(atomic(path)), layout, blocks)
-    # GIS programs would trust what these say about the map that was there before.
-    for output in replaced:
-        output.with_name(f"{output.name}.aux.xml").unlink(missing_ok=True)
-        output.with_name(f"{output.name}.ovr").unlink(missing_ok=True)
-        if output.suffix.lower() == ".asc" and crs is None and not geographic:
-            output.with_suffix(".prj").unlink(missing_ok=True)
-    return outputs
+            stale = [name for file in _outputs(path, bands) for name in companions(file)]
+            scratch = stack.enter_context(atomic(path, stale))
+            _GRID_WRITERS[path.suffix.lower()](scratch, layout, blocks)
+    return [file for path in named for file in _outputs(path, bands)]
 
 
 def write_points(
@@ -206,13 +195,13 @@ def write_points(
         own: The targets' own columns, which follow. If it has a geometry, that is written too.
     """
     path, points = Path(path).expanduser(), np.asarray(coords, dtype=float)
-    check_output(path, (), points, crs=crs, geographic=geographic)
+    check_output(path, (), points, bands=list(columns), crs=crs, geographic=geographic)
     bands = {name: np.asarray(column) for name, column in columns.items()}
     targets, suffix = targets_at(points, times), path.suffix.lower()
     frame = with_own_columns(to_dataframe(targets, bands), own)
     if times is not None and is_dated(times):
         frame["time"] = time_labels(times)
-    with atomic(path, SHAPEFILE_PARTS if suffix == ".shp" else ()) as scratch:
+    with atomic(path, companions(path)) as scratch:
         if suffix in VECTOR_FORMATS:
             write_features(
                 scratch, to_geodataframe(targets, bands, own, resolve_crs(crs, geographic))
@@ -220,13 +209,12 @@ def write_points(
         elif suffix == ".nc":
             dataset = to_xarray(targets, bands, crs=resolve_crs(crs, geographic))
             for name in frame.columns[len(to_dataframe(targets, bands).columns) :]:
-                cells = frame[name] if frame[name].dtype.kind in "iuf" else _text_cells(frame[name])
-                dataset[re.sub(r"\W", "_", str(name))] = (
-                    "point",
-                    np.array(cells),
-                    {"long_name": str(name)},
-                )
-            dataset.assign_attrs(featureType="point").to_netcdf(scratch, engine="h5netcdf")
+                variable = re.sub(r"\W", "_", str(name))
+                while variable in dataset.variables or variable in dataset.dims:
+                    variable += "_in"
+                dataset[variable] = _netcdf_variable(frame[name])
+            dataset.attrs["featureType"] = "point"
+            scratch.write_bytes(encoders.netcdf_in_memory(dataset).getvalue())
         elif suffix == ".geojson":
             collection = _features(frame, points.shape[1], crs, geographic)
             for feature, shape in zip(
@@ -256,6 +244,17 @@ def _write_rows(path: Path, frame: Any) -> None:
             )
 
 
+def _netcdf_variable(column: Any) -> tuple[str, np.ndarray, dict[str, Any]]:
+    about: dict[str, Any] = {"long_name": str(column.name)}
+    if column.dtype.kind not in "iuf":
+        return "point", np.array(_text_cells(column)), about
+    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    if dtype.kind != "f" and column.hasnans:
+        about["_FillValue"] = dtype.type(np.iinfo(dtype).min or np.iinfo(dtype).max)
+    gap = about.get("_FillValue", np.nan if dtype.kind == "f" else 0)
+    return "point", column.to_numpy(dtype, na_value=gap), about
+
+
 def _text_cells(column: Any) -> list[str]:
     return ["" if gap else str(cell) for cell, gap in zip(column.astype(str), column.isna())]
 
@@ -269,15 +268,6 @@ def _check_grid(suffix: str, grid: Grid) -> None:
         raise ValueError("The grid has no cells, so there is nothing to write. Check its axes.")
     if suffix in (".tif", ".tiff", ".asc"):
         encoders.cell_sides(grid, square=suffix == ".asc")
-
-
-def _check_space(path: Path, needed: int) -> None:
-    free = shutil.disk_usage(path.resolve().parent).free
-    if needed > free:
-        raise ValueError(
-            f"{path.name} needs at least {needed / 2**30:.3g} GiB, but the disk has "
-            f"{free / 2**30:.3g} GiB free. Use larger cells, or another disk."
-        )
 
 
 def _blocks(layout: encoders.Layout, pieces: Pieces) -> encoders.Stacks:

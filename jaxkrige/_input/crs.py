@@ -1,6 +1,8 @@
 """Coordinate systems, which pyproj compares, names and converts. Needs the `geo` extra."""
 
+import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,15 @@ from jaxkrige._extras import require
 
 WGS84 = "EPSG:4326"
 _UNNAMED = ("unknown", "not specified", "not_specified", "undefined", "unnamed", "d_unknown")
+# GDAL's names for a GeoPackage's srs_id of 0 or -1, which go on into the files made from it.
+_NO_SYSTEM = re.compile(r"(gcs_)?undefined([ _](geographic|cartesian))?[ _]srs.*", re.IGNORECASE)
 
 
 def resolve_crs(crs: Any, geographic: bool = False) -> Any:
-    """A pyproj CRS from a code, WKT or PROJ text; WGS 84 for geographic data without one."""
+    """A pyproj CRS from a code, WKT or PROJ text; WGS 84 for geographic data without one.
+
+    A system that calls itself undefined is none.
+    """
     if crs is None and not geographic:
         return None
     pyproj = require("pyproj", "geo")
@@ -23,6 +30,10 @@ def resolve_crs(crs: Any, geographic: bool = False) -> Any:
         raise ValueError(
             f"{crs!r:.80} is not a known coordinate system. Give a code such as EPSG:32631, or WKT."
         ) from error
+    if _NO_SYSTEM.fullmatch(system.name):
+        return resolve_crs(None, geographic)
+    if not re.fullmatch(r"\w+:\w+", system.srs):
+        system = _with_true_codes(system.srs)
     if geographic and not system.is_geographic:
         raise ValueError(
             f"The coordinates are taken as longitudes and latitudes, but {system_name(system)} is "
@@ -34,9 +45,8 @@ def resolve_crs(crs: Any, geographic: bool = False) -> Any:
 
 def system_text(crs: Any) -> str | None:
     """The code that a system itself states, or else its WKT. No code is guessed."""
-    if crs is None:
+    if (system := resolve_crs(crs)) is None:
         return None
-    system = resolve_crs(crs)
     return _code(system) or system.to_wkt()
 
 
@@ -57,35 +67,12 @@ def same_system(first: Any, second: Any) -> bool:
 
     An unnamed datum fits any on its ellipsoid.
     """
-    a, b = (_in_plan(resolve_crs(crs)) for crs in (first, second))
-    if a.equals(b, ignore_axis_order=True):
-        return True
-    if not same_projection(a, b):
-        return False
-    if a.is_engineering:
-        return True
-    if _is_unnamed(a.datum) or _is_unnamed(b.datum):
-        shapes = [
-            (crs.ellipsoid.semi_major_metre, crs.ellipsoid.semi_minor_metre) for crs in (a, b)
-        ]
-        return bool(np.allclose(shapes[0], shapes[1], rtol=1e-9))
-    return a.geodetic_crs.equals(b.geodetic_crs, ignore_axis_order=True)
+    return _agree(resolve_crs(first), resolve_crs(second))
 
 
 def same_projection(first: Any, second: Any) -> bool:
     """Whether they differ in their datum at most."""
-
-    def described(crs: Any) -> tuple[Any, list[float]]:
-        plan = _in_plan(resolve_crs(crs))
-        numbers = [plan.axis_info[0].unit_conversion_factor]
-        if plan.coordinate_operation is None:
-            return plan.is_geographic, numbers
-        terms = sorted(plan.coordinate_operation.params, key=lambda term: term.name)
-        numbers += [term.value * term.unit_conversion_factor for term in terms]
-        return (plan.coordinate_operation.method_name, len(terms)), numbers
-
-    (kind, numbers), (other, others) = described(first), described(second)
-    return kind == other and bool(np.allclose(numbers, others, rtol=1e-8, atol=1e-9))
+    return _project_alike(_in_plan(resolve_crs(first)), _in_plan(resolve_crs(second)))
 
 
 def needs_moving(source: Any, target: Any) -> bool:
@@ -131,7 +118,7 @@ def converter(source: Any, target: Any) -> Callable[[np.ndarray], np.ndarray]:
 
 def in_degrees(crs: Any) -> bool:
     """Whether there is a system, and its axes are longitude and latitude, true or rotated."""
-    return crs is not None and resolve_crs(crs).is_geographic
+    return (system := resolve_crs(crs)) is not None and system.is_geographic
 
 
 def has_rotated_pole(crs: Any) -> bool:
@@ -151,6 +138,62 @@ def central_meridian(crs: Any) -> float:
         if term.name.startswith("Longitude of"):
             return float(np.degrees(term.value * term.unit_conversion_factor))
     return 0.0
+
+
+def _agree(first: Any, second: Any) -> bool:
+    a, b = _in_plan(first), _in_plan(second)
+    if a.equals(b, ignore_axis_order=True):
+        return True
+    if not _project_alike(a, b):
+        return False
+    if a.is_engineering:
+        return True
+    if _is_unnamed(a.datum) or _is_unnamed(b.datum):
+        shapes = [
+            (crs.ellipsoid.semi_major_metre, crs.ellipsoid.semi_minor_metre) for crs in (a, b)
+        ]
+        return bool(np.allclose(shapes[0], shapes[1], rtol=1e-9))
+    return a.geodetic_crs.equals(b.geodetic_crs, ignore_axis_order=True)
+
+
+def _project_alike(first: Any, second: Any) -> bool:
+    def described(plan: Any) -> tuple[Any, list[float]]:
+        numbers = [plan.axis_info[0].unit_conversion_factor]
+        if plan.coordinate_operation is None:
+            return plan.is_geographic, numbers
+        terms = sorted(plan.coordinate_operation.params, key=lambda term: term.name)
+        numbers += [term.value * term.unit_conversion_factor for term in terms]
+        return (plan.coordinate_operation.method_name, len(terms)), numbers
+
+    (kind, numbers), (other, others) = described(first), described(second)
+    return kind == other and bool(np.allclose(numbers, others, rtol=1e-8, atol=1e-9))
+
+
+@lru_cache(maxsize=64)
+def _with_true_codes(text: str) -> Any:
+    """The system without any code that is private, or that names another.
+
+    WKT that is edited often keeps its code, and GDAL trusts a code over the text around it.
+    """
+    pyproj = require("pyproj", "geo")
+
+    def mend(node: dict[str, Any]) -> bool:
+        inner = [node[key] for key in ("base_crs", "source_crs") if key in node]
+        changed = sum(mend(part) for part in (*inner, *node.get("components", ()))) > 0
+        if "id" not in node or node.get("type") == "VerticalCRS":
+            return changed
+        try:
+            named = pyproj.CRS.from_authority(node["id"]["authority"], node["id"]["code"])
+            is_true = _agree(pyproj.CRS.from_json_dict({"type": "GeographicCRS"} | node), named)
+        except pyproj.exceptions.CRSError:
+            is_true = False
+        if not is_true:
+            del node["id"]
+        return changed or not is_true
+
+    system = pyproj.CRS(text)
+    described = system.to_json_dict()
+    return pyproj.CRS.from_json_dict(described) if mend(described) else system
 
 
 def _code(system: Any) -> str | None:

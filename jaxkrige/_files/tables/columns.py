@@ -56,7 +56,8 @@ def choose(
     if names == [str(k) for k in range(1, len(names) + 1)]:
         return _by_position(frame, given, free, wants_value, notes)
 
-    numeric = [name for name in free if holds_numbers(frame[name]) and not headers.is_label(name)]
+    labels = {*frame.attrs.get("key", ()), *filter(headers.is_label, free)}
+    numeric = [name for name in free if name not in labels and holds_numbers(frame[name])]
     coords = _horizontal(frame, given, free, notes)
     others = [name for name in numeric if name not in coords]
     if len(coords) == 1 and "x" not in given and len(others) > wants_value:

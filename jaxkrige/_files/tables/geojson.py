@@ -15,7 +15,7 @@ from jaxkrige._files.tables.delimited import as_utf8
 from jaxkrige._files.tables.numerals import VERBATIM, convert_numbers, readings
 from jaxkrige._files.tables.packing import unpacked
 from jaxkrige._files.vectors import is_vector, read_features
-from jaxkrige._input.crs import resolve_crs, system_text
+from jaxkrige._input.crs import in_degrees, resolve_crs, system_text
 from jaxkrige._input.shapes import is_features, points_of
 
 
@@ -23,19 +23,15 @@ def read_geojson(data: bytes, decimal: str | None, notes: list[str]) -> pd.DataF
     """The coordinates of each feature, then its properties."""
     document, features = _collection(data, parse_int=float)
     sites = pd.DataFrame([_site(feature, k) for k, feature in enumerate(features, 1)], dtype=float)
-    records = [
-        _properties(feature)
-        for feature in (_collection(data)[1] if decimal == VERBATIM else features)
-    ]
-    layout.check_width(len(set().union(*records)))
+    fields = _fields(_collection(data)[1] if decimal == VERBATIM else features)
     place = _system_of(document, sites.iloc[:, :2].to_numpy(), notes)
-    return _joined(sites, pd.DataFrame(records), *place, decimal)
+    return _joined(sites, fields, *place, decimal)
 
 
 def read_shapes(given: PathLike) -> Any:
     """A GeoDataFrame from a file of polygons or any vector format; None for other files."""
     if is_vector(given):
-        return found if is_features(found := read_features(given)) else None
+        return found if is_features(found := read_features(given, polygons=True)) else None
     path, part = split_name(given)
     if not re.search(r"json(\.\w+)?$", path.name, re.IGNORECASE):
         return None
@@ -49,8 +45,8 @@ def read_shapes(given: PathLike) -> Any:
         geopandas, shapely = require("geopandas", "geo"), require("shapely", "geo")
         shapes = [f["geometry"] and shapely.geometry.shape(f["geometry"]) for f in features]
         crs, geographic = _system_of(document, shapely.get_coordinates(shapes), [])
-        records = [_properties(feature) for feature in features]
-        return geopandas.GeoDataFrame(records, geometry=shapes, crs=resolve_crs(crs, geographic))
+        system = resolve_crs(crs, geographic)
+        return geopandas.GeoDataFrame(_fields(features), geometry=shapes, crs=system)
     except ImportError:
         raise
     except Exception as error:  # shapely fails in many ways on coordinates of the wrong shape.
@@ -64,8 +60,10 @@ def features_as_table(features: Any, name: str, decimal: str | None) -> pd.DataF
     sites = points_of(features, name, height=True)
     flat = np.isnan(sites[:, 2]).all() or np.nanmin(sites[:, 2]) == np.nanmax(sites[:, 2])
     fields = pd.DataFrame(features.drop(columns=features.geometry.name)).reset_index(drop=True)
-    place = system_text(features.crs), bool(features.crs and features.crs.is_geographic)
-    return _joined(pd.DataFrame(sites[:, : 3 - flat]), fields, *place, decimal)
+    place = system_text(features.crs), in_degrees(features.crs)
+    frame = _joined(pd.DataFrame(sites[:, : 3 - flat]), fields, *place, decimal)
+    frame.attrs["key"] = features.attrs.get("key", ())
+    return frame
 
 
 def _collection(data: bytes, **options: Any) -> tuple[Any, list]:
@@ -134,7 +132,24 @@ def _site(feature: Any, number: int) -> dict[int, float | None]:
     return dict(enumerate(numbers))
 
 
+def _fields(features: list) -> pd.DataFrame:
+    """The features' properties. Whole numbers and booleans stay so beside a null."""
+    records = [_properties(feature) for feature in features]
+    layout.check_width(len(set().union(*records)))
+    fields = pd.DataFrame(records, dtype=object)
+    for name, column in fields.items():
+        kind = pd.api.types.infer_dtype(column)
+        if kind == "boolean" or (kind == "integer" and column.dropna().abs().max() < 2**63):
+            fields[name] = column.astype("boolean" if kind == "boolean" else "Int64")
+        elif kind in ("floating", "mixed-integer-float"):
+            fields[name] = column.astype(float)
+    return fields.infer_objects()
+
+
 def _properties(feature: Any) -> dict[str, Any]:
     properties = _member(feature, "properties")
     items = properties.items() if isinstance(properties, dict) else ()
-    return {name: str(cell) if isinstance(cell, list | dict) else cell for name, cell in items}
+    key = {} if _member(feature, "id") is None else {"id": feature["id"]}
+    return key | {
+        name: str(cell) if isinstance(cell, list | dict) else cell for name, cell in items
+    }
