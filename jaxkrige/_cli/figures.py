@@ -17,6 +17,7 @@ from jaxkrige._extras import require
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.tables.points import Points
 from jaxkrige._input.dates import as_times
+from jaxkrige._input.globe import gathered
 from jaxkrige._results import Result, Validation
 from jaxkrige.plot._drawing import draw_outline
 from jaxkrige.plot._maps import draw_map, draw_transect
@@ -82,7 +83,7 @@ def maps(
         title = f"Chance that {subject} exceeds {limit:g}"
         plot.exceedance(result, limit, points.coords, **panel(title, "Probability"))
     for ax in axes if outline is not None else ():
-        draw_outline(ax, outline)
+        draw_outline(ax, outline, points.geographic)
     return _titled(name_axes(figure, points), look.title)
 
 
@@ -127,6 +128,7 @@ def map_canvas(
 ) -> tuple[Figure, Any]:
     """Panels in the proportions of the targets: stacked if those are wide, or need room."""
     axes = list(targets_at(targets).axes.values())
+    axes[0] = gathered(axes[0]) if geographic else axes[0]
     width, *rest = (np.nanmax(axis) - np.nanmin(axis) for axis in axes)
     width *= np.cos(np.radians(np.nanmean(axes[1]))) if geographic else 1
     ratio = float(np.clip(rest[0] / width, 0.2, 3)) if rest and width else 0.3
