@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxkrige._data import Targets, as_floats
 from jaxkrige._extras import require
+from jaxkrige._input.globe import turns_onto
 from jaxkrige._messages import warn
 
 _MOST_LEVELS = 2000
@@ -90,6 +91,9 @@ def contour_features(
         columns[name] = labels[name][[index[axis] for index, _, _ in traced]]
     lines = geopandas.GeoDataFrame(columns, geometry=[line for *_, line in traced], crs=crs)
     if (outline := cells.where._outline if outline is None else outline) is not None:
+        if crs is not None and crs.is_geographic:  # It may count longitudes from elsewhere.
+            turns = turns_onto(outline.bounds[::2], labels["x"])
+            outline = shapely.union_all([shapely.affinity.translate(outline, t) for t in turns])
         lines = _inside(lines, outline)
     if "z" in stacked:
         lines.geometry = lines.force_3d(lines["z"].to_numpy())

@@ -62,6 +62,13 @@ def test_contours_stop_at_masks_and_at_a_ditch_between_two_cells(made):
     np.testing.assert_allclose(lines.length.groupby(lines.level).sum(), [13.9, 17.9])
 
 
+def test_a_mask_may_count_longitudes_from_elsewhere(made):
+    land = gpd.GeoSeries([shapely.box(-30, -5, 30, 5)], crs=4326)
+    grid = jk.Grid(np.arange(0.5, 360), AXIS, mask=land)
+    lines = made(grid, np.where(grid.mask, grid.x, np.nan), _crs="EPSG:4326").contours([20, 340])
+    np.testing.assert_allclose(lines.bounds, [[20, -5, 20, 5], [340, -5, 340, 5]])
+
+
 def test_points_that_form_a_grid_have_its_contours(result, made):
     rows = np.random.default_rng(0).permutation(GRID.size)
     lines = made(GRID.points()[rows], result.mean.ravel()[rows]).contours(3)
