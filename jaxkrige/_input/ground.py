@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._extras import require
-from jaxkrige._input.crs import converter, resolve_crs, true_degrees
+from jaxkrige._input.crs import converter, has_rotated_pole, resolve_crs, true_degrees
 from jaxkrige._input.reprojection import moved_polygons
+from jaxkrige._messages import warn
 
 _WGS84 = 6378.137, 6356.752314245179  # The semi-axes in km.
 _TRUE_ENOUGH = 0.01
@@ -19,24 +20,42 @@ _PROBES = 20  # Along each axis.
 def areas_of(shapes: np.ndarray, crs: Any, geographic: bool) -> np.ndarray:
     """The area of each polygon, or NaN for None."""
     shapely = require("shapely", "geo")
+    if geographic and has_rotated_pole(crs):
+        shapes = moved_polygons(shapes, "the polygons", crs, true_degrees(crs))
     if geographic:
         return _on_ellipsoid(shapes, crs)
     corners = shapely.get_coordinates(shapes)
     if not _distorts(crs, corners[:: len(corners) // _PROBES**2 + 1]):
         return shapely.area(shapes)
-    degrees = moved_polygons(shapes, "the polygons", crs, true_degrees(crs))
+    try:
+        degrees = moved_polygons(shapes, "the polygons", crs, true_degrees(crs))
+    except ValueError:
+        warn(["The polygons reach off the Earth, so their areas are the map's, not the ground's."])
+        return shapely.area(shapes)
     return _on_ellipsoid(degrees, crs) / _unit_in_km(crs) ** 2
 
 
 def cell_areas(x: np.ndarray, y: np.ndarray, crs: Any, geographic: bool) -> np.ndarray:
     """The area of each cell between those edges, `(len(y) - 1, len(x) - 1)`."""
     if geographic:
-        return abs(np.outer(np.diff(_zone_area(y, crs)), np.diff(np.radians(x))))
+        areas = abs(np.outer(np.diff(_zone_area(y, crs)), np.diff(np.radians(x))))
+        return areas * _true_over_rotated(x, y, crs) if has_rotated_pole(crs) else areas
     areas = abs(np.outer(np.diff(y), np.diff(x)))
     if not _distorts(crs, _lattice(*(np.linspace(axis[0], axis[-1], _PROBES) for axis in (x, y)))):
         return areas
-    centres = _lattice((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
-    return areas * np.nan_to_num(_ground_over_map(crs, centres)).reshape(areas.shape)
+    return areas * np.nan_to_num(_ground_over_map(crs, _centres(x, y))).reshape(areas.shape)
+
+
+def _true_over_rotated(x: np.ndarray, y: np.ndarray, crs: Any) -> np.ndarray:
+    """What a cell gains from lying at its true latitude, since the Earth is no sphere."""
+    (major, minor), centres = _semi_axes(crs), _centres(x, y)
+    latitudes = np.radians([centres[:, 1], converter(crs, true_degrees(crs))(centres)[:, 1]])
+    rotated, true = 1 - (1 - (minor / major) ** 2) * np.sin(latitudes) ** 2
+    return ((rotated / true) ** 2).reshape(len(y) - 1, -1)
+
+
+def _centres(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return _lattice((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
 
 
 def _lattice(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -208,6 +208,28 @@ def test_areas_are_the_grounds():
     assert cell_areas(x, y, 3857, False).sum() == pytest.approx(ground, rel=1e-5)
 
 
+def test_areas_about_a_rotated_pole_and_off_the_earth():
+    box = layer(shapely.box(-10, -5, 10, 15), crs=ROTATED)
+    ground = geodesic_area(box.segmentize(0.01).to_crs(4326)[0])
+    assert areas_of(box.to_numpy(), ROTATED, True)[0] == pytest.approx(ground, rel=1e-5)
+    cells = cell_areas(np.arange(-10, 11), np.arange(-5, 16), ROTATED, True)
+    assert cells.sum() == pytest.approx(ground, rel=1e-5)
+    with pytest.warns(jk.KrigingWarning, match="areas are the map's"):
+        assert areas_of(shapely.box([1e6], 0, 7e6, 3e6), "+proj=ortho", False) == 18e12
+
+
+def test_totals_do_not_depend_on_the_convention():
+    sites, zone = moved(OFFSETS, local(180, -17)), layer(star(0), crs=local(180, -17))
+    x, y = np.arange(170.5, 190), np.arange(-26.5, -7)
+    first, second = (
+        jk.totals(stations(sites), "z", jk.Grid(east, y, crs=4326), MODEL, zones=zone, seed=0)
+        for east in (x, x - 360)
+    )
+    np.testing.assert_allclose(first["mean"], second["mean"], rtol=1e-6)
+    size = first["mean"][first.quantity == "size"].item()
+    assert size == pytest.approx(star(0).area / 1e6, rel=1e-3)
+
+
 def test_the_mean_over_a_hemisphere():
     turns = np.arange(3000) + 0.5
     nodes = np.c_[turns * 180 * (3 - 5**0.5), np.degrees(np.arcsin(turns / 3000))]
