@@ -12,6 +12,7 @@ from jaxkrige._cli.modelling import held_out, summarise
 from jaxkrige._cli.options import Look, Modelling, Table, Where
 from jaxkrige._cli.outputs import is_picture, save_pictures
 from jaxkrige._cli.previews import Preview, visible
+from jaxkrige._cli.secondary import data_and_targets
 from jaxkrige._cli.sources import Source, read_source
 from jaxkrige._cli.storing import as_given, check_maps, contour_paths, store, store_contours
 from jaxkrige._cli.targeting import Sites, choose_targets
@@ -49,7 +50,8 @@ def krige(
     check_maps(maps, source, given, band_names(**bands), settings["dtype"])
     check_outputs([report] if report else [], source.files, formats=(".html", ".htm"))
     options = source.options | settings | targets.options
-    job = MapRequest.of(*source.data, targets.wanted, source.model, **options)
+    coords, values, wanted = data_and_targets(table, modelling, source, targets.wanted)
+    job = MapRequest.of(coords, values, wanted, source.model, **options)
 
     stored = [path for path in maps if not is_picture(path)]
     result: Any = None
