@@ -85,8 +85,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         self.calibrate = calibrate
         self.bounds = bounds
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit to rows `X`, `(n, features)`, and values `y`, `(n,)`."""
+    def fit(self, X: Any, y: Any, below_limit: Any = None) -> Self:
+        """Fit to rows `X`, `(n, features)`, and values `y`, `(n,)`; limits where `below_limit`."""
         require_quantities(y)
         self._classes = _classes_in(X)
         X = self._with_codes(X)
@@ -94,10 +94,12 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         self.coordinates_ = self._coordinate_columns()
         self.covariates_ = self._estimable_columns(X, y)
         coords, covariates = self._split(X)
-        self._training = coords, y.copy(), covariates, self.noise
+        flags = None if below_limit is None else np.array(below_limit)
+        self._training = coords, y.copy(), covariates, self.noise, None, flags
         names = "trend", "geographic", "method", "anisotropy", "calibrate", "bounds", "neighbors"
         options: Any = {name: getattr(self, name) for name in names} | {
-            "transform": self.value_transform
+            "transform": self.value_transform,
+            "below_limit": flags,
         }
         request = Request.of(
             coords, y, self.model, covariates=covariates, noise=self.noise, **options

@@ -14,16 +14,16 @@ from jaxkrige._data.measurements import (
     SAME_SITE,
     SPARE_SITES,
     Data,
-    by_site,
-    merge_repeats,
     prepare,
     require_estimable_trend,
 )
 from jaxkrige._data.neighbors import Neighbors
+from jaxkrige._data.non_detects import Inferred
 from jaxkrige._data.options import Names, Options, as_names
 from jaxkrige._data.outliers import WildValue, near_copies
 from jaxkrige._data.placing import as_targets, dimension_of
 from jaxkrige._data.raw_input import RawInput
+from jaxkrige._data.repeats import by_site, merge_repeats
 from jaxkrige._data.sample import Sample
 from jaxkrige._data.schedule import Schedule
 from jaxkrige._data.secondary import with_secondary
@@ -32,3 +32,4 @@ from jaxkrige._data.spacing import Spacing, outward, patches_of, random_pairs
 from jaxkrige._data.targets import GridTargets, StackTargets, Targets, targets_at
 from jaxkrige._data.transforms import Transform
 from jaxkrige._data.trend import Trend
+from jaxkrige._data.truncated import Truncated

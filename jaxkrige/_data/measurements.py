@@ -8,15 +8,13 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from jaxkrige._data.angles import wrapped_angles
 from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.clock import Clock
 from jaxkrige._data.coercion import as_coords, as_floats, require_quantities
 from jaxkrige._data.covariates import Covariates
+from jaxkrige._data.non_detects import Inferred, NonDetects, as_non_detects
 from jaxkrige._data.options import Options
 from jaxkrige._data.outliers import WildValue, wild_values
 from jaxkrige._data.plausibility import coded_gaps, unsuited_transform
@@ -28,7 +26,6 @@ from jaxkrige._data.transforms import as_transform
 from jaxkrige._data.trend import Trend
 from jaxkrige._input.dates import Times, read_times
 from jaxkrige._messages import counted
-from jaxkrige._models import TIME
 
 SAME_SITE = 1e-10  # Sites closer than this fraction of the data's extent are one site.
 SPARE_SITES = 3  # That a fit needs, beyond those that the trend uses up.
@@ -45,6 +42,8 @@ class Data(Preprocessing):
         rows: For each row that the user gave, its row here, or -1 if it was dropped.
         notes: What was dropped or merged.
         cokriging: Whether the columns are different variables, each with its own variogram.
+        non_detects: If there are any. Their `values` are first guesses until a model has
+            `Inferred` them, and then stand-ins with their own `noise`.
     """
 
     points: np.ndarray
@@ -54,6 +53,7 @@ class Data(Preprocessing):
     rows: np.ndarray
     notes: tuple[str, ...]
     cokriging: bool = False
+    non_detects: NonDetects | None = None
 
     @property
     def sample(self) -> Sample:
@@ -71,8 +71,21 @@ class Data(Preprocessing):
 
     @property
     def observed(self) -> np.ndarray:
-        """The values in their original units and shape, to rounding."""
-        return self.transform.backward(self.latent).reshape(self.values.shape)
+        """The values in their original units and shape, to rounding; of a non-detect, its limit."""
+        values = self.transform.backward(self.latent).reshape(self.values.shape)
+        unseen = self.non_detects
+        return values if unseen is None else np.where(unseen.below, unseen.limits, values)
+
+    @property
+    def below_limit(self) -> np.ndarray:
+        return self.non_detects.below if self.non_detects else np.zeros(len(self), bool)
+
+    @cached_property
+    def completed(self) -> Data:
+        """The data with one draw of any inferred non-detects, as if they had been measured."""
+        if not isinstance(inferred := self.non_detects, Inferred):
+            return self
+        return replace(self, values=inferred.drawn, noise=inferred.noise, non_detects=None)
 
     @property
     def resolution(self) -> float:
@@ -125,6 +138,7 @@ class Data(Preprocessing):
             found._replace(usual=found.usual + explained[found.row, found.column])
             for found in wild_values(self.points, values)
             if (values[found.row, found.column] - found.usual) ** 2 > 25 * self.noise[found.row]
+            and not self.below_limit[found.row]
         )
 
     def without_wild_values(self) -> Data:
@@ -160,6 +174,7 @@ class Data(Preprocessing):
         arrays = {
             name: getattr(self, name)[keep] for name in ("points", "values", "drift", "noise")
         }
+        arrays["non_detects"] = self.non_detects and self.non_detects.take(keep)
         return replace(self, **arrays, rows=np.arange(len(arrays["points"])), notes=())
 
 
@@ -177,7 +192,7 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     n = len(sites)
     described = Covariates() if covariates is None else Covariates.of(covariates, n)
     coded = np.empty((n, 0)) if covariates is None else described.coded(covariates, (n,))
-    variances = _variances(noise, n)
+    variances, unseen = _variances(noise, n), as_non_detects(given.below_limit, measured)
 
     read = _times(given.times, sites.shape)
     times = None if read is None else read.values
@@ -190,6 +205,10 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     dropped, measured = n - int(keep.sum()), measured[keep]
     described, coded = described.at_sites(coded[keep])
     transform, kind = as_transform(options.transform, measured), _trend_kind(options.trend)
+    if unseen := unseen and unseen.take(keep):
+        if options.transform == "box-cox":
+            transform = as_transform(unseen.likeliest_power(measured), measured)
+        measured = unseen.first_guesses(measured)
     latent = transform.forward(measured)
     offset = _column_means(latent) if isinstance(kind, str) else np.full(absent.shape[1], kind)
     spatial = np.column_stack(earth_centred(*sites[keep].T)) if geographic else sites[keep]
@@ -198,9 +217,9 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
         *(read.notes if read else ()),
         *([f"Dropped {counted(dropped, 'row')} with missing entries."] if dropped else []),
         *axes.remarks(geographic or options.geographic),
-        *coded_gaps(measured, "values"),
+        *coded_gaps(measured[~unseen.below] if unseen else measured, "values"),
         *coded_gaps(coded, "covariates"),
-        *unsuited_transform(transform, measured),
+        *unsuited_transform(transform, measured[~unseen.below] if unseen else measured),
         *wrapped_angles(spatial, measured, None if times is None else times[keep]),
     )
 
@@ -219,79 +238,9 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     centred = (latent.reshape(len(points), -1) - offset).reshape(latent.shape)
     if clock is not None and times is not None:
         points = np.column_stack([points, clock.numbers(times[keep])])
-    data = Data(*how, points, centred, drift, variances[keep], rows, notes, cokriging)
+    data = Data(*how, points, centred, drift, variances[keep], rows, notes, cokriging, unseen)
     require_estimable_trend(data)
     return data
-
-
-def merge_repeats(data: Data) -> Data:
-    """Sort the rows, so that their order cannot matter, and average exact values at one site.
-
-    Rows with noise stay apart, since the solver weighs those itself.
-    """
-    columns = np.column_stack([data.points, data.noise, data.values, data.drift])
-    order = np.lexsort(columns.T[::-1])
-    ordered, n = data.subset(order), len(data)
-    count, site = _site_numbers(ordered, np.flatnonzero(ordered.noise == 0))
-    rows = np.where(data.rows < 0, -1, site[np.argsort(order)][data.rows])
-    if count == n:
-        return replace(ordered, rows=rows, notes=data.notes)
-
-    def averaged(array: np.ndarray) -> np.ndarray:
-        totals, counts = np.zeros((2, count, *array.shape[1:]))
-        np.add.at(totals, site, np.nan_to_num(array))
-        np.add.at(counts, site, ~np.isnan(array))
-        return totals / np.where(counts, counts, np.nan)
-
-    repeated = np.bincount(site)[np.bincount(site) > 1]
-    note = (
-        f"Averaged {counted(int(repeated.sum()), 'value')} that share "
-        f"{counted(len(repeated), 'site')}{' at one time' * bool(data.clock)}. To keep them "
-        "apart, give their error with noise."
-    )
-    merged = ordered.subset(np.unique(site, return_index=True)[1])
-    means: dict[str, Any] = {"values": averaged(ordered.values), "drift": averaged(ordered.drift)}
-    merged = replace(merged, **means, rows=rows, notes=(*data.notes, note))
-    require_estimable_trend(merged)
-    return merged
-
-
-def by_site(data: Data) -> tuple[Data, np.ndarray]:
-    """One row a site, which gives the same maps, and the row there of each row of sorted `data`.
-
-    Noisy repeats are weighted by their precision. An exact value outweighs them all.
-    """
-    count, site = _site_numbers(data, np.arange(len(data))) if data.noise.any() else (0, None)
-    if site is None or count == len(data):
-        return data, np.arange(len(data))
-    exact = np.bincount(site, data.noise == 0) > 0
-    weights = np.where(exact[site], data.noise == 0, 1 / np.where(data.noise > 0, data.noise, 1))
-
-    def averaged(array: np.ndarray) -> np.ndarray:
-        shares = coo_array((weights, (site, np.arange(len(data))))).tocsr()
-        with np.errstate(invalid="ignore"):
-            return shares @ np.nan_to_num(array) / (shares @ ~np.isnan(array))
-
-    merged = data.subset(np.unique(site, return_index=True)[1])
-    noise = np.where(exact, 0, 1 / np.bincount(site, weights))
-    return replace(
-        merged, values=averaged(data.values), drift=averaged(data.drift), noise=noise
-    ), site
-
-
-def _site_numbers(data: Data, rows: np.ndarray) -> tuple[int, np.ndarray]:
-    """How many sites sorted `data` have, and each row's, if only those `rows` may share one."""
-    # Equal sites are adjacent. Chaining those first keeps the search for near ones linear.
-    equal = np.flatnonzero((np.diff(data.points[rows], axis=0) == 0).all(axis=1))
-    distinct = np.delete(rows, equal + 1)
-    points = data.points[distinct]
-    if clock := data.clock:  # Times that differ at all are apart.
-        points[:, TIME] *= 2 * (data.resolution or 1) / clock.tick
-    tree = KDTree(points, balanced_tree=False)
-    near = distinct[tree.query_pairs(data.resolution, output_type="ndarray")]
-    links = np.vstack([near, np.column_stack([rows[equal], rows[equal + 1]])])
-    graph = coo_array((np.ones(len(links)), links.T), shape=(len(data), len(data)))
-    return connected_components(graph, directed=False)
 
 
 def require_estimable_trend(data: Data) -> None:

@@ -38,6 +38,7 @@ class RawInput(Record):
     covariates: Any = None
     noise: Any = None
     times: Any = None
+    below_limit: Any = None
     folds: Any = None
     crs: str | None = None
     sources: tuple[Any, ...] = ()
@@ -51,6 +52,7 @@ class RawInput(Record):
         covariates: Any = None,
         noise: Any = None,
         times: Any = None,
+        below_limit: Any = None,
         *,
         folds: Any = None,
         targets: Any = None,
@@ -72,14 +74,17 @@ class RawInput(Record):
             and all(isinstance(v, str) for v in values)
         ):
             values = table[[column_of(table, name).name for name in values]]
-        values, noise, times = (column_of(table, given) for given in (values, noise, times))
+        values, noise, times, below_limit = (
+            column_of(table, given) for given in (values, noise, times, below_limit)
+        )
         layers = Layers.of(covariates, table, crs or (WGS84 if geographic else None))
-        coords, values, covariates, noise, times, folds = same_rows(
+        coords, values, covariates, noise, times, below_limit, folds = same_rows(
             coords=coords,
             values=values,
             covariates=covariates,
             noise=noise,
             times=times,
+            below_limit=below_limit,
             folds=folds,
         )
         if table is not None:
@@ -109,7 +114,8 @@ class RawInput(Record):
                 i if isinstance(i, Raster) else getattr(i, "name", None) for i in layers.items
             )
             notes += _on_nodata(layers, covariates, sites)
-        return cls(coords, values, covariates, noise, times, folds, crs, sources, tuple(notes))
+        arrays = coords, values, covariates, noise, times, below_limit, folds
+        return cls(*arrays, crs, sources, tuple(notes))
 
     def is_geographic(self, stated: bool | None) -> bool:
         if self.crs is None or stated is False:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jaxkrige._data.coercion import as_floats
-from jaxkrige._data.measurements import Data, merge_repeats
+from jaxkrige._data.measurements import Data
 from jaxkrige._data.plausibility import coded_gaps
+from jaxkrige._data.repeats import merge_repeats
 from jaxkrige._data.targets import Targets
 from jaxkrige._input.alignment import column_names, is_pandas
 from jaxkrige._messages import counted, warn

@@ -84,6 +84,8 @@ class Fit(Record):
     _footprint: tuple[float, ...] | None = None  # Of its data, by which to tell other units.
     _dated: bool = False  # Whether its times were dates, so that its lags in time are days.
     _span: str | None = None  # Its first and last time, so that misread dates can be seen.
+    _non_detects: int = 0  # How many of its values were.
+    _pilot: Fit | None = None  # By which they are inferred, if that is on another scale.
 
     _carried: ClassVar[Any] = (
         None  # It is no field, so that it is never saved, and no change keeps it.
@@ -171,6 +173,7 @@ class Fit(Record):
             "sill": self._sill_in_words(),
             "range": 0 < self.range < np.inf and f"{_figures(self.range)}{unit}",
             "anisotropy": self._anisotropy_in_words(),
+            "non-detects": self._non_detects and f"{self._non_detects:,}, each below its own limit",
             "times": self._span,
             "over time": self._timed and self._time_in_words(),
             "trend": trend,

@@ -85,23 +85,38 @@ class Predictive(Record):
         rounding = 1e-12 * np.nanmax(np.abs(observed))
         return (low - rounding <= observed) & (observed <= high + rounding)
 
-    def crps(self, observed: np.ndarray) -> np.ndarray:
-        if type(self) is Predictive and not self.transform:
+    def share_inside(self, observed: np.ndarray, below: Any, level: float = 0.95) -> np.ndarray:
+        """`covers`; or, of a value that lies `below` what was observed, the chance that it does."""
+        if not np.any(below):
+            return self.covers(observed, level)
+        chance = np.maximum(special.ndtr(self.standardized(observed)), 1e-300)
+        inside = np.clip(chance - (1 - level) / 2, 0, level) / chance
+        return np.where(below, inside, self.covers(observed, level))
+
+    def residuals(self, observed: np.ndarray, below: Any) -> np.ndarray:
+        """Observed less predicted. A prediction under a limit is not known to be wrong."""
+        residuals = observed - self.mean
+        return np.where(below, np.minimum(residuals, 0), residuals) if np.any(below) else residuals
+
+    def crps(self, observed: np.ndarray, below: Any = False) -> np.ndarray:
+        """Where a value lies `below` what was observed, only the part above that is scored."""
+        if type(self) is Predictive and not self.transform and not np.any(below):
             return gaussian_crps(observed - self.latent_mean, np.sqrt(self.latent_variance))
         total = np.zeros_like(self.latent_mean)
         for score, weight in zip(*normal_rule(241)):  # It is twice the mean quantile loss.
             excess = self.at_score(score) - observed
+            excess = np.where(below, np.maximum(excess, 0), excess) if np.any(below) else excess
             total += 2 * weight * excess * ((excess > 0) - special.ndtr(score))
         return total
 
-    def scores(self, observed: np.ndarray) -> Scores:
-        """The scores over the entries that were predicted."""
-        errors = np.abs(observed - self.mean)
+    def scores(self, observed: np.ndarray, below: Any = False) -> Scores:
+        """The scores over the entries that were predicted. Those `below` are detection limits."""
+        errors = np.abs(self.residuals(observed, below))
         scored = ~np.isnan(errors)
         if not scored.any():
             raise ValueError("No site has enough neighbours to be predicted. Widen the search.")
-        inside = self.covers(observed)
-        means = [float(a[scored].mean()) for a in (errors**2, errors, self.crps(observed), inside)]
+        each = errors**2, errors, self.crps(observed, below), self.share_inside(observed, below)
+        means = [float(part[scored].mean()) for part in each]
         return Scores(means[0] ** 0.5, *means[1:])
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxkrige._data import Truncated
 from jaxkrige._messages import counted, with_notes
 from jaxkrige._results.predictive import Predictions
 from jaxkrige._results.scores import Scores
@@ -30,6 +31,7 @@ class Validation(Predictions):
     notes: tuple[str, ...]
     _roughness: np.ndarray | None = None  # Of the ground around each row's site.
     _suspects: dict[str, np.ndarray] | None = None
+    _below_limit: np.ndarray | None = None  # Whether each row is a non-detect, if any is.
 
     @property
     def suspects(self) -> Any:
@@ -47,15 +49,20 @@ class Validation(Predictions):
 
     @property
     def residuals(self) -> np.ndarray:
-        """Observed less predicted."""
-        return self.observed - self.mean
+        """Observed less predicted; for a non-detect, 0 unless the prediction passes its limit."""
+        return self._predictive.residuals(self.observed, self._below_limit)
 
     @property
     def standardized(self) -> np.ndarray:
         """Each value as a normal score of its distribution; if Gaussian, residual over
-        deviation.
+        deviation. A non-detect gets a seeded draw from the scores below its limit.
         """
-        return self._predictive.standardized(self.observed)
+        scores = self._predictive.standardized(self.observed)
+        if self._below_limit is None:
+            return scores
+        draws = np.random.default_rng(0).standard_normal(len(scores))
+        below = Truncated(0, 1, -np.inf, np.clip(scores, -38, 38)).at_score(draws)
+        return np.where(self._below_limit, below, scores)
 
     @property
     def rmse(self) -> float:
@@ -75,6 +82,10 @@ class Validation(Predictions):
         """The share of values inside their 95% interval."""
         return self._summary.coverage
 
+    def _inside(self, level: float = 0.95) -> np.ndarray:
+        """Whether each value is inside its interval; for a non-detect, the chance that it is."""
+        return self._predictive.share_inside(self.observed, self._below_limit, level)
+
     def _grounds(self) -> dict[str, np.ndarray]:
         """Masks of the thirds of the values whose neighbours differ the least, and the most."""
         known = ~np.isnan(self.residuals)
@@ -88,7 +99,7 @@ class Validation(Predictions):
 
     @cached_property
     def _summary(self) -> Scores:
-        return self._predictive.scores(self.observed)
+        return self._predictive.scores(self.observed, self._below_limit)
 
     def __repr__(self) -> str:
         design = "Leave-one-out" if self.folds is None else f"{self.folds.max() + 1}-fold"
@@ -99,6 +110,9 @@ class Validation(Predictions):
             f"  {self._summary}",
             f"  standardised residuals have a root mean square of {spread:.3g}; 1 is ideal",
         ]
-        if self._suspects and (count := len(self._suspects["row"])):
-            lines.append(f"  {counted(count, 'value')} out of line with the rest: see .suspects")
+        if self._below_limit is not None:
+            count = counted(int(self._below_limit.sum()), "non-detect")
+            lines.append(f"  the error at {count} is only what a prediction has above the limit")
+        if self._suspects and (found := len(self._suspects["row"])):
+            lines.append(f"  {counted(found, 'value')} out of line with the rest: see .suspects")
         return with_notes(lines, self.notes)

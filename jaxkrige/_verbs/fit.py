@@ -21,6 +21,7 @@ def fit(
     covariates: Any = None,
     times: Any = None,
     noise: Any = None,
+    below_limit: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
     anisotropy: bool = False,
@@ -46,7 +47,8 @@ def fit(
         method: `"reml"`, the default; `"ml"`; `"wls"`, least squares on the empirical variogram
             and the default for `"spectral"`; `"gls"`, which also allows for the correlation between
             its bins; `"cloud"`, least squares on all pairs; or `"bayes"`.
-        trend, covariates, times, noise, transform, geographic, calibrate, bounds: As for `krige`.
+        trend, covariates, times, noise, below_limit, transform, geographic, calibrate, bounds: As
+            for `krige`.
         anisotropy: Fit geometric anisotropy to a named family. `"auto"` always does.
         cokriging: The columns of values are different variables, with NaN where one was not
             measured. Fit a `Coregionalization` of the named structures, by "reml", "ml" or "wls".

@@ -33,6 +33,7 @@ def krige(
     block: Any = None,
     within: Any = None,
     noise: Any = None,
+    below_limit: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
     calibrate: bool | None = None,
@@ -72,6 +73,8 @@ def krige(
         within: Predict only inside the sites' `"hull"`, or within this distance of a site.
         noise: Measurement-error variance on the transformed scale, one number or `(n,)`. It is
             filtered out, unlike a nugget. A fit that was made with it needs it again here.
+        below_limit: `(n,)`, True where the value is a detection limit. Such a non-detect counts
+            as lying below its limit, at a level that its neighbours suggest.
         transform: `"log"`, `"box-cox"` to estimate the power, or a Box-Cox power from 0 to 2.
             Results are in the original units.
         geographic: Coordinates are longitude and latitude in degrees; lengths are chords in km.
@@ -90,8 +93,9 @@ def krige(
         progress: Show a progress bar on a terminal.
     """
     arguments = {name: value for name, value in locals().items() if not name.startswith("return_")}
-    matrices_wanted = return_weights or return_covariance
-    request = Request.of(**arguments, purposes=(MATRICES,) if matrices_wanted else ())
+    matrices_wanted = bool(return_weights or return_covariance)
+    purposes = (MATRICES,) * matrices_wanted + ("return_weights",) * bool(return_weights)
+    request = Request.of(**arguments, purposes=purposes)
     data, where = request.data, request.targets
     held = 2 + MAPPED_DRAWS * request.is_bayesian
     require_memory(

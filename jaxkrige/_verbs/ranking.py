@@ -17,7 +17,7 @@ from jaxkrige._models import Nugget, Spectral
 from jaxkrige._numerics import own_settings, to_host
 from jaxkrige._results import Fit, Ranking, VariogramDerivative
 from jaxkrige._variography.empirical import EmpiricalVariogram
-from jaxkrige._workflow.modelling import fit_data
+from jaxkrige._workflow.modelling import as_if_measured, fit_data
 from jaxkrige._workflow.request import Request
 
 _RANKED = (*(name for name in FAMILIES if name != "spectral"), "nugget")
@@ -35,6 +35,7 @@ def variogram_derivative(
     edges: Any = None,
     trend: str | float | None = None,
     covariates: Any = None,
+    below_limit: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
 ) -> VariogramDerivative:
@@ -45,7 +46,8 @@ def variogram_derivative(
     spherical's is concave, and a Gaussian's rises before it falls.
 
     Args:
-        coords, values, trend, covariates, transform, geographic: As for `fit`.
+        coords, values, trend, covariates, below_limit, transform, geographic: As for
+            `empirical_variogram`.
         dims: Dimensions of the basis; a higher one is smoother. For sites in d dimensions they
             are d + 1, d + 2 and infinity by default.
         nodes: As for `spectral_nodes`.
@@ -53,7 +55,7 @@ def variogram_derivative(
         variogram, edges: An empirical variogram in one direction or none, or the limits of its
             bins, in place of the default.
     """
-    data = _data(coords, values, trend, covariates, transform, geographic)
+    data = _data(coords, values, trend, covariates, below_limit, transform, geographic)
     return _derivative(data, variogram, edges, dims, nodes, analytic)
 
 
@@ -68,6 +70,7 @@ def rank_models(
     edges: Any = None,
     trend: str | float | None = None,
     covariates: Any = None,
+    below_limit: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
 ) -> Ranking:
@@ -85,7 +88,7 @@ def rank_models(
     names = list(dict.fromkeys([families] if isinstance(families, str) else families))
     if not names or any(name not in _RANKED for name in names):
         raise ValueError(f"Cannot rank {families!r}. Choose from {', '.join(_RANKED)}.")
-    data = _data(coords, values, trend, covariates, transform, geographic)
+    data = _data(coords, values, trend, covariates, below_limit, transform, geographic)
     derivative = _derivative(data, variogram, edges, dims)
     fits = {name: _likeliest(data, name, nugget) for name in names}
     bins = derivative.lags, derivative.gamma.mean(axis=0), derivative.variogram.counts
@@ -159,6 +162,12 @@ def _best_first(scores: dict[str, float]) -> dict[str, float]:
 
 
 def _data(
-    coords: Any, values: Any, trend: Any, covariates: Any, transform: Any, geographic: Any
+    coords: Any,
+    values: Any,
+    trend: Any,
+    covariates: Any,
+    below_limit: Any,
+    transform: Any,
+    geographic: Any,
 ) -> Data:
-    return Request.of(**locals(), model=None).data.without_gaps()
+    return as_if_measured(Request.of(**locals(), model=None).data.without_gaps())

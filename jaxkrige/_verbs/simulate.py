@@ -18,7 +18,7 @@ from jaxkrige._workflow.predictor import Predictor
 from jaxkrige._workflow.preparation import starting_point
 from jaxkrige._workflow.request import Request
 
-_NEEDING_DATA = "covariates", "target_covariates", "noise", "within", "times"
+_NEEDING_DATA = "covariates", "target_covariates", "noise", "below_limit", "within", "times"
 
 
 def simulate(
@@ -39,6 +39,7 @@ def simulate(
     neighbors: Any = "auto",
     within: Any = None,
     noise: Any = None,
+    below_limit: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
     calibrate: bool | None = None,

@@ -49,6 +49,7 @@ def cross_validate(
     times: Any = None,
     neighbors: Any = "auto",
     noise: Any = None,
+    below_limit: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
     calibrate: bool | None = None,
@@ -87,7 +88,7 @@ def cross_validate(
         found = predict_each_site(predictor, np.arange(len(data)), labels)
         notes = predictor.kriger.notes
         if labels is None:
-            errors = data.latent - found.latent_mean.reshape(len(data), -1)
+            errors = predictor.data.completed.latent - found.latent_mean.reshape(len(data), -1)
             remarks = tuple(optimism_of_leave_one_out(predictor, errors))
     else:
         groups = by_site(data)[1] if labels is None else labels
@@ -112,7 +113,9 @@ def cross_validate(
         None if labels is None else by_row(labels),
     )
     about = row_folds, refit, (*data.notes, *notes, *remarks), by_row(roughness_at(data))
-    return Validation(found.map(by_row), observed, *about, suspects_of(predictor, given))
+    below = np.nan_to_num(as_floats(given.below_limit, "flags")) == 1 if data.non_detects else None
+    suspects = suspects_of(predictor, data, given)
+    return Validation(found.map(by_row), observed, *about, suspects, below)
 
 
 def _affordable(predictor: Predictor, labels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:

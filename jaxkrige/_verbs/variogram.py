@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxkrige._data import Data, Options, RawInput, as_floats, prepare
+from jaxkrige._data import Data, Options, RawInput, as_floats, merge_repeats, prepare
 from jaxkrige._input.alignment import on_axes
 from jaxkrige._input.grid import Grid
 from jaxkrige._messages import warn
@@ -35,6 +35,7 @@ def empirical_variogram(
     time_edges: ArrayLike | None = None,
     trend: str | float | None = None,
     covariates: ArrayLike | None = None,
+    below_limit: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
     max_pairs: float | None = None,
@@ -67,6 +68,7 @@ def empirical_variogram(
         trend: Use the least-squares residuals of a "linear" or "quadratic" trend, or on a lattice
             those of "median-polish".
         covariates: Further terms of the trend, `(n,)` or `(n, p)`, or in the grid's shape.
+        below_limit: As in `krige`. Each non-detect is drawn once, under the default fit.
         transform: As in `krige`; semivariances are those of the transformed values.
         geographic: Sites are longitude and latitude in degrees, and lags are chords in km.
         max_pairs: Sites that form more pairs are subsampled, with a note. The default is 5e8, or
@@ -74,7 +76,7 @@ def empirical_variogram(
         seed: Chooses the subsample.
     """
     options = Options(trend=trend, transform=transform, geographic=geographic)
-    data, residuals = _residuals(coords, values, covariates, options, times)
+    data, residuals = _residuals(coords, values, covariates, below_limit, options, times)
     plain = estimator == "matheron" and azimuths is None and dips is None and bins != "exact"
     if times is not None and (map or not plain or residuals.ndim > 1):
         raise ValueError(
@@ -121,6 +123,7 @@ def variogram_cloud(
     max_lag: float | None = None,
     trend: str | float | None = None,
     covariates: ArrayLike | None = None,
+    below_limit: Any = None,
     transform: str | float | None = None,
     geographic: bool | None = None,
     max_pairs: float | None = None,
@@ -131,7 +134,7 @@ def variogram_cloud(
     The options are those of `empirical_variogram`, for one variable. `max_pairs` is 2e6 by default.
     """
     options = Options(trend=trend, transform=transform, geographic=geographic)
-    data, residuals = _residuals(coords, values, covariates, options)
+    data, residuals = _residuals(coords, values, covariates, below_limit, options)
     if residuals.ndim != 1:
         raise ValueError("A cloud shows one variable: pass a single column, values[:, 0].")
     reach = longest_lag(data.points, max_lag, data.geographic)
@@ -142,7 +145,7 @@ def variogram_cloud(
 
 
 def _residuals(
-    coords: Any, values: Any, covariates: Any, options: Options, times: Any = None
+    coords: Any, values: Any, covariates: Any, below_limit: Any, options: Options, times: Any = None
 ) -> tuple[Data, Any]:
     polish = isinstance(options.trend, str) and options.trend == "median-polish"
     if polish and not (covariates is None and times is None):
@@ -152,14 +155,28 @@ def _residuals(
     if isinstance(coords, Grid):
         values = _cell_rows(coords, values, "values")
         covariates = None if covariates is None else _cell_rows(coords, covariates, "covariates")
+        below_limit = None if below_limit is None else _cell_rows(coords, below_limit, "flags")
     sites = coords.points() if isinstance(coords, Grid) else coords
     options = replace(options, trend=None) if polish else options
-    data = prepare(RawInput.of(sites, values, covariates, times=times), options)
+    data = prepare(RawInput.of(sites, values, covariates, None, times, below_limit), options)
+    if data.non_detects:
+        data = _drawn(data)
     if isinstance(coords, Grid):  # Gaps in a grid are no fault of the input.
         data = replace(data, notes=tuple(n for n in data.notes if not n.startswith("Dropped")))
     if polish:
         return data, median_polish_residuals(data.points, data.values)
     return data, least_squares_residuals(data.values, data.drift)
+
+
+def _drawn(data: Data) -> Data:
+    """Repeats at a site stay apart in a variogram, and so each takes its site's draw."""
+    from jaxkrige._workflow.modelling import as_if_measured  # Only then is a fit needed.
+
+    merged = merge_repeats(replace(data, rows=np.arange(len(data)), notes=()))
+    drawn = as_if_measured(replace(merged, notes=data.notes))
+    below = data.below_limit & merged.below_limit[merged.rows]
+    values = np.where(below, drawn.values[merged.rows], data.values)
+    return replace(data, values=values, non_detects=None, notes=drawn.notes)
 
 
 def _cell_rows(grid: Grid, image: ArrayLike, name: str) -> np.ndarray:

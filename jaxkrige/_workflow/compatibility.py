@@ -25,6 +25,7 @@ CLASHES = {
     ("a Bayesian fit", "times"): "Records are fitted by 'reml' or 'ml'. Leave method out.",
     ("a Bayesian fit", "cokriging"): "Cokriging is fitted by 'reml', 'ml' or 'wls', not 'bayes'.",
     ("bootstrap", "times"): _LEAVE_OUT,
+    ("bootstrap", "below_limit"): "Leave it out, or use method='bayes'.",
     ("bootstrap", "cokriging"): _LEAVE_OUT,
     ("bootstrap", TRANSFORMED_POLYGONS): _LEAVE_OUT,
     ("bootstrap", "a Bayesian fit"): "A Bayesian fit's variance already allows for the "
@@ -47,6 +48,10 @@ CLASHES = {
     ("block", DESIGN): "Leave it out: the sites are chosen for a map of points.",
     ("times", DESIGN): "Give the values of one time, or each station's average.",
     (MATRICES, "cokriging"): "Use jaxkrige.joint_covariance, or leave them out.",
+    (
+        "return_weights",
+        "below_limit",
+    ): "The map is then no weighted sum of the values. Leave it out.",
     (MATRICES, "polygons"): "Use points or blocks, or leave them out.",
     (MATRICES, "bootstrap"): f"{_ONE_SYSTEM} So leave out bootstrap.",
     (MATRICES, "a Bayesian fit"): f"{_ONE_SYSTEM} Pass fit.model.",

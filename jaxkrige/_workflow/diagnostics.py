@@ -36,7 +36,7 @@ def diagnose(fit: Fit, predictor: Predictor) -> Fit:
     """The fit with an empirical variogram, notes, and the leave-one-out scores of its `scorer`."""
     if NOTHING_TO_FIT in fit.notes:
         return fit
-    data = predictor.data
+    given, data = predictor.data, predictor.data.completed
     if (rows := checked_rows(predictor)) is None:
         rows = predictor.layout.scored_rows()
     held_out = predict_each_site(predictor, rows, relearn=False)
@@ -44,7 +44,7 @@ def diagnose(fit: Fit, predictor: Predictor) -> Fit:
         return fit
     if predictor.kriger.jitter and fit._is_automatic:
         fit = _with_larger_nugget(fit, predictor.kriger.jitter)
-        return diagnose(fit, scorer(data, fit, predictor.options))
+        return diagnose(fit, scorer(given, fit, predictor.options))
     if data.cokriging:
         scores = held_out.map(lambda array: array[:, 0]).scores(data.observed[:, 0])
         remark = "The leave-one-out scores are those of the first variable."
@@ -62,7 +62,7 @@ def diagnose(fit: Fit, predictor: Predictor) -> Fit:
     )
     fit = replace(
         fit,
-        scores=held_out.scores(data.observed[rows]),
+        scores=held_out.scores(given.observed[rows], given.below_limit[rows]),
         notes=(*fit.notes, *remarks, *_what_is_scored(data, rows)),
     )
     return predictor.carried_by(fit)

@@ -17,6 +17,7 @@ from jaxkrige._simulation.fields import Field, Scattered
 from jaxkrige._workflow.map_warnings import runaway
 from jaxkrige._workflow.mapping import MapRequest
 from jaxkrige._workflow.predictor import Predictor
+from jaxkrige._workflow.stand_ins import as_measured
 
 _BATCH_ENTRIES = 2**24  # Values drawn and corrected at once.
 
@@ -138,8 +139,11 @@ def _in_batches(numbers: np.ndarray, targets: int, entries: int) -> Iterator[tup
 
 def _of_misfits(plain: Predictor, field: Field, at_sites: np.ndarray, random: Any) -> Predictor:
     """The predictor of the data less each unconditional draw `at_sites`, `(count, n)`."""
-    data = plain.data
-    misfits = data.values - at_sites - random.normal(0, data.noise**0.5, at_sites.shape)
+    data = plain.data.completed
+    simulated = at_sites + random.normal(0, data.noise**0.5, at_sites.shape)
+    unseen = plain.data.non_detects
+    values = as_measured(plain.data, plain.fit.model, simulated, random) if unseen else data.values
+    misfits = values - simulated
     # Kriging must not take the blur of approximate draws for signal, and amplify it.
     noise = np.maximum(data.noise, 10 * field.jitter - plain.fit.model._nugget)
     offset = np.repeat(data.offset, len(at_sites))

@@ -38,7 +38,7 @@ def predict_each_site(
         if sites is not data and not data.cokriging and (trend := alone.kriger.trend()):
             change = (data.drift[rows] - sites.drift[own]) @ trend[0]
             mean = mean + (change[:, None] if predictor.draws else change)
-    variance = (variance.T - sites.noise[own] + data.noise[rows]).T
+    variance = (variance.T - sites.noise[own] + data.completed.noise[rows]).T
     if not (predictor.calibrating and (relearn or predictor.calibration)):
         return predictor.errors_from(None).distribution((mean, variance), Support())
     if not relearn:

@@ -11,16 +11,18 @@ from jaxkrige._fitting.table import estimate
 from jaxkrige._kriging.arguments import require_unknown_mean
 from jaxkrige._kriging.gapped import Gapped
 from jaxkrige._kriging.stacking import require_a_column_each
-from jaxkrige._messages import warn
+from jaxkrige._messages import counted, warn
 from jaxkrige._models import Coregionalization, Model, require_slopes, require_valid
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Fit
 from jaxkrige._variography.default import variogram_like
+from jaxkrige._workflow.censored_fit import fit_censored
 from jaxkrige._workflow.diagnostics import diagnose, scorer
 from jaxkrige._workflow.distribution import with_distribution
 from jaxkrige._workflow.predictor import Predictor
 from jaxkrige._workflow.preparation import starting_point
 from jaxkrige._workflow.reuse import checked_reuse, for_these_sites
+from jaxkrige._workflow.stand_ins import with_stand_ins
 
 _MOST_OF_THEM = 0.8  # Of the values.
 _UNCONVERGED = "The fit did not converge. Try more starts, a simpler model, or model='auto'."
@@ -63,6 +65,8 @@ def fit_data(data: Data, options: Options) -> Fit:
     if not isinstance(options.model, str):
         _check_model(data, options.model)
         require_slopes(options.model, as_names(options.hold))
+    if data.non_detects:
+        return fit_censored(data, options, fit_data)
     method, found = estimate(whole := data.without_gaps(), options)
     if whole.values.size < _MOST_OF_THEM * np.isfinite(data.values).sum() and not data.cokriging:
         # One step of stochastic EM brings in the values that the first fit could not use.
@@ -75,6 +79,7 @@ def fit_data(data: Data, options: Options) -> Fit:
 
 def fit_again(data: Data, options: Options) -> Fit:
     """Fit other data as `options.model` was or would be fitted, with every option of that fit."""
+    bounds = options.bounds  # Non-detects lie within them.
     if isinstance(fit := options.model, Fit):
         if fit._options is None or options.method not in (None, fit.method):
             return fit_data(data, replace(options.fitting, method=options.method or fit.method))
@@ -84,7 +89,19 @@ def fit_again(data: Data, options: Options) -> Fit:
             for name, value in fit._options.own
         ]
         options = replace(fit._options, own=tuple(own))
-    return fit_data(data, options.fitting)
+    return fit_data(data, replace(options.fitting, bounds=bounds))
+
+
+def as_if_measured(data: Data) -> Data:
+    """The data with one draw of any non-detects under the default model, for a verb with none."""
+    if data.non_detects is None:
+        return data
+    note = (
+        f"Each of {counted(int(data.below_limit.sum()), 'non-detect')} was drawn below its limit, "
+        "given its neighbours and the default fit."
+    )
+    completed = with_stand_ins(data, fit_data(data, Options())).completed
+    return replace(completed, notes=(*data.notes, note))
 
 
 def _with_gaps_drawn(data: Data, fit: Fit) -> Data | None:

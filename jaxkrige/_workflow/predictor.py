@@ -31,6 +31,7 @@ from jaxkrige._uncertainty.error_models import (
     Scaling,
 )
 from jaxkrige._workflow.layouts import layout_of
+from jaxkrige._workflow.stand_ins import with_stand_ins
 
 MAPPED_DRAWS = 64  # Their Monte Carlo error is an eighth of what the variogram's doubt adds.
 
@@ -45,6 +46,7 @@ class Predictor:
     replicates: tuple[Replicate, ...] = ()
 
     def __post_init__(self) -> None:
+        self.data = with_stand_ins(self.data, self.fit)
         self._lock = threading.Lock()
         self._kriger: Kriger | None = None
         self.model = self.data.placed(self.fit.model)
@@ -204,10 +206,14 @@ class Predictor:
 
     @cached_property
     def holdout(self) -> Holdout:
-        """The sites, ready to be held out under the fit's one model and in float64."""
+        """The sites, ready to be held out under the fit's one model and in float64.
+
+        The error of a stand-in is not that of a measurement, so non-detects are drawn.
+        """
+        sites = by_site(self.data.completed)[0] if self.data.non_detects else self.sites[0]
         options = replace(self.options, block=None, dtype="float64")
-        plain = Predictor(self.sites[0], replace(self.fit, posterior=None), options)
-        same = self.sites[0] is self.data and self._is_plain
+        plain = Predictor(sites, replace(self.fit, posterior=None), options)
+        same = sites is self.data and self._is_plain
         sample, choose = plain.data.sample, plain.choice.with_trend_fixed(lambda: plain.kriger)
 
         def build(part: Sample) -> Kriger:

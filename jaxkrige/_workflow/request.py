@@ -17,7 +17,7 @@ from jaxkrige._workflow.compatibility import MATRICES, TRANSFORMED_POLYGONS, req
 from jaxkrige._workflow.layouts import layout_of
 from jaxkrige._workflow.preparation import prepare_data
 
-_AT_DATA = "covariates", "noise", "times"
+_AT_DATA = "covariates", "noise", "times", "below_limit"
 _AT_TARGETS = "target_covariates", "target_times"
 _ONLY_FOR_FIT = "hold", "free", "starts", "own"
 
@@ -92,6 +92,7 @@ class Request(Record):
             "geographic": data.geographic,
             "transform": data.transform,
             "times": data.clock,
+            "below_limit": data.non_detects,
             "cokriging": data.cokriging,
             "several columns": data.values.ndim > 1,
             "a Bayesian fit": self.is_bayesian,

@@ -47,6 +47,11 @@ def _doubts(fit: Fit, data: Data) -> Iterator[str]:
             "The fit was made without noise, so its nugget already holds any measurement error, "
             "and that is now counted twice. Fit again with noise."
         )
+    if fit._non_detects and not data.non_detects and len(data) == fit.sites:
+        yield (
+            "The fit was made with non-detects, but none is marked now, so any limit counts as a "
+            "measured value. Give below_limit again."
+        )
     if fit._dated and not data.dated:
         yield "The fit was made with dates, so these times are taken to be in days."
     if (earlier := _footprint(fit)) is None or len(data) < data.sites_needed:

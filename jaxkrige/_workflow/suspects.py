@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxkrige._data import Data, RawInput, WildValue
+from jaxkrige._data import Data, RawInput, WildValue, by_site
 from jaxkrige._input.alignment import is_pandas
 from jaxkrige._kriging.holdout import Holdout
 from jaxkrige._numerics import own_settings
@@ -26,13 +26,12 @@ _TRUSTS = 0.0, 0.25, 0.5, 0.75  # In the size of the errors nearby, against the 
 _MOST_ROWS = 3000  # That are kriged again, or that show the errors' tail.
 
 
-def suspects_of(predictor: Predictor, given: RawInput) -> dict[str, np.ndarray]:
+def suspects_of(predictor: Predictor, data: Data, given: RawInput) -> dict[str, np.ndarray]:
     """The columns of `Validation.suspects`, with its index as `row`."""
-    data = predictor.data
     found = {(wild.row, wild.column): wild for wild in data.wild}
     if data.values.size == len(data) and not predictor.certain:
         with own_settings():
-            for new in _contradicted(predictor):
+            for new in _contradicted(predictor, data):
                 old = found.get((new.row, 0), new)
                 found[new.row, 0] = old._replace(chance=min(old.chance, new.chance))
     listed = sorted(found.values(), key=lambda wild: wild.chance)
@@ -67,12 +66,12 @@ class _Errors(NamedTuple):
         self.std[rows] = np.sqrt(np.where(variance > 0, variance, np.nan))
 
 
-def _contradicted(predictor: Predictor) -> list[WildValue]:
+def _contradicted(predictor: Predictor, data: Data) -> list[WildValue]:
     """A bad value spoils its neighbours' predictions, so the worst are judged without each other.
 
     Those that then look ordinary are put back, and the rest are judged again.
     """
-    data, (sites, site_of) = predictor.data, predictor.sites
+    sites, site_of = by_site(predictor.data.completed)
     observed, n = sites.observed.ravel(), len(sites)
     wild = np.unique(site_of[[found.row for found in data.wild]])
     # Where many values tie at an end, as zeros do, they say nothing of how large an error can be.
@@ -108,10 +107,13 @@ def _contradicted(predictor: Predictor) -> list[WildValue]:
         predicted = origin + np.sign(observed[0] - origin) * np.exp(predicted)
     predicted = np.clip(predicted, *predictor.fit._limits)
     latent = data.transform.forward(predicted) - data.offset
-    return [
+    found = [
         WildValue(_furthest(data, site_of == site, usual), 0, float(usual), float(chance))
         for site, usual, chance in zip(held, latent, chances)
     ]
+    # A non-detect is only contradicted by a prediction above its limit.
+    limits = np.where(data.below_limit, data.observed.ravel(), -np.inf)
+    return [one for one, usual in zip(found, predicted) if usual > limits[one.row]]
 
 
 def _origins(values: np.ndarray, middle: float) -> np.ndarray:
