@@ -11,10 +11,11 @@ from jaxkrige._data.clock import Clock
 from jaxkrige._data.stacks import layers_at, time_axis
 from jaxkrige._extras import require
 from jaxkrige._input.alignment import axis_dims, is_longitude, is_pandas, is_xarray
-from jaxkrige._input.crs import WGS84, in_degrees, reprojected, resolve_crs, system_text
+from jaxkrige._input.cf import axis_scale, decoded, mapped_system
+from jaxkrige._input.crs import WGS84, in_degrees, reprojected, system_text
 from jaxkrige._input.globe import gathered, near_span
 from jaxkrige._input.grid import Grid
-from jaxkrige._input.headers import METRES, is_time, unit
+from jaxkrige._input.headers import is_time
 from jaxkrige._messages import suggestion
 from jaxkrige._numerics import groups_of
 from jaxkrige._records import Record
@@ -81,7 +82,7 @@ class Image(Raster):
             raise ValueError(
                 f"{name} does not say where its cells are: {lacking[0]} has no values."
             )
-        unit = _axis_unit(array[dims["x"]], crs)
+        unit = axis_scale(array[dims["x"]], crs)
         array = array.assign_coords(
             {dims[a]: array[dims[a]].to_numpy().astype(float) * unit for a in "xy"}
         )
@@ -111,7 +112,7 @@ class Image(Raster):
         if in_degrees(self.crs):  # A window across 180° may keep the longitudes of its two ends.
             across = gathered(across)
             east = near_span(east, across.min(), across.max())
-        x, y = _cells_along(across, east), _cells_along(up, north)
+        x, y = _cells_along(across, east), _cells_along(-up, -north)
         within, text = np.flatnonzero((x >= 0) & (y >= 0)), self.array.dtype.kind in "OUST"
         found = np.full(len(points), np.nan, object if text else float)
         for group in groups_of(0 * within if layers is None else layers[within]):
@@ -122,9 +123,7 @@ class Image(Raster):
             layer = self.array.variable[... if layers is None else layers[inside[0]]]
             window = layer[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
             found[inside] = window[rows - rows[0]].to_numpy()[row, columns[column] - columns[0]]
-        for key in ("_FillValue", "missing_value", "nodata"):
-            found[np.isin(found, self.array.attrs.get(key, ()))] = np.nan
-        return found
+        return decoded(found, self.array)
 
 
 def is_image(given: Any) -> bool:
@@ -135,8 +134,11 @@ def is_image(given: Any) -> bool:
 def images_in(given: Any) -> list[Image]:
     if hasattr(given, "ndim"):
         return [Image.of(given)]
-    given = require("xarray", "geo").decode_cf(given, decode_coords="all", decode_times=False)
-    return [Image.of(array) for array in given.data_vars.values() if is_image(array)]
+    mapped = require("xarray", "geo").decode_cf(given, decode_coords="all", decode_times=False)
+    for name in mapped.data_vars:
+        if "dtype" not in given[name].encoding:  # It is not as a file held it.
+            mapped[name].encoding.pop("dtype", None)
+    return [Image.of(array) for array in mapped.data_vars.values() if is_image(array)]
 
 
 def as_grid(given: Any) -> Any:
@@ -238,7 +240,7 @@ def _plain(column: Any) -> np.ndarray:
 
 
 def _cells_along(axis: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """-1 beyond the outer edges."""
+    """-1 beyond the outer edges. A place on an edge takes the cell that is higher on the axis."""
     order = np.argsort(axis)
     centres = axis[order]
     cells = order[np.searchsorted((centres[1:] + centres[:-1]) / 2, places, "right")]
@@ -249,11 +251,8 @@ def _cells_along(axis: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _system_of(array: Any, dims: dict[str, Any]) -> str | None:
-    for scalar in (own for own in array.coords.values() if not own.ndim):
-        if text := scalar.attrs.get("crs_wkt") or scalar.attrs.get("spatial_ref"):
-            return system_text(text)
-        if "grid_mapping_name" in scalar.attrs:
-            return require("pyproj", "geo").CRS.from_cf(scalar.attrs).to_wkt()
+    if system := mapped_system(array):
+        return system
     if stated := array.attrs.get("crs") or array.attrs.get("_CRS", {}).get("wkt"):
         return system_text(stated)
     if array[dims["x"]].attrs.get("standard_name") == "grid_longitude" or dims["x"] == "rlon":
@@ -262,12 +261,3 @@ def _system_of(array: Any, dims: dict[str, Any]) -> str | None:
             "say where. Keep its grid mapping, as open_dataset(decode_coords='all') does."
         )
     return WGS84 if is_longitude(array[dims["x"]]) else None
-
-
-def _axis_unit(axis: Any, crs: str | None) -> float:
-    """An axis's unit over its system's. CF lets a projection in metres have axes in kilometres."""
-    metres = METRES.get(unit(f"x {axis.attrs.get('units')}") or "")
-    if not (metres and crs and resolve_crs(crs).is_projected):
-        return 1.0
-    ratio = metres / resolve_crs(crs).axis_info[0].unit_conversion_factor
-    return ratio if abs(ratio - 1) > 1e-4 else 1.0
