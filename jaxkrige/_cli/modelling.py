@@ -18,7 +18,7 @@ from jaxkrige._files.store import encode, load, save
 from jaxkrige._files.tables import columns
 from jaxkrige._files.tables.points import own_columns
 from jaxkrige._files.writing import PICTURE_FORMATS, POINT_FORMATS, check_outputs, write_points
-from jaxkrige._input.dates import as_times
+from jaxkrige._input.dates import as_times, in_zone
 from jaxkrige._results import Fit, Validation
 from jaxkrige._verbs.fit import fit as fit_verb
 from jaxkrige._verbs.validate import cross_validate
@@ -81,7 +81,11 @@ def validate(
     def write(path: Path) -> None:
         rows = {name: getattr(found, name) for name in ("observed", "mean", "std", "standardized")}
         rows |= {} if found.folds is None else {"fold": found.folds}
-        times = None if source.points.times is None else as_times(source.points.times, "times")[0]
+        times = (
+            None
+            if source.points.times is None
+            else in_zone(*as_times(source.points.times, "times"))
+        )
         own = own_columns(table.file, source.points)
         own = own.drop(columns=[source.points.time_name], errors="ignore")
         write_points(path, source.points.coords, rows, own=own, times=times, **source.place)

@@ -56,7 +56,7 @@ class Table:
         None
     )
     date_order: Annotated[
-        str | None, option("Data", "For dates such as 01/02/2005, if unclear.", "dmy|mdy")
+        str | None, option("Data", "For dates such as 01/02/2005, if unclear.", "dmy|mdy|ymd")
     ] = None
     covariates: Annotated[
         list[str] | None,

@@ -20,7 +20,6 @@ from jaxkrige._files.writing import (
     write_points,
 )
 from jaxkrige._input.crs import resolve_crs
-from jaxkrige._input.dates import as_times
 from jaxkrige._input.grid import Grid
 from jaxkrige._input.shapes import inner_points, is_features, polygons_of
 from jaxkrige._results import Result
@@ -33,7 +32,6 @@ _LINE_FORMATS = (".geojson", *VECTOR_FORMATS)
 def as_given(sites: Sites, source: Source) -> Targets:
     """The targets before any mask, with their times."""
     times = sites.options.get("target_times")
-    times = None if times is None else as_times(times, "target_times")[0]
     if not is_features(sites.where):
         return targets_at(sites.where, times)
     shapes = polygons_of(sites.where, "the targets", source.points.crs)
@@ -62,14 +60,14 @@ def store(
     rasters = [path for path in _rasters(paths, targets) if not is_picture(path)]
     files = [path for path in paths if path not in rasters and not is_picture(path)]
     for path in files:
-        write_points(path, targets.where, bands, own=own, times=targets.times, **source.place)
+        write_points(path, targets.where, bands, own=own, times=targets.zoned_times, **source.place)
     if rasters and (gridded := targets.gridded()):
         cells, spread = gridded
         bands = split_columns(bands, len(targets.shape))
         whole = (slice(None),) * len(cells.shape), {name: spread(bands[name]) for name in bands}
         layout = {
             "bands": list(bands),
-            "times": cells.times,
+            "times": cells.zoned_times,
             "dtype": next(iter(bands.values())).dtype,
         }
         files += write_grid(rasters, cells.where, [whole], **layout, **source.place)
@@ -108,7 +106,7 @@ def store_contours(
         return []
     mean, crs = result._of_column(result.mean, 0), resolve_crs(**source.place)
     lines = contour_features(result._targets, mean, round_levels(mean, step), crs, outline)
-    times = lines.pop("time").to_numpy() if "time" in lines else None
+    times = lines.pop("time").array if "time" in lines else None
     for path in paths:  # The lines take the place of the points.
         write_points(path, np.zeros((len(lines), 2)), {}, own=lines, times=times, **source.place)
     return paths

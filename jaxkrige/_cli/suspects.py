@@ -26,8 +26,8 @@ def suspects_table(source: Source, validation: Validation) -> pd.DataFrame:
     table |= {name: own[name].iloc[rows].array for name in names[:_MOST_IDENTIFIERS]}
     table |= {name: points.table[name].iloc[rows].array for name in points.coord_names}
     if points.times is not None:
-        times = as_times(points.times, "times")[0][rows]
-        table[str(points.time_name)] = time_labels(times) if is_dated(times) else times
+        times, zone = as_times(points.times.iloc[rows], "times")
+        table[str(points.time_name)] = time_labels(times, zone) if is_dated(times) else times
     table |= {name.replace("column", "variable"): cells.array for name, cells in found.items()}
     return pd.DataFrame(table)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxkrige._data.angles import wrapped_angles
 from jaxkrige._data.axes import AxisNames
-from jaxkrige._data.clock import Clock
+from jaxkrige._data.clock import Clock, one_time_a_row
 from jaxkrige._data.coercion import as_coords, as_floats, require_quantities
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.non_detects import Inferred, NonDetects, as_non_detects
@@ -24,7 +24,6 @@ from jaxkrige._data.sample import Sample
 from jaxkrige._data.space import Space, earth_centred, tangent_axes
 from jaxkrige._data.transforms import as_transform
 from jaxkrige._data.trend import Trend
-from jaxkrige._input.dates import Times, read_times
 from jaxkrige._messages import counted
 
 SAME_SITE = 1e-10  # Sites closer than this fraction of the data's extent are one site.
@@ -194,7 +193,7 @@ def prepare(given: RawInput, options: Options, gaps: bool = True) -> Data:
     coded = np.empty((n, 0)) if covariates is None else described.coded(covariates, (n,))
     variances, unseen = _variances(noise, n), as_non_detects(given.below_limit, measured)
 
-    read = _times(given.times, sites.shape)
+    read = None if given.times is None else one_time_a_row(given.times, sites.shape)
     times = None if read is None else read.values
     absent = np.isnan(measured.reshape(n, -1))
     keep = ~(absent.all(axis=1) if gaps or cokriging else absent.any(axis=1))
@@ -302,20 +301,6 @@ def _variances(noise: Any, n: int) -> np.ndarray:
             "The noise is a variance, so it cannot be negative. Square an error's size."
         )
     return np.broadcast_to(array, (n,))
-
-
-def _times(given: Any, shape: tuple[int, ...]) -> Times | None:
-    if given is None:
-        return None
-    times = read_times(given, "times")
-    if (count := len(times.values)) != shape[0]:
-        raise ValueError(
-            f"There are {counted(count, 'time')} for {counted(shape[0], 'row')}. Give one row "
-            "a measurement, with its site, its time and its value, as pandas.melt does."
-        )
-    if shape[1] > 2:
-        raise ValueError("times go with one or two coordinates. Make the third a covariate.")
-    return times
 
 
 def _trend_kind(trend: Any) -> str | float:

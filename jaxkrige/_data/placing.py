@@ -62,7 +62,8 @@ def as_targets(
     vicinity = (
         None if within is None else Vicinity.of(within, distinct_rows(data.places)[0], data.space)
     )
-    found = replace(targets_at(where, _target_times(times, where, data), shapes), clock=data.clock)
+    found = targets_at(where, _target_times(times, where, data), shapes)
+    found = replace(found, clock=data.clock, zone=data.clock and data.clock.zone)
     if data.clock and isinstance(covariates, Layers):
         covariates = covariates.at_times(found.times, data.clock)
     notes = (

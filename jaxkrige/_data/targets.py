@@ -19,6 +19,7 @@ from jaxkrige._data.lattice import find_grid
 from jaxkrige._data.measurements import Data
 from jaxkrige._data.stacks import at_times
 from jaxkrige._input.alignment import is_xarray, on_axes
+from jaxkrige._input.dates import as_times, in_zone, time_labels
 from jaxkrige._input.grid import Grid, Window, even_step, windows
 from jaxkrige._messages import counted
 from jaxkrige._records import Record
@@ -45,6 +46,7 @@ class Targets(Record):
         partly_covered: How many have a layer's data in only a part.
         shapes: The polygons, if their means are wanted.
         features: The GeoDataFrame or the GeoSeries that was given, if any.
+        zone: In which the `times`, which are then in UTC, are written.
         clock: The data's, by which a stack of covariates is matched to the `times`.
     """
 
@@ -57,6 +59,7 @@ class Targets(Record):
     partly_covered: int = 0
     shapes: Any = None
     features: Any = None
+    zone: Any = None
     clock: Any = None
 
     noun: ClassVar[str] = "point"
@@ -83,6 +86,14 @@ class Targets(Record):
     def labels(self) -> dict[str, np.ndarray]:
         """The `axes`, and any times as "time"."""
         return self.axes if self.times is None else self.axes | {"time": self.times}
+
+    @property
+    def zoned_times(self) -> Any:
+        """The `times` with their `zone`, as `targets_at` and the writers take them."""
+        return in_zone(self.times, self.zone)
+
+    def time_labels(self) -> list[str]:
+        return time_labels(self.times, self.zone)
 
     def chance_of(self, limit: str) -> str:
         """What the chance of exceeding a limit is called."""
@@ -111,7 +122,7 @@ class Targets(Record):
             return None
         cells, index = GridTargets(found[0]), found[1]
         if self.times is not None:
-            cells = StackTargets(cells.where, times=self.dates())
+            cells = StackTargets(cells.where, times=self.dates(), zone=self.zone)
             index = np.searchsorted(cells.times, self.times[rows]), *index
         if np.bincount(np.ravel_multi_index(index, cells.shape)).max() > 1:
             return None
@@ -341,13 +352,16 @@ class StackTargets(GridTargets):
         return self.where[window[1:]]
 
 
-def targets_at(where: Any, times: np.ndarray | None = None, shapes: Any = None) -> Targets:
+def targets_at(where: Any, times: Any = None, shapes: Any = None) -> Targets:
     """The kind of target for a `Grid`, or for points `(m, d)` that may stand for `shapes`."""
+    times, zone = as_times(times, "times") if hasattr(times, "isna") else (times, None)
     if isinstance(where, Grid):
-        return GridTargets(where) if times is None else StackTargets(where, times=times)
+        return GridTargets(where) if times is None else StackTargets(where, times=times, zone=zone)
     points = np.asarray(where, float)
     kind = Targets if shapes is None else PolygonTargets
-    return kind(points[:, None] if points.ndim == 1 else points, times=times, shapes=shapes)
+    return kind(
+        points[:, None] if points.ndim == 1 else points, times=times, shapes=shapes, zone=zone
+    )
 
 
 def _named(coordinates: Any) -> dict[str, np.ndarray]:

@@ -15,7 +15,6 @@ import numpy as np
 from jaxkrige._data import Targets, targets_at
 from jaxkrige._extras import require
 from jaxkrige._input.crs import resolve_crs
-from jaxkrige._input.dates import time_labels
 from jaxkrige._input.grid import Grid, Window
 from jaxkrige._records import Record
 from jaxkrige._results.labelled import to_xarray
@@ -42,7 +41,7 @@ class Layout(Record):
     crs: Any
     geographic: bool
     dtype: np.dtype
-    times: np.ndarray | None = None
+    times: Any = None  # With any zone.
 
     @property
     def targets(self) -> Targets:
@@ -200,7 +199,8 @@ def write_zarr(path: Path, layout: Layout, blocks: Stacks) -> None:
 def write_csv(path: Path, layout: Layout, blocks: Stacks) -> None:
     # Formatting numbers is the whole cost, so each coordinate is formatted once.
     labels = layout.targets.labels()
-    axes = [(time_labels if name == "time" else csv_cells)(labels[name]) for name in labels]
+    axes = [csv_cells(axis) for axis in layout.targets.axes.values()]
+    axes += [] if layout.times is None else [layout.targets.time_labels()]
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(map(as_text, (*labels, *layout.bands)))
         for start, strip in _strips(layout, blocks):

@@ -11,7 +11,6 @@ import numpy as np
 from jaxkrige._extras import require
 from jaxkrige._files.encoders import Layout, Stacks, cell_sides, north_up
 from jaxkrige._input.crs import resolve_crs, system_text
-from jaxkrige._input.dates import time_labels
 
 _TILE, _LARGE = 256, 1024  # Cells along a side. A large raster gets overviews.
 _COMPRESSED = {"compress": "deflate", "predictor": 3, "zlevel": 1, "num_threads": "all_cpus"}
@@ -24,7 +23,7 @@ def write_geotiff(path: Path, layout: Layout, blocks: Stacks) -> None:
     (x, y), (width, height) = layout.grid.axes, cell_sides(layout.grid)
     west, north = x.min() - width / 2, y.max() + height / 2
     tile = min(_TILE, 16 * math.ceil(max(layout.grid.shape) / 16))
-    dates = [""] if layout.times is None else time_labels(layout.times)
+    dates = [""] if layout.times is None else layout.targets.time_labels()
     names = [f"{band} {date}".strip() for band in layout.bands for date in dates]
     numbers = np.arange(len(names)).reshape(len(layout.bands), -1)
     # Uncompressed tiles can be filled in place, by pieces that do not line up with them. A

@@ -106,5 +106,5 @@ def write_map(
         crs=job.system(crs),
         geographic=job.predictor.fit.geographic,
         dtype=job.predictor.options.dtype,
-        times=job.targets.times,
+        times=job.targets.zoned_times,
     )

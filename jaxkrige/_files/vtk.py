@@ -6,15 +6,14 @@ import numpy as np
 
 from jaxkrige._files.encoders import Layout, Stacks
 from jaxkrige._input.cells import cell_edges
-from jaxkrige._input.dates import time_labels
 from jaxkrige._input.grid import Grid, even_step
 
 
 def write_vtk(path: Path, layout: Layout, blocks: Stacks) -> None:
     """Each cell is a block, with an array for each band and time. Every axis ascends."""
     grid, kind = layout.grid, "double" if layout.dtype == np.float64 else "float"
-    dates = [""] if layout.times is None else [f"_{date}" for date in time_labels(layout.times)]
-    names = ["_".join(f"{band}{date}".split()) for band in layout.bands for date in dates]
+    dates = [""] if layout.times is None else layout.targets.time_labels()
+    names = ["_".join(f"{band} {date}".split()) for band in layout.bands for date in dates]
     stored = layout.dtype.newbyteorder(">")
     with path.open("wb") as file:
         file.write(b"# vtk DataFile Version 3.0\nMade by jaxkrige\nBINARY\n")

@@ -29,7 +29,7 @@ from jaxkrige._files.tables.numerals import readings
 from jaxkrige._files.vectors import VECTOR_FORMATS
 from jaxkrige._files.vtk import write_vtk
 from jaxkrige._input.crs import resolve_crs, system_text
-from jaxkrige._input.dates import is_dated, time_labels
+from jaxkrige._input.dates import is_dated
 from jaxkrige._input.globe import near_meridian
 from jaxkrige._input.grid import Grid, Window
 from jaxkrige._input.shapes import is_features
@@ -154,7 +154,7 @@ def write_grid(
     crs: Any = None,
     geographic: bool = False,
     dtype: DTypeLike = "float64",
-    times: np.ndarray | None = None,
+    times: Any = None,
 ) -> list[Path]:
     """Write a grid piece by piece, atomically, to one path or several, and return the files.
 
@@ -185,7 +185,7 @@ def write_points(
     columns: Mapping[str, ArrayLike],
     *,
     own: Any = None,
-    times: np.ndarray | None = None,
+    times: Any = None,
     crs: Any = None,
     geographic: bool = False,
 ) -> list[Path]:
@@ -199,8 +199,8 @@ def write_points(
     bands = {name: np.asarray(column) for name, column in columns.items()}
     targets, suffix = targets_at(points, times), path.suffix.lower()
     frame = with_own_columns(to_dataframe(targets, bands), own)
-    if times is not None and is_dated(times):
-        frame["time"] = time_labels(times)
+    if times is not None and is_dated(targets.times):
+        frame["time"] = targets.time_labels()
     with atomic(path, companions(path)) as scratch:
         if suffix in VECTOR_FORMATS:
             write_features(

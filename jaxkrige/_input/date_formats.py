@@ -117,6 +117,24 @@ def compact_format(numbers: np.ndarray, digits: int, hints: Hints) -> Format | N
     return Format(layout, whole[layout], length, "YYYY" not in layout)
 
 
+def dotted_months(numbers: np.ndarray, hints: Hints) -> Format | None:
+    """Read numbers as months, if a table made them of 2020.12 and 2021.01, or 12.2020 and 01.2021.
+
+    Within one year they are as evenly spaced as months, and may stay numbers.
+    """
+    before, after = np.divmod(numbers, 1)
+    for form, compact in (
+        ("YYYY.MM", np.where(after < 0.13, 100 * numbers, 0)),
+        ("MM.YYYY", np.where(before < 13, 100 * np.round(1e4 * after, 6) + before, 0)),
+    ):
+        whole = np.round(compact.clip(0, 1e6)).astype(int)
+        dates = _laid_out(whole, "YYYYMM", hints.latest)
+        fits = (abs(compact - whole) < 1e-6).all() and not np.isnat(dates).any()
+        if fits and (hints.form == form or _turns_over(whole, dates, "M")):
+            return Format(form, dates, np.timedelta64(1, "M"), False)
+    return None
+
+
 def _calendar(year: Any, month: Any, day: Any, short: Any, latest: np.datetime64) -> np.ndarray:
     """The days with these numbers, or NaT. A `short` year is the last one up to `latest`."""
     last: Any = latest.item()

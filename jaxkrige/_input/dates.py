@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._input.date_cells import split_cell
-from jaxkrige._input.date_formats import DAY, ORDERS, Format, Hints, compact_format, written_format
+from jaxkrige._input.date_formats import (
+    DAY,
+    ORDERS,
+    Format,
+    Hints,
+    compact_format,
+    dotted_months,
+    written_format,
+)
 from jaxkrige._records import Record
 
 NUMBERS, EXCEL = "numbers", "Excel"  # Forms, beside the orders and the layouts of digits.
@@ -87,9 +95,9 @@ def is_dated(times: np.ndarray) -> bool:
     return times.dtype.kind == "M"
 
 
-def in_zone(times: np.ndarray, zone: Any) -> Any:
+def in_zone(times: Any, zone: Any) -> Any:
     """Dates in UTC as a pandas array in their zone, or any times as they are if there is none."""
-    if zone is None:
+    if zone is None or times is None:
         return times
     import pandas as pd
 
@@ -176,6 +184,8 @@ def _from_numbers(numbers: np.ndarray, digits: int, hints: Hints, excel: bool) -
         digits = max(digits, len(f"{np.median(numbers):.0f}"), len(f"{numbers.max():.0f}"))
         if found := compact_format(numbers.astype(np.int64), digits, hints):
             return _checked(found, hints, told=len(found.form or "") < 8)
+    if not whole and (found := dotted_months(numbers, hints)):
+        return _checked(found, hints, told=True)
     if excel and _EXCEL_DAYS[0] < numbers.min() <= numbers.max() < _EXCEL_DAYS[1]:
         dates = np.datetime64("1899-12-30", "us") + np.round(numbers * 86400).astype("m8[s]")
         note = f"The {hints.name} were read as Excel's dates, from {span_of(dates)}."

@@ -81,6 +81,7 @@ def contour_features(
     cells, spread = require_cells(targets)
     levels = round_levels(band) if levels is None else as_levels(levels)
     layers, labels, stacked = spread(band), cells.labels(), cells.dims[:-2]
+    labels = labels | {"time": cells.zoned_times}
     traced = [
         (index, level, shapely.linestrings(line))
         for index in np.ndindex(layers.shape[:-2])

@@ -12,7 +12,7 @@ import numpy as np
 from jaxkrige._data import Targets
 from jaxkrige._extras import require
 from jaxkrige._input.crs import has_rotated_pole, resolve_crs
-from jaxkrige._input.dates import is_dated
+from jaxkrige._input.dates import in_zone, is_dated
 from jaxkrige._input.shapes import is_features
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def to_xarray(
         coords["spatial_ref"] = ((), np.int32(0), _grid_mapping(system))
     described, dims = _axis_attributes(geographic, unit, has_rotated_pole(system)), targets.dims
     for name, labels in targets.labels().items():
-        coords[name] = _coordinate(name, labels, dims, described.get(name, {}))
+        coords[name] = _coordinate(name, labels, targets, described.get(name, {}))
     mapping = {} if system is None else {"grid_mapping": "spatial_ref"}
     variables = {
         name: (
@@ -57,21 +57,25 @@ def to_xarray(
     return xarray.Dataset(variables, coords, _GLOBAL_ATTRIBUTES)
 
 
-def _coordinate(name: str, labels: np.ndarray, dims: tuple[str, ...], about: dict) -> tuple:
+def _coordinate(name: str, labels: np.ndarray, targets: Targets, about: dict) -> tuple:
     """A coordinate as xarray takes it: its dimension, values, attributes and encoding."""
-    is_axis = name in dims
+    is_axis = name in targets.dims
     # CF forbids missing values on an axis, and has no 64-bit integers.
     encoding: dict[str, Any] = {"_FillValue": None} if is_axis else {}
     if is_dated(labels):
         unit = "days" if (labels.astype("M8[D]") == labels).all() else "seconds"
-        encoding |= {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"}
+        epoch = "1970-01-01" if targets.zone is None else "1970-01-01T00:00:00+00:00"
+        encoding |= {"units": f"{unit} since {epoch}", "calendar": "proleptic_gregorian"}
         encoding["dtype"] = "float64"
-        labels, about = labels.astype("M8[ns]"), {"standard_name": "time", "axis": "T"}
+        about = {"standard_name": "time", "axis": "T"}
+        # Nanoseconds are what xarray's users expect, but they reach only from 1678 to 2262.
+        if not ((labels < np.datetime64("1678")) | (labels > np.datetime64("2262"))).any():
+            labels = labels.astype("M8[ns]")
     elif name == "time":
         about = {"long_name": "time"}
     elif is_axis:
         about = about | {"axis": name.upper()}
-    return name if is_axis else dims[0], labels, about, encoding
+    return name if is_axis else targets.dims[0], labels, about, encoding
 
 
 def to_dataframe(targets: Targets, bands: Mapping[str, Any]) -> pd.DataFrame:
@@ -82,6 +86,8 @@ def to_dataframe(targets: Targets, bands: Mapping[str, Any]) -> pd.DataFrame:
     import pandas as pd
 
     shape, columns = targets.shape, targets.columns()
+    if "time" in columns:
+        columns["time"] = in_zone(columns["time"], targets.zone)
     for name, values in bands.items():
         band = np.asarray(values)
         if name in columns:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxkrige._data import Data, Space, Targets, extrapolated, targets_at
 from jaxkrige._input.crs import one_label, resolve_crs
-from jaxkrige._input.dates import time_labels
+from jaxkrige._input.dates import in_zone, time_labels
 from jaxkrige._input.grid import Grid
 from jaxkrige._input.ground import areas_of
 from jaxkrige._messages import with_notes
@@ -55,7 +55,8 @@ class Result(Predictions):
             transformed scale.
         area: Of each polygon, in the square of the coordinates' unit, or in km² for longitude and
             latitude. Times `mean`, it gives a total.
-        times: Of each target, or of each layer of a grid: numbers, or dates. Any zone becomes UTC.
+        times: Of each target, or of each layer of a grid: numbers, or dates. Zoned ones are in
+            UTC here, and in their zone in tables and files.
     """
 
     fit: Fit
@@ -71,6 +72,7 @@ class Result(Predictions):
     _crs: str | None = None
     _shapes: np.ndarray | None = None  # Polygons, in that system.
     _features: Any = None  # The targets as they were given, with their own columns.
+    _zone: Any = None  # Of the data's times.
 
     @staticmethod
     def _placed(data: Data, targets: Targets) -> dict[str, Any]:
@@ -80,12 +82,13 @@ class Result(Predictions):
             "_sites": data.space.coords(distinct_rows(data.places)[0]),
             "_crs": data.crs,
             "_shapes": shapes,
+            "_zone": targets.zone,
         }
         return where | {"area": area, "times": targets.times, "_features": targets.features}
 
     @cached_property
     def _targets(self) -> Targets:
-        return targets_at(self.targets, self.times, self._shapes)
+        return targets_at(self.targets, in_zone(self.times, self._zone), self._shapes)
 
     def _columns(self, quantiles: Any = (), exceed: Any = ()) -> dict[str, np.ndarray]:
         area = {} if self.area is None else {"area": self.area}
@@ -149,7 +152,7 @@ class Result(Predictions):
         then = replace(
             self, _predictive=predictive, targets=left.where, _shapes=left.shapes, times=None
         )
-        return then, times[layer], time_labels(times)[layer]
+        return then, times[layer], time_labels(times, self._zone)[layer]
 
     @cached_property
     def _extrapolated(self) -> np.ndarray:

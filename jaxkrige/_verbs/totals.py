@@ -77,7 +77,7 @@ def totals(
             "are in one coordinate system."
         )
     warn([*left_empty(where.lacking), *parts.remarks()])
-    sums = Sums(parts, limits, where.times, size)
+    sums = Sums(parts, limits, where.zoned_times, size)
     draw_in_batches(sums.add, fitted_predictor(request), where, size, seed)
     return sums.table()
 

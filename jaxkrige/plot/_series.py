@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from jaxkrige._data import AxisNames, RawInput, as_coords, as_floats, targets_at
-from jaxkrige._input.dates import as_times, is_dated
+from jaxkrige._input.dates import as_times, is_dated, on_the_clock
 from jaxkrige._results import Result
 from jaxkrige.plot import _style
 from jaxkrige.plot._drawing import marker_area
@@ -42,7 +42,8 @@ def record(
             "dates as target_times."
         )
     order, ax = np.argsort(result.times), _style.axes_or_new(ax)
-    when, (low, high) = result.times[order], (end[order] for end in result.interval(level))
+    when = on_the_clock(result.times[order], result._zone)
+    low, high = (end[order] for end in result.interval(level))
     ax.fill_between(
         when, low, high, color=COLOURS[1], alpha=0.25, lw=0, label=f"{100 * level:g}% interval"
     )
@@ -50,7 +51,8 @@ def record(
     if coords is not None:
         given = RawInput.of(coords, values, times=times)
         sites = as_coords(AxisNames.of(given.coords).arranged(given.coords), "coords", None)
-        dates, measured = as_times(given.times, "times")[0], as_floats(given.values, "values")
+        dates = on_the_clock(*as_times(given.times, "times"))
+        measured = as_floats(given.values, "values")
         here = abs(sites - np.nanmax(places, axis=0)).max(axis=1) <= 1e-9 * np.nanmax(abs(sites))
         here &= (np.nanmin(when) <= dates) & (dates <= np.nanmax(when))
         if here.any():
@@ -66,4 +68,8 @@ def record(
     if is_dated(when):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     _style.legend(ax, "best")
-    return _style.chart(ax, "" if is_dated(when) else "Time", label)
+    return _style.chart(ax, _time_title(when, result._zone), label)
+
+
+def _time_title(when: np.ndarray, zone: Any) -> str:
+    return f"Time, {zone}" if zone else "" if is_dated(when) else "Time"

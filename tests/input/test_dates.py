@@ -76,6 +76,8 @@ def written(pattern, first, count, step="D"):
         ("%Y%m", "2005-01-01", "MS"),
         ("%Y%m%d%H", "2021-01-31 23:00", "h"),
         ("%Y%m%d%H%M", "2021-01-31 23:00", "10min"),
+        ("%Y.%m", "2020-06-01", "MS"),
+        ("%m.%Y", "2019-06-01", "MS"),
         ("%Y%j", "2020-12-20", "D"),
         ("%y%m%d", "2021-01-31", "D"),
         ("%y%m%d", "2005-01-20", "D"),
@@ -208,7 +210,9 @@ def test_a_refusal_names_the_cell(given, message):
         1609459200 + 3600 * np.arange(48),
         1601010100 + 60 * np.arange(48),
         np.arange(40101, 40132),
-        2020 + np.arange(12) / 12,
+        2020 + np.arange(30) / 12,
+        np.arange(1.2, 13),
+        np.arange(200_000, 200_300) / 100,
     ],
 )
 def test_plain_numbers_stay_numbers(numbers):

@@ -35,6 +35,7 @@ _MARKS = (
 )
 _GEOEAS_COUNT = re.compile(r"\s*(\d{1,4})([\s,;].*)?")
 _FORTRAN_FORMAT = re.compile(r"\s+\(?([FEGD]\d+\.\d+|I\d+)\)?$", re.IGNORECASE)
+_SPACED_DATE = re.compile(r"\d+\. \d+\. \d+\.?|\d\d \d\d \d{4}|\d{4} \d\d \d\d")
 _COMMENT = re.compile(rb"^#(?:[ #].*|[^\d\n]*)$", re.MULTILINE)
 
 
@@ -184,6 +185,7 @@ def _separator(lines: list[str]) -> str:
         scores[separator] = sum(map(layout.count_numbers, full))
         # Spaces inside the cells of a regular table are not separators, unless they part numbers.
         cells = [cell for row in full for cell in row if " " in cell and not readings(cell)]
+        cells = [cell for cell in cells if not _SPACED_DATE.fullmatch(cell)]
         parted = any(all(map(readings, cell.split())) for cell in cells)
         regular = len(full) >= 0.8 * sum(bool(layout.count_numbers(row)) for row in rows)
         if (
