@@ -26,6 +26,7 @@ _EXPORTS = {
     "_models.anisotropic": ("Anisotropic",),
     "_models.coregionalization": ("Coregionalization",),
     "_models.space_time": ("SpaceTime",),
+    "_models.slopes": ("VaryingSlope",),
     "_models.validity": ("is_valid_variogram",),
     "_numerics.nnls": ("nnls",),
     "_kriging.core": ("condition", "plan_tiles", "predict"),

@@ -10,7 +10,13 @@ from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.space import PLANE_RADIUS_KM, Space
 from jaxkrige._data.transforms import Transform
 from jaxkrige._data.trend import Trend
-from jaxkrige._models import Coregionalization, Model, on_sphere, require_time_if
+from jaxkrige._models import (
+    Coregionalization,
+    Model,
+    on_sphere,
+    require_covariates,
+    require_time_if,
+)
 from jaxkrige._records import Record
 
 
@@ -75,6 +81,7 @@ class Preprocessing(Record):
     def require_suitable(self, model: Model) -> None:
         """Refuse a model that is not valid in this space."""
         require_time_if(bool(self.clock), model)
+        require_covariates(model, self.covariates.levels, self.covariates.names)
         if self.geographic and not model._isotropic:
             planar = on_sphere(model, None)._isotropic and not isinstance(model, Coregionalization)
             if self.plane is None or self.clock or not planar:

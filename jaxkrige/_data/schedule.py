@@ -68,6 +68,10 @@ class Schedule(Record):
         """Numbers for compact groups of at most `size` stations, `(s,)`."""
         return compact_blocks(self.places, -(-len(self.places) // size))
 
+    def step_means(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the mean of `values`, `(n,)`, over its step."""
+        return (np.bincount(self.steps, values) / np.bincount(self.steps))[self.steps]
+
     def step_at(self, times: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.limits, times)
 

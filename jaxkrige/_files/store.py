@@ -25,14 +25,16 @@ from jaxkrige._models import (
     SpaceTime,
     Spectral,
     Sum,
+    VaryingSlope,
     on_sphere,
     parametric,
     unstack,
+    varying_slopes,
 )
 from jaxkrige._results import Fit, Scores
 from jaxkrige._variography.empirical import EmpiricalVariogram
 
-VERSION = 2  # It adds SpaceTime, and fields to a fit. What needs neither is written in format 1.
+VERSION = 3  # A file is written in the earliest format that can hold it.
 MOST_SAVED_BYTES = 2**26
 
 # The names of these classes and of their fields are the file format.
@@ -49,6 +51,7 @@ CLASSES: dict[str, Any] = {
             SpaceTime,
             Spectral,
             Sum,
+            VaryingSlope,
         ),
         *(EmpiricalVariogram, Fit, Options, Posterior, Scores),
     )
@@ -69,10 +72,11 @@ def save(fit_or_model: Fit | Model, path: PathLike) -> None:
         )
     try:
         content = encode(fit_or_model)
-        version = (
-            VERSION if content.keys() & _ADDED or getattr(fit_or_model, "_timed", False) else 1
-        )
-        document = {"format": "jaxkrige", "version": version, "content": content}
+        document = {
+            "format": "jaxkrige",
+            "version": _version(fit_or_model, content),
+            "content": content,
+        }
         data = (format_json(document) + "\n").encode()
         _parse(data)  # Better to refuse now than when the original is gone.
     except ValueError as error:
@@ -91,6 +95,13 @@ def load(path: PathLike) -> Any:
         raise ValueError(f"Cannot load {path}: {reason}") from error
     except ValueError as error:
         raise ValueError(f"Cannot load {path}: {error}") from error
+
+
+def _version(saved: Fit | Model, content: dict[str, Any]) -> int:
+    """Format 2 added `SpaceTime` and fields to a fit, and format 3 `VaryingSlope`."""
+    if varying_slopes(saved.model if isinstance(saved, Fit) else saved):
+        return 3
+    return 2 if content.keys() & _ADDED or saved._timed else 1
 
 
 def _parse(data: bytes) -> Fit | Model:

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxkrige._data import Sample, Schedule
 from jaxkrige._fitting.likelihood import Blocks, detrended
-from jaxkrige._fitting.vecchia import EXACT_UP_TO, likelihood_blocks
-from jaxkrige._models import PLACE
+from jaxkrige._fitting.vecchia import EXACT_UP_TO, global_trend, likelihood_blocks
+from jaxkrige._models import PLACE, Model
 from jaxkrige._numerics import pad_rows, padded_size
 
 _RECORD_BLOCKS, _RECORD_ROWS = 48, 144
@@ -13,10 +13,16 @@ _RECORD_BLOCKS, _RECORD_ROWS = 48, 144
 _SPANS = ((2, 1), (4, 1), (8, 1), (16, 1), (3, 1), (6, 1), (12, 5), (8, 45))
 
 
-def record_blocks(sample: Sample) -> Blocks:
+def record_blocks(model: Model, sample: Sample) -> Blocks:
     if len(sample.points) <= EXACT_UP_TO:
         return likelihood_blocks(sample)
-    return Blocks(detrended(sample).take(_parts(sample)))
+    rows = _parts(sample._replace(points=sample.points[:, model._loadings :]))
+    return Blocks(detrended(sample).take(rows))
+
+
+def record_trend(model: Model, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """`global_trend`, from those parts."""
+    return global_trend(model, sample, record_blocks(model, sample))
 
 
 def _parts(sample: Sample) -> np.ndarray:

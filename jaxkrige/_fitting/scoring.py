@@ -94,12 +94,7 @@ class Visit:
         self.search, self.x = search, x
         self.candidate: Any = search.build(x)
         blocks, model = search.blocks, self.candidate.variogram()
-        self.chunks = in_threads(partial(Whitened, model), _chunks(blocks))
-        self._terms = Terms(*(np.sum(parts, 0) for parts in zip(*(c.terms for c in self.chunks))))
-        try:
-            self.deviance = -float(log_likelihood_of(self._terms, blocks, search.restricted))
-        except np.linalg.LinAlgError:
-            self.deviance = math.nan
+        self.chunks, self._terms, self.deviance = _evaluated(model, blocks, search.restricted)
         self._residuals = search.prior(x, self.candidate)
         self.cost = self.deviance + float(self._residuals @ self._residuals) / 2
 
@@ -195,6 +190,22 @@ class Whitened:
         precision = (self.whiteners[..., given:] ** 2).sum(axis=1)
         scored = self.blocks.sample.present[:, given:]
         return (alpha[scored] / precision[scored, None]).ravel()
+
+
+def deviance_of(model: Model, blocks: Blocks, restricted: bool) -> float:
+    """The negative log likelihood, by the program that a search has compiled."""
+    return _evaluated(jax.tree.map(np.asarray, model), blocks, restricted)[-1]
+
+
+def _evaluated(
+    model: Model, blocks: Blocks, restricted: bool
+) -> tuple[list[Whitened], Terms, float]:
+    chunks = in_threads(partial(Whitened, model), _chunks(blocks))
+    terms = Terms(*(np.sum(parts, 0) for parts in zip(*(chunk.terms for chunk in chunks))))
+    try:
+        return chunks, terms, -float(log_likelihood_of(terms, blocks, restricted))
+    except np.linalg.LinAlgError:
+        return chunks, terms, math.nan
 
 
 def _chunks(blocks: Blocks) -> list[Blocks]:

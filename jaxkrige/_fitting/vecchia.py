@@ -1,6 +1,5 @@
 """The blocks of Vecchia's approximation to the likelihood, for data too many to factorise."""
 
-from collections.abc import Callable
 from itertools import pairwise, product
 
 import numpy as np
@@ -32,13 +31,13 @@ def likelihood_blocks(sample: Sample, weighted: bool = False) -> Blocks:
 
 
 def global_trend(
-    model: Model, sample: Sample, blocks_of: Callable[[Sample], Blocks] = likelihood_blocks
+    model: Model, sample: Sample, blocks: Blocks | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The trend's generalised least squares coefficients, `(p, k)`, and their covariance."""
     terms = sample.drift.shape[1]
     if not terms:
         return np.empty((0, sample.values.shape[1])), np.empty((0, 0))
-    blocks = blocks_of(sample)
+    blocks = blocks or likelihood_blocks(sample)
     # The first jitter is that of the fits. Less would let a very smooth model amplify rounding.
     for jitter in (1e-10, 1e-7, 1e-4):
         gram = np.asarray(_block_terms(cast(model, float), blocks, jitter).gram)

@@ -12,7 +12,7 @@ from jaxkrige._data import Sample, Trend
 from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.stacking import require_a_column_each, stacked
 from jaxkrige._kriging.support import Block
-from jaxkrige._models import Coregionalization, Model
+from jaxkrige._models import Coregionalization, Model, varying_slopes
 from jaxkrige._numerics import Pytree, cast, floating, is_traced, require_own_process
 
 
@@ -94,6 +94,8 @@ def as_sample(
     """Check the shapes that the core's functions share, and bring the data to one dtype."""
     require_own_process()
     require_model(model)
+    if varying_slopes(model):
+        raise ValueError("The core takes no VaryingSlope. Use jaxkrige.krige, with times.")
     points, measured = as_points(coords, "coordinates"), floating(values)
     if len(points) == 0 or measured.ndim not in (1, 2) or len(measured) != len(points):
         raise ValueError(

@@ -16,10 +16,11 @@ from jaxkrige._kriging.local.search import Search
 from jaxkrige._kriging.spacetime.districts import Districts
 from jaxkrige._kriging.spacetime.own_records import OwnRecords
 from jaxkrige._kriging.spacetime.search import RecordSearch
+from jaxkrige._kriging.spacetime.slopes import Loadings, WithSlopes
 from jaxkrige._kriging.spacetime.windows import Windows
 from jaxkrige._kriging.support import Block
 from jaxkrige._kriging.tiles.tiled import Plans, Tiled
-from jaxkrige._models import Model, with_reach
+from jaxkrige._models import Model, varying_slopes, with_reach
 
 GLOBAL_UP_TO = 3000  # Sites that `neighbors="auto"` solves as one system.
 _NETWORK_UP_TO, _RECORD_NEIGHBORS = 400, 96  # Stations that share windows; rows a target beyond.
@@ -107,12 +108,17 @@ class RecordChoice(KrigerChoice):
         return self
 
     def _without_gaps(self, model: Model, sample: Sample) -> Kriger:
+        if varying_slopes(model):
+            return WithSlopes(self._by_size, Loadings.of(model, self.data), sample)
+        return self._by_size(model, sample)
+
+    def _by_size(self, model: Model, sample: Sample) -> Kriger:
         def nearest(rule: Neighbors) -> Callable[[Sample], Kriger]:
             return self._nearest(model, partial(RecordSearch, rule=rule, model=model))
 
         if rule := self.options.search:
             return self._with_levels(nearest(rule), model, sample, self.data.covariates.class_terms)
-        dtype, schedule = self.options.dtype, Schedule.of(sample.points)
+        dtype, schedule = self.options.dtype, Schedule.of(sample.points[:, model._loadings :])
         if not self.is_large:
             return Windows(model, sample, dtype, whole=True)
         build: Any = partial(Windows, model, dtype=dtype, whole=False)

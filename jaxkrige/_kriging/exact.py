@@ -88,7 +88,7 @@ class Exact(Kriger):
     def systems(
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
     ) -> Iterator[Solved]:
-        yield Solved(np.arange(len(points)), self.on_devices[0], drift)
+        yield Solved(np.arange(len(points)), self.on_devices[0], points, drift)
 
     @cached_property
     def bordered(self) -> Any:

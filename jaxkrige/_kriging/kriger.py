@@ -28,7 +28,7 @@ def ignore(amount: float) -> None:
 
 
 class Solved(NamedTuple):
-    """A `system` that predicts some `nodes`, which have this `drift` in it.
+    """A `system` that predicts some `nodes`, which have these `points` and this `drift` in it.
 
     Attributes:
         finish: From what it kriges to the mean, `(q, k)`, and the loadings of the errors on the
@@ -37,6 +37,7 @@ class Solved(NamedTuple):
 
     nodes: np.ndarray
     system: System
+    points: np.ndarray
     drift: np.ndarray
     finish: Callable[[np.ndarray], Moments] = lambda kriged: (kriged, kriged[:, :0])
 

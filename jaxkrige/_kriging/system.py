@@ -166,9 +166,9 @@ def covariances(system: System, sites: Array, block: Block | None = None) -> Arr
 
 
 def prior_variance(model: Model, sites: Array, block: Block | None) -> Any:
-    """c for each of `sites`, `(m,)` or `(1,)`. It does not depend on position."""
+    """c for each of `sites`, `(m,)` or `(1,)`."""
     if block is None and not np.ndim(model.sill):
-        return module_of(sites).full(1, model.sill if model._bounded else 0, sites.dtype)
+        return model._variance(sites)
     if on_host(sites):  # A batch is then of one variable.
         return np.asarray(_compiled_prior(model, sites[:1], block))
     sites = sites if block is None else sites[:1]

@@ -20,7 +20,16 @@ from jaxkrige._models.average import (
     thinned,
     unstack,
 )
-from jaxkrige._models.base import Components, Model, Sum, components, long_lags, squared_length
+from jaxkrige._models.base import (
+    PLACE,
+    TIME,
+    Components,
+    Model,
+    Sum,
+    components,
+    long_lags,
+    squared_length,
+)
 from jaxkrige._models.coregionalization import Coregionalization, with_sills
 from jaxkrige._models.describe import Shape, describe, evaluate, half_sphere, in_words
 from jaxkrige._models.isotropic import Isotropic, is_built_in, is_compact
@@ -34,9 +43,8 @@ from jaxkrige._models.parametric import (
     with_reach,
     without_nugget,
 )
+from jaxkrige._models.slopes import Sloped, VaryingSlope, require_covariates, steady, varying_slopes
 from jaxkrige._models.space_time import (
-    PLACE,
-    TIME,
     SpaceTime,
     as_products,
     at_one_place,

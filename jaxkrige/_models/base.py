@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxkrige._numerics import Pytree, broadcasting, cast, floating, is_traced, namespace
+from jaxkrige._numerics import Pytree, broadcasting, cast, floating, is_traced, module_of, namespace
 
 # Lags and sites travel as one array an axis. The arrays broadcast, so XLA fuses a whole
 # covariance matrix into one loop and never stores an (n, m, d) array.
 Components = tuple[Array, ...]
+PLACE, TIME = slice(-1), -1  # Among the axes of a record's points, and of their lags.
 
 _RULES: dict[str, Callable[[np.ndarray], Any]] = {
     "finite": np.isfinite,
@@ -91,6 +92,15 @@ class Model(Pytree):
         """
         gamma = self._gamma(tuple(a - b for a, b in zip(first, second)))
         return self.sill - gamma if self._bounded else -gamma
+
+    def _variance(self, sites: Any) -> Any:
+        """The covariance of each of `sites`, `(m, d)`, with itself; `(1,)` if all are alike."""
+        return module_of(sites).full(1, self.sill if self._bounded else 0, sites.dtype)
+
+    @property
+    def _loadings(self) -> int:
+        """How many leading axes of its sites are covariates, and not coordinates."""
+        return 0
 
     def _check_dimension(self, dim: int) -> None:
         """Raise unless the model is valid for lags with `dim` components."""

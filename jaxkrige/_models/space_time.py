@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxkrige._models.base import Components, Model, Sum
+from jaxkrige._models.base import PLACE, TIME, Components, Model, Sum
 from jaxkrige._models.coregionalization import Coregionalization, with_sills
 from jaxkrige._models.parametric import Nugget
-
-PLACE, TIME = slice(-1), -1  # Among the axes of a record's points, and of their lags.
+from jaxkrige._models.slopes import steady
 
 
 class SpaceTime(Model):
@@ -99,8 +98,9 @@ class Scaled(Model):
 
 
 def as_products(model: Model) -> list[SpaceTime]:
-    """Each term. A plain nugget is new at every place and time."""
-    return [t if isinstance(t, SpaceTime) else SpaceTime(t, Nugget(1.0)) for t in model._terms()]
+    """Each term but the slopes. A plain nugget is new at every place and time."""
+    terms = steady(model)._terms()
+    return [t if isinstance(t, SpaceTime) else SpaceTime(t, Nugget(1.0)) for t in terms]
 
 
 def at_one_time(model: Model) -> Model:
@@ -125,7 +125,7 @@ def direct_models(model: Model) -> list[Model]:
 def require_time_if(timed: bool, model: Model) -> None:
     if not timed and model._timed:
         raise ValueError("The model is one of space and time. Give times, or a spatial model.")
-    if timed and not all(isinstance(term, SpaceTime | Nugget) for term in model._terms()):
+    if timed and not all(isinstance(term, SpaceTime | Nugget) for term in steady(model)._terms()):
         raise ValueError(
             "With times, each term of the model must say how it changes over time, as in "
             "SpaceTime(Exponential(1, 100), Exponential(1, 5)) + Nugget(0.1). Or fit one to "

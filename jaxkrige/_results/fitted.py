@@ -22,6 +22,7 @@ from jaxkrige._models import (
     describe,
     in_words,
     stretch_of,
+    varying_slopes,
 )
 from jaxkrige._records import Record
 from jaxkrige._results.scores import Scores
@@ -177,6 +178,11 @@ class Fit(Record):
             "times": self._span,
             "over time": self._timed and self._time_in_words(),
             "trend": trend,
+            "slopes": "; ".join(
+                f"that on {slope._label} varies over time by "
+                f"±{slope.time.sill**0.5 / slope.scale:.3g}"
+                for slope in varying_slopes(self.model)
+            ),
             "transform": self._transform and str(self._transform),
             "posterior": self.posterior and str(self.posterior),
             "errors": self.calibrate and "calibrated on held-out sites, place by place",

@@ -1,17 +1,20 @@
 """The empirical variograms that fits make for themselves."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Data
+from jaxkrige._data import Data, Schedule
 from jaxkrige._variography.binning import choose_bins
 from jaxkrige._variography.bins import Bins, MapBins
 from jaxkrige._variography.empirical import EmpiricalVariogram
 from jaxkrige._variography.estimate import estimate_variogram
 from jaxkrige._variography.residuals import least_squares_residuals
 from jaxkrige._variography.time_lags import variogram_over_time
+
+_STEADYING = 0.01  # Of a loading's variance. A step whose sites are all alike shows no slope.
 
 
 def variogram_of(
@@ -21,10 +24,14 @@ def variogram_of(
     return _pooled(data, default_bins(data, edges, directional), "matheron", max_pairs)
 
 
-def record_variogram(data: Data, max_pairs: float) -> EmpiricalVariogram:
-    """The variogram that the fit of a record over time shows."""
+def record_variogram(data: Data, loadings: np.ndarray, max_pairs: float) -> EmpiricalVariogram:
+    """The variogram that a record's fit shows: without each step's own slopes on `loadings`."""
     layout = choose_bins(data.places, bins=10, geographic=data.geographic)
-    residuals = least_squares_residuals(data.values, data.drift)
+    residuals = least_squares_residuals(data.values, data.drift).reshape(len(data), -1)
+    means = Schedule.of(data.points).step_means
+    for own, column in product(loadings.T, residuals.T):
+        apart = own - means(own)
+        column -= own * means(apart * column) / (means(apart**2) + _STEADYING)
     return variogram_over_time(data.points, residuals, layout.edges, max_pairs=max_pairs)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxkrige._data import dimension_of, earth_centred, tangent_axes
 from jaxkrige._messages import counted, require_memory, warn
-from jaxkrige._models import Coregionalization, Model
+from jaxkrige._models import Coregionalization, Model, steady
 from jaxkrige._numerics import require_whole
 from jaxkrige._results import Fit
 from jaxkrige._workflow.compatibility import require_compatible
@@ -86,6 +86,8 @@ def simulate(
 def _without_data(arguments: dict[str, Any]) -> Request:
     """A request with one made-up datum, to check the options and to place the targets."""
     model, targets, times = (arguments[name] for name in ("model", "targets", "target_times"))
+    if isinstance(model, Fit):  # Its covariates are left out, with their slopes.
+        arguments["model"] = model = replace(model, model=steady(model.model))
     given = {name: arguments.pop(name) for name in _NEEDING_DATA}
     given["calibrate"] = arguments.pop("calibrate") or None
     if unused := [name for name, option in given.items() if option is not None]:

@@ -14,6 +14,7 @@ from jaxkrige._models import Model, at_one_time, with_reach
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Predictive, standardized
 from jaxkrige._simulation.fields import Field, Scattered
+from jaxkrige._simulation.products import with_slopes
 from jaxkrige._workflow.map_warnings import runaway
 from jaxkrige._workflow.mapping import MapRequest
 from jaxkrige._workflow.predictor import Predictor
@@ -120,7 +121,8 @@ def _scores_of_polygons(
     # Few nodes vary more than the area that they stand for, by what `linear_means` takes off.
     surplus = mesh.weights * (mesh.own + at_one_time(model)._nugget)
     deviation = np.sqrt(areas.by_target(variance + surplus))
-    field = Scattered(model, mesh.points, data.points, "they are the nodes of polygons")
+    field: Field = Scattered(model, mesh.points, data.points, "they are the nodes of polygons")
+    field = with_slopes(field, model, data, mesh.points, mesh.drift)
     warn(field.notes)
     for batch, part in _in_batches(numbers, where.size, len(mesh.points) + len(data)):
         at_nodes, at_sites = field.draw(random, len(part))

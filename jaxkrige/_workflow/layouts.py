@@ -5,27 +5,28 @@ Each answers for the steps that differ between them, so that no step need ask wh
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxkrige._data import Data, GridTargets, Options, Schedule, Spacing, Targets
-from jaxkrige._fitting.record_blocks import record_blocks
+from jaxkrige._fitting.record_blocks import record_trend
 from jaxkrige._fitting.starts import Scales
 from jaxkrige._fitting.vecchia import global_trend
 from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.choice import KrigerChoice, RecordChoice
 from jaxkrige._kriging.holdout import Holdout
 from jaxkrige._kriging.spacetime.districts import sampled_rows
+from jaxkrige._kriging.spacetime.slopes import Loadings
 from jaxkrige._kriging.support import Block
-from jaxkrige._models import PLACE, TIME, Model, without_nugget
+from jaxkrige._kriging.supports import Locations
+from jaxkrige._models import PLACE, TIME, Model, varying_slopes, without_nugget
 from jaxkrige._numerics import distinct_rows
 from jaxkrige._records import Record
 from jaxkrige._results import Fit
 from jaxkrige._simulation.circulant import NoEmbedding
 from jaxkrige._simulation.fields import FACTORISED_UP_TO, BlockMeans, Field, Gridded, Scattered
-from jaxkrige._simulation.products import Products
+from jaxkrige._simulation.products import Products, with_slopes
 from jaxkrige._uncertainty.calibration import Calibration
 from jaxkrige._uncertainty.errors import FEWEST_ERRORS, NearAndFar, record_errors, survey_errors
 from jaxkrige._variography.default import record_variogram, variogram_along, variogram_of
@@ -126,8 +127,7 @@ class StationRecord(Survey):
     """Stations that were measured over time."""
 
     def choice(self, options: Options, block: Block | None = None) -> KrigerChoice:
-        trend = partial(global_trend, blocks_of=record_blocks)
-        return RecordChoice(self.data, options, block, trend)
+        return RecordChoice(self.data, options, block, record_trend)
 
     def scored_rows(self) -> np.ndarray:
         count = min(_MOST_SCORED, max(len(self.data) // 5, 100))
@@ -142,7 +142,8 @@ class StationRecord(Survey):
         return points
 
     def with_variograms(self, fit: Fit) -> Fit:
-        return replace(fit, variogram=record_variogram(self.data, _PAIRS_FOR_A_PLOT))
+        loadings = Loadings.of(fit.model, self.data).at(self.data.drift)
+        return replace(fit, variogram=record_variogram(self.data, loadings, _PAIRS_FOR_A_PLOT))
 
     def remarks_on_range(self, fit: Fit) -> Iterator[str]:
         return iter(())  # A network is seldom wider than its weather.
@@ -157,6 +158,15 @@ class StationRecord(Survey):
             )
 
     def field(self, model: Model, where: Targets, sites: np.ndarray) -> tuple[Field, Any]:
+        field, drawn = self._steady_field(model, where, sites)
+        if varying_slopes(model):
+            targets = Locations.of(where, self.data, None)
+            field = with_slopes(
+                field, model, self.data, targets.points[drawn], targets.drift[drawn]
+            )
+        return field, drawn
+
+    def _steady_field(self, model: Model, where: Targets, sites: np.ndarray) -> tuple[Field, Any]:
         data, wanted = self.data, where.wanted()
         if wanted.sum() + len(sites) <= FACTORISED_UP_TO:
             return Scattered(model, where.points(data)[wanted], sites, ""), wanted

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxkrige._data import Data
 from jaxkrige._fitting.table import nothing_varies
+from jaxkrige._kriging.spacetime.slopes import Loadings
 from jaxkrige._messages import warn
-from jaxkrige._models import on_sphere
+from jaxkrige._models import on_sphere, varying_slopes
 from jaxkrige._results import Fit
 
 _UNLIKE = 3.0  # Feet beside metres are just past it; another day or field is seldom.
@@ -54,6 +55,14 @@ def _doubts(fit: Fit, data: Data) -> Iterator[str]:
         )
     if fit._dated and not data.dated:
         yield "The fit was made with dates, so these times are taken to be in days."
+    loadings = Loadings.of(fit.model, data).at(data.drift)
+    for slope, own in zip(varying_slopes(fit.model), loadings.T):
+        if abs(own.mean()) > _UNLIKE or not 1 / _UNLIKE < own.std() < _UNLIKE:
+            yield (
+                f"The fit's slope on {slope._label} varies over time, but that covariate is unlike "
+                f"the one it was made from, which was {slope.centre:.3g} ± {slope.scale:.3g}. If "
+                "it is another, or in other units, the map is wrong: mend it, or fit again."
+            )
     if (earlier := _footprint(fit)) is None or len(data) < data.sites_needed:
         return
     now = data.footprint

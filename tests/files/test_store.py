@@ -82,7 +82,7 @@ def test_every_model_that_users_meet_can_be_saved_and_has_a_fixture():
         getattr(jk, name)
     own = [cls for cls in family(jk.Model) if cls.__module__.startswith("jaxkrige")]
     # These exist only while a fit or a map runs.
-    passing = "FreeMetric", "Searched", "RadialTable", "WideNugget", "Scaled"
+    passing = "FreeMetric", "Searched", "RadialTable", "WideNugget", "Scaled", "Sloped"
     own = [cls for cls in own if cls.__name__ not in passing]
     bases = {base for cls in own for base in cls.__mro__[1:]}
     met = {cls.__name__ for cls in own if cls not in bases}
@@ -115,7 +115,7 @@ def test_what_could_not_be_loaded_is_not_saved(tmp_path):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("fit", '"version": 1', '"version": 3', "format 3.*Upgrade"),
+        ("fit", '"version": 1', '"version": 4', "format 4.*Upgrade"),
         ("fit", '"jaxkrige"', '"other"', "not a saved model"),
         ("fit", '"Exponential"', '"os.system"', "'os.system' is unknown"),
         ("fit", '"range": 50.0', '"range": -50.0', "range must be positive"),

@@ -11,9 +11,9 @@ from jax import Array
 
 from jaxkrige._kriging.areas.mesh import Mesh, nodes_for, own_gamma
 from jaxkrige._kriging.kriger import Kriger, Moments
-from jaxkrige._kriging.support import Block, between
+from jaxkrige._kriging.support import Block, between, covariance_table
 from jaxkrige._kriging.system import System, covariances, whiten
-from jaxkrige._models import Model, components, evaluate, metric_of, without_nugget
+from jaxkrige._models import Model, components, metric_of
 from jaxkrige._numerics import einsum, in_batches, matmul, serial_jit, to_host
 
 _RUN = 32
@@ -32,7 +32,7 @@ def linear_means(kriger: Kriger, mesh: Mesh, count: int) -> tuple[np.ndarray, np
     for solved in kriger.systems(mesh.points, mesh.drift, mesh.owners):
         own, system = mesh.take(solved.nodes), solved.system
         areas, owners = np.unique(own.owners, return_inverse=True)
-        own = replace(own, owners=owners, drift=solved.drift)
+        own = replace(own, owners=owners, points=solved.points, drift=solved.drift)
         runs, run_owners = _runs(owners)
         points, weights = own.points[runs], np.where(runs < 0, 0, own.weights[runs])
         cross, kriged = _by_run(partial(_summed, system), points, weights)
@@ -67,7 +67,7 @@ def nonlinear_means(kriger: Kriger, mesh: Mesh, count: int, expand: Expansion) -
     expected = np.full((len(mesh.points), kriger.sample.values.shape[1]), np.nan)
     variance, shared = np.zeros((count, expected.shape[1])), 0.0
     for solved in kriger.systems(mesh.points, mesh.drift, mesh.owners):
-        own, system = mesh.take(solved.nodes), solved.system
+        own, system = replace(mesh.take(solved.nodes), points=solved.points), solved.system
         kriged, explained, unknown = in_batches(
             lambda rows, s=system, p=own.points, f=solved.drift: _at_nodes(s, p[rows], f[rows]),  # type: ignore[misc]
             np.arange(len(own.points)),
@@ -75,11 +75,11 @@ def nonlinear_means(kriger: Kriger, mesh: Mesh, count: int, expand: Expansion) -
         )
         mean, loadings = solved.finish(kriged)
         unknown, model = np.hstack([unknown, loadings]), to_host(system.model)
-        prior = model.sill if model._bounded else 0.0
+        prior = model._variance(own.points)
         std = np.sqrt(
             np.maximum(prior - (explained**2).sum(axis=1) + (unknown**2).sum(axis=1), 1e-300)
         )
-        expected[solved.nodes], terms = expand(mean, std**2, own.points)
+        expected[solved.nodes], terms = expand(mean, std**2, mesh.points[solved.nodes])
         terms = terms * own.weights[:, None]
         for start, stop in pairwise(np.flatnonzero(np.diff(own.owners, prepend=-1, append=-1))):
             area = slice(start, stop)
@@ -108,13 +108,13 @@ def _covariances(
     model: Model, area: Mesh, explained: np.ndarray, unknown: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """The covariances of the errors at one area's nodes, a few rows at a time, with no nugget."""
-    smooth = without_nugget(model)
-    level = smooth.sill if model._bounded else -model._nugget
     for start in range(0, len(area.points), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        gamma = evaluate(smooth, area.points[rows, None] - area.points)
-        np.fill_diagonal(gamma[:, start:], area.own[rows])
-        yield rows, level - gamma - explained[rows] @ explained.T + unknown[rows] @ unknown.T
+        prior = covariance_table(
+            model, components(area.points[rows]), components(area.points), _SPECK, True
+        )
+        np.einsum("ii->i", prior[:, rows])[:] -= area.own[rows]
+        yield rows, prior - explained[rows] @ explained.T + unknown[rows] @ unknown.T
 
 
 def _runs(owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

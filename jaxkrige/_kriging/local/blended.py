@@ -169,7 +169,7 @@ class Local(SmallSystems):
 
         for nodes, system in self._parts(self._fitted.residuals, points, owners, around):
             level = drift[nodes, : self._fitted.residuals.drift.shape[1]]
-            yield Solved(nodes, system, level, partial(finish, drift[nodes]))
+            yield Solved(nodes, system, points[nodes], level, partial(finish, drift[nodes]))
 
     @cached_property
     def _crowd(self) -> int:

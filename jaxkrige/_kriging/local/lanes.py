@@ -30,7 +30,8 @@ _PANEL = 4  # Pivots whose updates are applied together.
 def suits_lanes(model: Model, sample: Sample, width: int, targets: int) -> bool:
     """Whether lanes are the quicker way to that many targets, each with `width` neighbours."""
     small = width <= _WIDEST and sample.drift.shape[1] + sample.values.shape[1] <= _MOST_COLUMNS
-    return uses_host() and model._bounded and small and targets >= _REPAYING
+    stationary = model._bounded and not model._loadings
+    return uses_host() and stationary and small and targets >= _REPAYING
 
 
 @serial_jit

@@ -61,7 +61,7 @@ class Nearest(SmallSystems):
         """An area takes the neighbours of all its nodes."""
         for nodes, system in self._parts(self.sample, points, owners, self.search.rows):
             if np.sum(np.asarray(system.present)) >= self.search.rule.minimum:
-                yield Solved(nodes, system, drift[nodes])
+                yield Solved(nodes, system, points[nodes], drift[nodes])
 
     def _krige(
         self, sites: np.ndarray, drift: np.ndarray, without: np.ndarray | None, advance: Advance

@@ -193,6 +193,7 @@ def neighbourhood(
     """Factorise one neighbourhood, and say whether it has the sites that its trend needs."""
     sample, basis = shared.sample.take(rows), None
     origin, terms = constant(sample.points[:1]), sample.drift.shape[1]
+    origin = origin.at[:, : shared.model._loadings].set(0)
     usable = sample.present.sum() >= jnp.maximum(fewest, terms)
     if terms > 1:
         drift = constant(jnp.where(sample.present[:, None], sample.drift, 0))

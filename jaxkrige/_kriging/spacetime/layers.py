@@ -11,13 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxkrige._kriging.system import System, whiten
-from jaxkrige._models import PLACE, TIME, SpaceTime, components
+from jaxkrige._models import TIME, Model, Sloped, SpaceTime, components
 from jaxkrige._numerics import matmul, quick_jit
 
 
 class Layer(NamedTuple):
-    """One time's map: for ψ = [φ, drift], the mean is ψ `linear`; the variance, the sill less ψ
-    `form` ψᵀ.
+    """One time's map: for ψ = [φ, loadings, drift], the mean is ψ `linear`.
+
+    The variance is the prior's less ψ `form` ψᵀ.
     """
 
     linear: Array
@@ -36,13 +37,17 @@ def features_at(terms: list[SpaceTime], stations: Array, places: Array) -> Array
 
 @quick_jit
 def layer_at(terms: list[SpaceTime], system: System, stations: Array, time: Array) -> Layer:
-    own = (system.points[:, None, PLACE] == stations[None]).all(axis=-1)
+    model, points = system.model, system.points
+    own = (points[:, None, model._loadings : TIME] == stations[None]).all(axis=-1)
     columns, count = [], len(system.coefficients)
     for term in terms:
         memory = system.present * (
-            1.0 if term.time is None else term.time._covariance((system.points[:, TIME],), (time,))
+            1.0 if term.time is None else term.time._covariance((points[:, TIME],), (time,))
         )
         columns.append(memory[:, None] * (1 if term.space is None else own))
+    for slope, loadings in zip(model.times if isinstance(model, Sloped) else (), points.T):
+        memory = system.present * slope._covariance((points[:, TIME],), (time,))
+        columns.append((memory * loadings)[:, None])
     cross = jnp.pad(jnp.hstack(columns), ((0, 0), (0, count)))
     drift = jnp.eye(cross.shape[1], count, count - cross.shape[1])
     explained, unknown = whiten(system, cross, drift)
@@ -51,7 +56,9 @@ def layer_at(terms: list[SpaceTime], system: System, stations: Array, time: Arra
 
 
 @quick_jit
-def map_layer(layer: Layer, features: Array, drift: Array, sill: Array) -> tuple[Array, Array]:
-    both = jnp.hstack([features, drift])
+def map_layer(
+    model: Model, layer: Layer, features: Array, sites: Array, drift: Array
+) -> tuple[Array, Array]:
+    both = jnp.hstack([features, sites[:, : model._loadings], drift])
     explained = matmul(matmul(both, layer.form) * both, jnp.ones(both.shape[1]))
-    return matmul(both, layer.linear), jnp.maximum(sill - explained, 0)
+    return matmul(both, layer.linear), jnp.maximum(model._variance(sites) - explained, 0)

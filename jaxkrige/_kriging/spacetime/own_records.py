@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxkrige._data import Sample, Schedule
+from jaxkrige._data import Sample
 from jaxkrige._kriging.kriger import Advance, Kriger, Moments, Solved, ignore
 from jaxkrige._kriging.spacetime.districts import Districts
 from jaxkrige._kriging.spacetime.windowed import Windowed
-from jaxkrige._models import PLACE, TIME, Model
+from jaxkrige._models import TIME, Model
 
 
 class OwnRecords(Windowed):
@@ -29,13 +29,15 @@ class OwnRecords(Windowed):
         elsewhere: Callable[[Sample], Kriger],
     ) -> None:
         super().__init__(model, sample, dtype)
-        self.schedule, self.reach = Schedule.of(sample.points), reach
+        self.reach = reach
         self.districts, self._stations = Districts(self.schedule), KDTree(self.schedule.places)
         self._elsewhere = cache(partial(elsewhere, sample))
 
     def at(self, sites: np.ndarray, drift: np.ndarray, advance: Advance = ignore) -> Moments:
         mean, variance = self.blank(len(sites))
-        near = self._stations.query(sites[:, PLACE], distance_upper_bound=self.reach)[0] < np.inf
+        near = (
+            self._stations.query(sites[:, self._place], distance_upper_bound=self.reach)[0] < np.inf
+        )
         mean[near], variance[near] = super().at(sites[near], drift[near], advance)
         if (far := ~near).any():
             other = self._elsewhere()
@@ -49,7 +51,7 @@ class OwnRecords(Windowed):
         return self._elsewhere().systems(points, drift, owners)
 
     def _windows_of(self, points: np.ndarray) -> np.ndarray:
-        stations = self._stations.query(points[:, PLACE])[1]
+        stations = self._stations.query(points[:, self._place])[1]
         return self.districts.window_at(stations, self.schedule.step_at(points[:, TIME]))
 
     def _rows_of(self, window: int) -> np.ndarray:

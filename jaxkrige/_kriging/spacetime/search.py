@@ -19,6 +19,8 @@ class RecordSearch:
 
     def __init__(self, points: np.ndarray, rule: Neighbors, model: Model) -> None:
         self.rule, self.width = rule, min(rule.count, len(points))
+        self._axes = slice(model._loadings, None)
+        points = points[:, self._axes]
         dim, schedule = points.shape[1] - 1, Schedule.of(points)
         sides = (
             np.linalg.norm(np.ptp(points[:, PLACE], axis=0)) or 1.0,
@@ -41,6 +43,7 @@ class RecordSearch:
 
     def rows(self, sites: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
         """The rows of each site's neighbours, in the form that `Search.rows` gives."""
+        sites = sites[:, self._axes]
         counts, none = (self.width // 2, self.width // 4, self.width), self._trees[0].n
         wishes = np.hstack(
             [

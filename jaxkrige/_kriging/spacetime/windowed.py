@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Sample
+from jaxkrige._data import Sample, Schedule
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.kriger import Advance, Kriger, Moments, Solved, ignore
-from jaxkrige._models import Model
+from jaxkrige._models import TIME, Model
 from jaxkrige._numerics import groups_of, in_threads, own_settings
 
 _WORTH_THREADS = 4  # Windows. Fewer are quicker in turn, each on all the cores.
@@ -22,6 +22,8 @@ class Windowed(Kriger):
 
     def __init__(self, model: Model, sample: Sample, dtype: Any) -> None:
         super().__init__(model, sample, None, dtype)
+        self.schedule = Schedule.of(sample.points[:, model._loadings :])
+        self._place = slice(model._loadings, TIME)
         self._solved = lru_cache(2)(self._solve)
         self._alone = self.blank(len(sample.points))
         self._left_out = np.zeros(len(sample.points), bool)
@@ -55,7 +57,7 @@ class Windowed(Kriger):
         self, points: np.ndarray, drift: np.ndarray, owners: np.ndarray
     ) -> Iterator[Solved]:
         for own, window in self._by_window(points):
-            yield Solved(own, self._solved(window)[1].on_devices[0], drift[own])
+            yield Solved(own, self._solved(window)[1].on_devices[0], points[own], drift[own])
 
     def _windows_of(self, points: np.ndarray) -> np.ndarray:
         raise NotImplementedError

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data import Sample, Schedule
+from jaxkrige._data import Sample
 from jaxkrige._kriging.exact import Exact
 from jaxkrige._kriging.kriger import Advance, Moments, ignore
 from jaxkrige._kriging.spacetime.layers import Layer, features_at, layer_at, map_layer
 from jaxkrige._kriging.spacetime.windowed import Windowed
-from jaxkrige._models import PLACE, TIME, Model, as_products
+from jaxkrige._models import TIME, Model, as_products
 from jaxkrige._numerics import groups_of, pad_rows
 
 _CELLS_AT_ONCE = 2048
@@ -22,7 +22,7 @@ class Windows(Windowed):
 
     def __init__(self, model: Model, sample: Sample, dtype: Any, whole: bool) -> None:
         super().__init__(model, sample, dtype)
-        self.schedule, self.whole = Schedule.of(sample.points), whole
+        self.whole = whole
         self.name = "exact" if whole else "local"
         self._layers: dict[float, Layer] = {}
         self._terms = as_products(model)
@@ -36,11 +36,15 @@ class Windows(Windowed):
             layers = [self._layer(sites[rows[:1]]) for rows in stack]
             for start in range(0, len(stack[0]), _CELLS_AT_ONCE):
                 parts = [rows[start : start + _CELLS_AT_ONCE] for rows in stack]
-                places = pad_rows(sites[parts[0], PLACE], _CELLS_AT_ONCE)
+                places = pad_rows(sites[parts[0], self._place], _CELLS_AT_ONCE)
                 features = features_at(self._terms, self.schedule.places, places)
                 running = [
                     map_layer(
-                        layer, features, pad_rows(drift[rows], _CELLS_AT_ONCE), self.model.sill
+                        self.model,
+                        layer,
+                        features,
+                        pad_rows(sites[rows], _CELLS_AT_ONCE),
+                        pad_rows(drift[rows], _CELLS_AT_ONCE),
                     )
                     for layer, rows in zip(layers, parts)
                 ]
@@ -81,7 +85,9 @@ class Windows(Windowed):
         stack: list[np.ndarray] = []
         for rows in wanted:
             full = 8 * self._rank**2 * len(stack) > _LAYER_BYTES / 4
-            if stack and (full or not np.array_equal(sites[rows, PLACE], sites[stack[0], PLACE])):
+            if stack and (
+                full or not np.array_equal(sites[rows, self._place], sites[stack[0], self._place])
+            ):
                 yield stack
                 stack = []
             stack.append(rows)
