@@ -69,7 +69,8 @@ def _cells(column: pd.Series, suffix: str) -> np.ndarray:
     """A column in a type that GDAL has. What stands at a null is arbitrary."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object).convert_dtypes()
-    if column.dtype.kind in "iufb":
+    too_wide = column.dtype.kind == "u" and (column >= 2**63).any()
+    if column.dtype.kind in "iufb" and not too_wide:
         return column.to_numpy(getattr(column.dtype, "numpy_dtype", column.dtype), na_value=False)
     if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) == "date":
         zoned = getattr(column.dtype, "tz", None) is not None

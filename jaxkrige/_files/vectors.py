@@ -6,6 +6,7 @@ import tempfile
 import warnings
 import zipfile
 import zlib
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -102,16 +103,20 @@ def _read_layer(path: Path, **options: Any) -> Any:
     pyogrio = require("pyogrio", "geo")
     about = pyogrio.read_info(path, **options)
     fields = pyogrio.read_dataframe(path, read_geometry=False, fid_as_index=True, **options)
+    _, rows, shapes, _ = pyogrio.raw.read(path, columns=[], return_fids=True, **options)
+    fields = fields.iloc[_in_order(fields.index, rows)].copy()
     whole = [name for name, kind in zip(about["fields"], about["dtypes"]) if _WHOLE.fullmatch(kind)]
     if rounded := [name for name in whole if fields[name].dtype.kind == "f"]:
-        table = pyogrio.read_arrow(path, columns=rounded, read_geometry=False, **options)[1]
-        _restore_whole_numbers(fields, table)
+        exact = {"columns": rounded, "read_geometry": False, "return_fids": True}
+        # Arrow takes the names for UTF-8, which a shapefile's need not be.
+        table = pyogrio.read_arrow(path, **exact, **options)[1].rename_columns(["", *rounded])
+        table = table.take(_in_order(table[0].to_numpy(), rows))
+        _restore_whole_numbers(fields, table.remove_column(0))
     key = about["fid_column"]
     is_row_number = key == "fid" and np.array_equal(fields.index, np.arange(len(fields)) + 1)
-    fields = _with_key(fields.rename_axis(None if is_row_number else key or None))
+    fields = _with_key(_flattened(fields).rename_axis(None if is_row_number else key or None))
     if about["geometry_type"] is None:
         return fields
-    shapes = pyogrio.raw.read(path, columns=[], **options)[2]
     shapes = require("shapely", "geo").from_wkb(shapes, on_invalid="fix")
     # pyogrio gives only the code of a system that states one, though it may be stale or private.
     with pyogrio.open_arrow(path, columns=[], use_pyarrow=True, **options) as (_, reader):
@@ -120,6 +125,11 @@ def _read_layer(path: Path, **options: Any) -> Any:
     features = require("geopandas", "geo").GeoDataFrame(fields, geometry=shapes, crs=crs)
     features.attrs = fields.attrs
     return features
+
+
+def _in_order(fids: Any, wanted: np.ndarray) -> np.ndarray:
+    """The rows that match two readings. SQLite gives a few columns in the order of their index."""
+    return np.argsort(fids, kind="stable")[np.argsort(np.argsort(wanted, kind="stable"))]
 
 
 def _read_parquet(path: Path) -> Any:
@@ -131,16 +141,30 @@ def _read_parquet(path: Path) -> Any:
         whole = [field.name for field in schema if _WHOLE.fullmatch(str(field.type))]
         rounded = [name for name in whole if name in frame and frame[name].dtype.kind in "fO"]
         _restore_whole_numbers(frame, parquet.read_table(file, columns=rounded))
-    return _with_key(frame)
+    return _with_key(_flattened(frame))
 
 
 def _restore_whole_numbers(frame: pd.DataFrame, table: Any) -> None:
     """NumPy has no null for integers and booleans, so they came as floats. Arrow's are exact."""
-    for name in table.column_names:
-        cells = table[name].fill_null(require("pyarrow", "geo").scalar(0).cast(table[name].type))
-        column = pd.array(cells.to_numpy())
-        column[table[name].is_null().to_numpy()] = pd.NA
+    for name, cells in zip(table.column_names, table.columns):
+        zero = require("pyarrow", "geo").scalar(0).cast(cells.type)
+        column = pd.array(cells.fill_null(zero).to_numpy())
+        column[cells.is_null().to_numpy()] = pd.NA
         frame[name] = column
+
+
+def _flattened(frame: pd.DataFrame) -> pd.DataFrame:
+    """Cells that hold lists or records become JSON, and bytes hex, which any format can hold."""
+
+    def plain(part: Any) -> Any:
+        return part.tolist() if isinstance(part, np.ndarray | np.generic) else str(part)
+
+    for name, column in frame.items():
+        if column.dtype == object and column.map(pd.api.types.is_list_like).any():
+            frame[name] = column.map(partial(json.dumps, default=plain), na_action="ignore")
+        elif pd.api.types.infer_dtype(column) == "bytes":
+            frame[name] = column.map(bytes.hex, na_action="ignore")
+    return frame
 
 
 def _with_key(frame: pd.DataFrame) -> pd.DataFrame:

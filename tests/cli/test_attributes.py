@@ -50,6 +50,31 @@ def test_a_geopackages_key_is_kept(run, shapes, key):
     assert pd.read_csv("o.csv")[key].tolist() == [3, 7, 1001]
 
 
+def test_an_index_on_a_column_does_not_part_it_from_its_shapes(run):
+    layer("at.gpkg", {"parcel": [9, 5, 2]})
+    sql("at.gpkg", "CREATE INDEX by_parcel ON at (parcel)")
+    run(f"{KRIGE} --at at.gpkg -o o.csv")
+    found = pd.read_csv("o.csv")[["x", "parcel"]]
+    np.testing.assert_array_equal(found, [[10, 9], [20, 5], [30, 2]])
+
+
+def test_names_in_latin_1_and_cells_that_hold_lists(run):
+    layer("at.shp", {"Höhe": [1, None, 3]}, encoding="latin1")
+    Path("at.cpg").unlink()
+    run(f"{KRIGE} --at at.shp -o o.gpkg")
+    assert sql("o.gpkg", "SELECT Höhe FROM o") == [(1,), (None,), (3,)]
+    table = pyarrow.table({"x": [1, 2], "y": [1, 2], "screens": [[1, 2], None]})
+    table = table.append_column("h3", pyarrow.array([2**63 + 5, None], "uint64"))
+    table = table.append_column("photo", [[b"\x00\xff", None]])
+    parquet.write_table(table, "at.parquet")
+    run(f"{KRIGE} --at at.parquet -o o.gpkg -o o.geojson")
+    assert sql("o.gpkg", "SELECT screens, h3, photo FROM o")[0] == (
+        "[1, 2]",
+        str(2**63 + 5),
+        "00ff",
+    )
+
+
 def test_a_key_is_never_guessed_to_be_the_value(run):
     fields = {"pk": np.arange(32) * 2, "head": VALUES}
     layer("data.gpkg", fields, shapely.points(COORDS), layer_options={"FID": "pk"})
