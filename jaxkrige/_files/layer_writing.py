@@ -71,7 +71,8 @@ def _cells(column: pd.Series, suffix: str) -> np.ndarray:
         column = column.astype(object).convert_dtypes()
     too_wide = column.dtype.kind == "u" and (column >= 2**63).any()
     if column.dtype.kind in "iufb" and not too_wide:
-        return column.to_numpy(getattr(column.dtype, "numpy_dtype", column.dtype), na_value=False)
+        dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+        return column.to_numpy(dtype, copy=True, na_value=np.nan if dtype.kind == "f" else False)
     if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) == "date":
         zoned = getattr(column.dtype, "tz", None) is not None
         times = (column.dt.tz_convert(None) if zoned else column.astype("M8[ms]")).to_numpy(
@@ -100,9 +101,8 @@ def _is_whole(found: Any, features: Any, cells: dict[str, np.ndarray]) -> bool:
         return False
     for given, (_, column) in zip(cells.values(), found.items()):
         if given.dtype.kind == "f":
-            known = np.isfinite(given)
-            read = np.nan_to_num(column.to_numpy(float)[known])
-            if not np.allclose(read, given[known], rtol=1e-6, atol=1e-14):
+            judged, read = ~np.isinf(given), column.to_numpy(float)
+            if not np.allclose(read[judged], given[judged], 1e-6, 1e-14, equal_nan=True):
                 return False
     return True
 

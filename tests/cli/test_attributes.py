@@ -102,6 +102,15 @@ def test_whole_numbers_and_booleans_beside_a_null(run, source):
         assert dataset.parcel.values.tolist() == [2**59 + 1, dataset.parcel._FillValue, 1001]
 
 
+def test_targets_that_are_left_empty_are_null_in_every_layer(run):
+    layer("at.gpkg", {"depth": [1.5, None, 0.0]}, shapely.points([[10, 10], [900, 900], [30, 30]]))
+    outputs = ["o.gpkg", "o.shp", "o.fgb", "o.geojson"]
+    run(f"{KRIGE} --crs 32631 --at at.gpkg --within 50 -o {' -o '.join(outputs)}")
+    for found in (pyogrio.read_arrow(output)[1].to_pydict() for output in outputs):
+        assert found["depth"] == [1.5, None, 0.0] and found["mean"][1] is found["std"][1] is None
+        assert found["mean"][::2] == pytest.approx(by_hand(np.array([[10, 10], [30, 30]]))[0])
+
+
 def test_dates_stay_dates_and_a_features_id_is_kept(run):
     days = [datetime.date(1605, 1, 2), None, datetime.date(2020, 3, 4)]
     noon = datetime.datetime(2020, 1, 1, 12, tzinfo=datetime.UTC)
