@@ -34,7 +34,7 @@ def as_given(sites: Sites, source: Source) -> Targets:
     times = sites.options.get("target_times")
     if not is_features(sites.where):
         return targets_at(sites.where, times)
-    shapes = polygons_of(sites.where, "the targets", source.points.crs)
+    shapes = polygons_of(sites.where, "the targets", source.points.crs, source.points.geographic)
     return targets_at(inner_points(shapes), times, shapes)
 
 
