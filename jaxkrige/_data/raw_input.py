@@ -114,6 +114,7 @@ class RawInput(Record):
                 i if isinstance(i, Raster) else getattr(i, "name", None) for i in layers.items
             )
             notes += _on_nodata(layers, covariates, sites)
+            notes += _on_unused_layers(layers) if times is None else ()
         arrays = coords, values, covariates, noise, times, below_limit, folds
         return cls(*arrays, crs, sources, tuple(notes))
 
@@ -145,3 +146,13 @@ def _on_nodata(layers: Layers, found: Any, sites: np.ndarray) -> Iterator[str]:
             )
         if isinstance(item, Raster) and lacking.any():
             yield f"{item.name} has no data at {lacking.sum():,} of the {len(lacking):,} sites."
+
+
+def _on_unused_layers(layers: Layers) -> Iterator[str]:
+    for item in layers.items:
+        stamps = item.stamps() if isinstance(item, Raster) else None
+        if stamps is not None and stamps[0] is not None:
+            yield (
+                f"{item.name} has layers for {len(stamps):,} times, but the data have none, so "
+                f"the first was used. Give the data's times, or name a band, as in {item.name}:2."
+            )

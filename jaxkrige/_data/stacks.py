@@ -89,7 +89,7 @@ def layers_at(stamps: Sequence, times: np.ndarray, clock: Clock, name: str) -> n
             f"{clock.span}. Name each by its time, or choose one for all times, as in stack.tif:1."
         )
     known, lacking = ~np.isnan(times), None
-    for own, wanted in _ways_to_match(read.values, read.zone, times[known], clock):
+    for own, wanted in _ways_to_match(read.values, read.zone, times[known], clock, name):
         distinct, first, counts = np.unique(own, return_index=True, return_counts=True)
         places = np.minimum(np.searchsorted(distinct, wanted), len(distinct) - 1)
         lacking = np.unique(times[known][distinct[places] != wanted])
@@ -110,7 +110,7 @@ def layers_at(stamps: Sequence, times: np.ndarray, clock: Clock, name: str) -> n
 
 
 def _ways_to_match(
-    own: np.ndarray, zone: Any, wanted: np.ndarray, clock: Clock
+    own: np.ndarray, zone: Any, wanted: np.ndarray, clock: Clock, name: str
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The layers' times and the wanted ones: exactly, then by day or by month if that is all that
     the layers tell apart.
@@ -122,6 +122,11 @@ def _ways_to_match(
     local, theirs = on_the_clock(own, zone), on_the_clock(wanted, clock.zone)
     days = np.unique(local.astype("M8[D]"))
     daily = len(days) == len(own)
+    if clock.daily and len(np.unique(own)) > len(days) and (theirs.astype("M8[D]") == theirs).all():
+        raise ValueError(
+            f"{name} has several layers a day, but the data have only dates. Make one layer of "
+            "each day, as with .resample(time='D').mean(), or keep those of one hour."
+        )
     # One hour of an hourly record must not take another day's layer for sharing its instant.
     if clock.daily or not daily:
         yield local if clock.zone is None else own, wanted

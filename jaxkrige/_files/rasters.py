@@ -4,7 +4,7 @@ import html
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -68,7 +68,8 @@ def _band_labels(raster: Any, name: str) -> list[tuple[str, Any]]:
         if all(f"NETCDF_DIM_{dim}" in own for own in tags):
             counts = [float(own[f"NETCDF_DIM_{dim}"]) for own in tags]
             axis = {k: about[f"{dim}#{k}"] for k in ("units", "calendar") if f"{dim}#{k}" in about}
-            return [("", date) for date in from_cf(counts, axis, name)]
+            with suppress(ValueError):  # Only a record needs the times, and it will ask for them.
+                return [("", date) for date in from_cf(counts, axis, name)]
     if all("GRIB_VALID_TIME" in own for own in tags):
         seconds = (int(own["GRIB_VALID_TIME"].split()[0]) for own in tags)
         variables = (own.get("GRIB_ELEMENT", "") for own in tags)
@@ -120,17 +121,27 @@ class RasterFile(Raster):
         rows = np.minimum(rows[inside].astype(int), height - 1)
         columns = np.minimum(columns[inside].astype(int), width - 1)
         bands = np.array(self.bands)[0 * inside if layers is None else layers[inside]]
-        tiles = (rows // _SIDE * width + columns // _SIDE) * (max(self.bands) + 1) + bands
         values = np.full(len(points), np.nan)
         with _opened(self.path) as raster:
-            scales, offsets = raster.scales, raster.offsets
-            for group in groups_of(tiles):
-                row, column, band = rows[group], columns[group], int(bands[group[0]])
+            for group in _read_together(raster, rows, columns, bands):
+                row, column = rows[group], columns[group]
+                own, layer = np.unique(bands[group], return_inverse=True)
                 window = ((row.min(), row.max() + 1), (column.min(), column.max() + 1))
-                cells = raster.read(band, window=window, masked=True).astype(float).filled(np.nan)
-                cells = cells * scales[band - 1] + offsets[band - 1]
-                values[inside[group]] = cells[row - row.min(), column - column.min()]
+                cells = raster.read(own.tolist(), window=window, masked=True)
+                found = cells[layer, row - row.min(), column - column.min()]
+                values[inside[group]] = found.astype(float).filled(np.nan)
+            values[inside] *= np.array(raster.scales)[bands - 1]
+            values[inside] += np.array(raster.offsets)[bands - 1]
         return values
+
+
+def _read_together(raster: Any, rows: Any, columns: Any, bands: Any) -> list[np.ndarray]:
+    """Groups of cells, for a window each. Bands that share their blocks are unpacked only once."""
+    if len(bands) and np.ptp(bands) and raster.profile.get("interleave") == "pixel":
+        (tall, wide), bands = np.minimum(raster.block_shapes[0], _SIDE), 0
+    else:
+        tall = wide = _SIDE
+    return groups_of((rows // tall * raster.width + columns // wide) * (raster.count + 1) + bands)
 
 
 def _engine_for(path: Path) -> str | None:

@@ -49,9 +49,11 @@ def kriged(stack, targets=GRID, times=DAYS, wanted=WANTED, **options):
     return jk.krige(SITES, RAIN, targets, MODEL, **({"covariates": stack} | when | options))
 
 
-def geotiff(names, bands=RADAR, tags=None):
+def geotiff(names, bands=RADAR, tags=None, **layout):
     place = {"transform": rasterio.Affine(10, 0, 0, 0, -10, 50), "width": 6, "height": 5}
-    with rasterio.open("radar.tif", "w", count=len(bands), dtype="float64", **place) as file:
+    with rasterio.open(
+        "radar.tif", "w", count=len(bands), dtype="float64", **place, **layout
+    ) as file:
         file.write(bands)
         file.descriptions = names
         for band, own in (tags or {}).items():
@@ -139,6 +141,8 @@ def test_a_cloud_empties_only_its_own_day_in_any_pieces(tmp_path, monkeypatch):
 
 FILES = {
     "dates": lambda: geotiff(DAYS.strftime("%Y-%m-%d")[::-1], RADAR[::-1]),
+    "band by band": lambda: geotiff(DAYS.strftime("X%Y.%m.%d"), interleave="band"),
+    "strips": lambda: geotiff(DAYS.strftime("%Y%m%d_rain"), blockysize=2),
     "our own": lambda: (
         geotiff([f"{v} {d:%F}" for v in ("mean", "std") for d in DAYS], np.r_[RADAR**2, RADAR])
         + ":std"
@@ -171,12 +175,20 @@ def test_listed_sites_on_the_command_line(command):
     np.testing.assert_allclose(pd.read_csv("map.csv")["mean"], expected)
 
 
+def test_data_with_no_times_are_told_of_the_first_band(command, run):
+    jk.save(jk.Exponential(1, 60), "plain.json")
+    line = f"krige rain.csv --model plain.json --cell 9 -o map.csv --covariates {FILES['dates']()}"
+    assert "so the first was used" in run(line).err
+    assert "so the first was used" not in run(f"{line}:2").err
+
+
 def test_what_cannot_be_matched_is_refused(command):
     for stack, message in (
         (STACK.drop_isel(time=3), "radar has no layer for 1 time: 2021-02-01"),
         (STACK[:5], "no layer for 1 time: 2021-02-03. Its 5 layers run from 2021-01-29 to"),
         (STACK[[0, 1, 2, 3, 4, 5, 1]], "several layers for 2021-01-30"),
         (STACK.assign_coords(time=range(6)), "not labelled with times like the data's"),
+        (STACK.resample(time="12h").ffill(), "several layers a day, but the data have only dates"),
         (STACK.expand_dims(level=2), "2 layers along level"),
     ):
         with pytest.raises(ValueError, match=message):
