@@ -2,6 +2,7 @@
 
 import errno
 import signal
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from jaxkrige._cli.commands import app
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. The status is 1 for bad input, 2 for bad usage and 130 if interrupted."""
+    console.arguments[:] = map(str, sys.argv[1:] if arguments is None else arguments)
     try:
         with console.notes_once(discard_damaged), _termination_as_interrupt():
             app(arguments, prog_name="jaxkrige")

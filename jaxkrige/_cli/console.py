@@ -13,6 +13,7 @@ _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _KEYWORDS = re.compile(r"\b(model|method|trend|transform|neighbors|folds)=('[\w+-]+'|\d+)")
 
 said: list[str] = []  # The notes of this run.
+arguments: list[str] = []  # Its command line.
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxkrige._cli import console
-from jaxkrige._cli.modelling import held_out, summarise
+from jaxkrige._cli.modelling import summarise
 from jaxkrige._cli.options import Look, Modelling, Table, Where
 from jaxkrige._cli.outputs import is_picture, save_pictures
 from jaxkrige._cli.previews import Preview, visible
@@ -16,7 +16,7 @@ from jaxkrige._cli.secondary import data_and_targets
 from jaxkrige._cli.sources import Source, read_source
 from jaxkrige._cli.storing import as_given, check_maps, contour_paths, store, store_contours
 from jaxkrige._cli.targeting import Sites, choose_targets
-from jaxkrige._data import Targets, targets_at
+from jaxkrige._data import targets_at
 from jaxkrige._files.sizes import require_few_bands
 from jaxkrige._files.stream import write_map
 from jaxkrige._files.writing import check_outputs
@@ -57,7 +57,7 @@ def krige(
     result: Any = None
     if lines or not isinstance(targets.wanted, Grid):
         needed = _BYTES_A_CELL * job.targets.size
-        require_memory(needed, f"Holding {_extent(job.targets)}", "Use larger cells.")
+        require_memory(needed, f"Holding {job.targets.in_words()}", "Use larger cells.")
         result = job.result(job.gather(), job.targets)
         files = store(stored, source, given, result._columns(**bands), targets.own)
         files += store_contours(lines, source, result, look.contours, targets.outline)
@@ -79,26 +79,13 @@ def krige(
     console.note(job.notes)
 
     if report is not None:
+        from jaxkrige._cli.findings import Study
         from jaxkrige._cli.report import write_report
 
-        shared = _without_fitting(source.options) | {"neighbors": settings["neighbors"]}
-        shared |= {} if source.points.times is None else {"folds": "station"}
-        try:
-            validation = held_out(source, result.fit, **shared)
-        except ValueError as error:
-            validation = None
-            console.note([f"The report has no cross-validation. {error}"])
-        files.append(
-            write_report(
-                report,
-                source.points,
-                result,
-                validation,
-                bands | {"outline": targets.outline, "look": look},
-            )
-        )
+        study = Study(source, targets, given, result, _without_fitting(options), bands)
+        files.append(write_report(report, study, look))
     (text, facts), way = summarise(job.predictor.fit), job.predictor.kriger.name
-    text += f"\nKriged {_extent(job.targets)} by the {way} path"
+    text += f"\nKriged {job.targets.in_words()} by the {way} path"
     if given.shapes is not None:
         limits = np.ravel(bands.get("exceed", ()))
         for band, limit in zip(band_names(exceed=limits)[2:], limits):
@@ -139,7 +126,7 @@ def simulate(
         outputs, lambda figures: figures.draws(shown, targets.where, source.points, log)
     )
     text, facts = summarise(model) if isinstance(model, Fit) else (repr(model), None)
-    size = _extent(targets_at(given.where, shapes=given.shapes))
+    size = targets_at(given.where, shapes=given.shapes).in_words()
     text += f"\nDrew {counted(len(fields), 'field')} at {size} with seed {settings['seed']}"
     answer = {"fit": facts, "shape": fields.shape, "seed": settings["seed"]}
     console.answer(as_json, text, answer, files)
@@ -156,11 +143,3 @@ def _read(table: Table, modelling: Modelling, where: Where) -> tuple[Source, Sit
 def _without_fitting(options: dict[str, Any]) -> dict[str, Any]:
     fitting = ("method", "anisotropy", "cokriging")
     return {name: value for name, value in options.items() if name not in fitting}
-
-
-def _extent(targets: Targets) -> str:
-    lengths = dict(zip(targets.dims, targets.shape))
-    when = f" at {counted(lengths.pop('time'), 'time')}" if "time" in lengths else ""
-    if "point" in lengths:
-        return counted(targets.size, targets.noun)
-    return " × ".join(f"{length:,}" for length in reversed(lengths.values())) + f" cells{when}"

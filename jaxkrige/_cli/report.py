@@ -1,82 +1,150 @@
-"""One self-contained HTML page: the data, the variogram, the map and the checks."""
+"""The report: the results as numbers, the map, the data, how it was made, and the checks."""
 
-import base64
-import io
-from html import escape
+import hashlib
+import shlex
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from jaxkrige import plot
-from jaxkrige._cli import console, figures
-from jaxkrige._files.atomic import atomic
+from jaxkrige._cli import console, figures, findings, page
+from jaxkrige._cli.findings import Study
+from jaxkrige._cli.modelling import held_out
+from jaxkrige._cli.options import Look
+from jaxkrige._data import Options
+from jaxkrige._files.names import split_name
 from jaxkrige._files.tables.points import Points
-from jaxkrige._results import Fit, Result, Validation
+from jaxkrige._input.crs import system_name
+from jaxkrige._messages import counted
+from jaxkrige._results import Fit, Validation
 from jaxkrige.plot._maps import draw_map
 from jaxkrige.plot._style import COLOURS, chart
 
-_PAGE = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{title}</title>
-<style>
-body {{ font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }}
-h1 {{ margin-bottom: 0 }}
-h2 {{ margin-top: 2.2rem; border-bottom: 1px solid #d8dbdf; break-after: avoid }}
-p {{ color: #4a4f55; margin: .4rem 0 1rem }}
-img {{ display: block; max-width: 100%; margin: 1rem auto }}
-table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
-th, td {{ text-align: left; vertical-align: top; padding: .15rem 1.5rem .15rem 0 }}
-th {{ font-weight: 600; white-space: nowrap }}
-ul {{ background: #fff7e6; border-left: 4px solid #e69f00; padding: .7rem 1rem .7rem 2rem }}
-</style>
-<h1>{title}</h1>
-{body}
-</html>
-"""
+_ELSEWHERE = "trend", "transform", "errors", "bounds", "leave-one-out"
+_MOST_NAMED = 30  # Polygons on the map.
 
 
-def write_report(
-    path: Path,
-    points: Points,
-    result: Result,
-    validation: Validation | None,
-    bands: dict,
-) -> Path:
-    fit = result.fit
-    notes = "".join(f"<li>{escape(note)}</li>" for note in console.said)
+def write_report(path: Path, study: Study, look: Look) -> Path:
+    points, fit = study.source.points, study.result.fit
+    validation = _validation(study)
+    picture = figures.maps(
+        study.result, points, replace(look, title=None), study.sites.outline, **study.bands
+    )
+    _name_polygons(picture.axes[0], study)
+    # The rest are told under the method and the cross-validation.
+    details = {k.capitalize(): fact for k, fact in fit._details().items() if k not in _ELSEWHERE}
     parts = [
-        _text(f"Kriged from {points.name} by jaxkrige. {points.notes[0]}"),
-        f"<ul>{notes}</ul>" if notes else "",
-        "<h2>Map and uncertainty</h2>",
-        _text(
+        *findings.results(study),
+        *findings.totals(study),
+        page.heading("Map and uncertainty"),
+        page.text(
             "The expected value, with the measurements as dots, and the standard deviation of its "
-            "error. Pale hatching marks what is far from the data, and so is extrapolated."
+            "error."
+            + " Pale hatching marks what lies beyond the sites, and so is extrapolated."
+            * bool(look.veil and study.beyond)
         ),
-        _image(figures.maps(result, points, **bands), "The kriged map and its standard deviation"),
-        "<h2>Data</h2>",
+        page.image(picture, "The kriged map and its standard deviation"),
+        *(() if validation is None else findings.suspects(study, validation)),
+        page.heading("Data"),
         *_data(points),
-        "<h2>Variogram</h2>",
-        _text(
+        page.heading("Method"),
+        page.facts(_method(study) | _provenance(study.source.files)),
+        page.heading("Variogram"),
+        page.text(
             "How unlike two measurements tend to be, by the distance between them. Dots are "
             "averages over pairs of sites, after any trend is removed; curves are the model. "
             "The band is how far such averages stray by chance: at long distances the survey holds "
             "few independent pairs, so little is known there."
         ),
-        _table({label.capitalize(): text for label, text in fit._details().items()}),
+        page.facts(details),
         *_variogram(fit),
         *(() if validation is None else _checks(validation)),
     ]
-    page = _PAGE.format(title=escape(f"Map of {points.value_name}"), body="\n".join(parts))
-    with atomic(path) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="replace")
+    opening = page.text(f"Kriged from {points.name} by jaxkrige. {points.notes[0]}")
+    title = look.title or f"Map of {points.value_name}"
+    page.write_page(path, title, [opening, page.remarks(console.said), *parts])
     return path
+
+
+def _name_polygons(ax: Axes, study: Study) -> None:
+    """Write on a few polygons what the tables call them."""
+    targets = study.targets
+    if targets.shapes is None or targets.times is not None or targets.size > _MOST_NAMED:
+        return
+    box = {"boxstyle": "round,pad=0.15", "fc": "white", "alpha": 0.8, "lw": 0}
+    for place, name in zip(targets.where, findings.names_of(study).iloc[:, 0]):
+        label = ax.annotate(page.verbatim(name)[:20], place, parse_math=False, bbox=box)
+        label.set(size="x-small", ha="center", va="center", in_layout=False)
+
+
+def _validation(study: Study) -> Validation | None:
+    source = study.source
+    options = {name: study.options[name] for name in study.options if name in source.options}
+    options |= {"neighbors": study.options["neighbors"]}
+    options |= {} if source.points.times is None else {"folds": "station"}
+    try:
+        return held_out(source, study.result.fit, **options)
+    except ValueError as error:
+        console.note([f"The report has no cross-validation, and so no suspect values. {error}"])
+        return None
+
+
+def _method(study: Study) -> dict[str, Any]:
+    points, details, options = study.source.points, study.result.fit._details(), study.options
+    unstated = "Longitude and latitude, taken as WGS 84" if points.geographic else "Not stated"
+    lengths = "degrees, and distances in km" if points.geographic else study.unit
+    covariates = [*points.covariate_names, *(k for k in study.source.others if _is_file(k))]
+    gridded = study.targets.gridded()
+    block = np.ravel(() if options["block"] is None else options["block"])
+    return {
+        "Coordinate system": system_name(points.crs) if points.crs else unstated,
+        "Units": f"Coordinates are in {lengths or 'a unit that the data do not state'}. Values are "
+        f"in the unit of the column {points.value_name!r}.",
+        "Targets": study.targets.in_words(),
+        "Cell size": gridded and study.sides(gridded[0].where),
+        "Blocks": " × ".join(f"{side:g}" for side in block),
+        "Trend": details["trend"] + f": {', '.join(covariates)}" * bool(covariates),
+        "Transform": details.get("transform", "none"),
+        "Neighbours": _search(study),
+        "Errors": details.get("errors", "as the variogram gives them, with no calibration"),
+        "Bounds": details.get("bounds"),
+    }
+
+
+def _is_file(key: Any) -> bool:
+    """Whether a key of a source's `others` names a raster of covariates."""
+    return isinstance(key, str) and bool(Path(key).suffix)
+
+
+def _search(study: Study) -> str:
+    if (rule := Options(neighbors=study.options["neighbors"]).search) is None:
+        whole = study.result.path in ("exact", "tiled")
+        return "all the sites" if whole else "chosen automatically near each target"
+    return (
+        f"the nearest {counted(rule.count, 'site')}"
+        + f", in {rule.sectors} sectors" * (rule.sectors > 1)
+        + f", within {rule.radius:g}" * (rule.radius < np.inf)
+        + f"; at least {rule.minimum}" * (rule.minimum > 1)
+    )
+
+
+def _provenance(inputs: tuple[Path, ...]) -> dict[str, str]:
+    """What it takes to make the same map again, and to know the same measurements."""
+    digest = ""
+    if (data := split_name(inputs[0])[0]).is_file():
+        with data.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {
+        "Program": f"jaxkrige {version('jaxkrige')}",
+        "Command": shlex.join(["jaxkrige", *console.arguments]),
+        "Made": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        "SHA-256 of the data": digest,
+    }
 
 
 def _data(points: Points) -> list[str]:
@@ -96,12 +164,12 @@ def _data(points: Points) -> list[str]:
     if coords.shape[1] == 1:
         chart(left, "x", name).scatter(coords[:, 0], values, 12, COLOURS[0])
     else:
-        draw_map(left, coords, values, points.geographic, name)
+        draw_map(left, coords, values, points.geographic, name, median=np.median(values))
     figures.name_axes(figure, points)
     bins = int(np.clip(2 * len(values) ** (1 / 3), 8, 60))
     chart(right, name, "Measurements").hist(values, bins, color=COLOURS[0], edgecolor="white")
     right.locator_params("y", integer=True, nbins=5)
-    return [_table(rows), _image(figure, "The sites, and a histogram of the values")]
+    return [page.facts(rows), page.image(figure, "The sites, and a histogram of the values")]
 
 
 def _variogram(fit: Fit) -> list[str]:
@@ -112,7 +180,7 @@ def _variogram(fit: Fit) -> list[str]:
     plot.variogram(fit, ax=axes[0])
     if directional:
         plot.variogram_surface(fit, ax=axes[1]).set_title("The model in every direction")
-    return [_image(figure, "The empirical and fitted variogram")]
+    return [page.image(figure, "The empirical and fitted variogram")]
 
 
 def _checks(validation: Validation) -> list[str]:
@@ -130,29 +198,13 @@ def _checks(validation: Validation) -> list[str]:
         "Standardised error": f"{spread:.2f} as a root mean square; 1 is ideal",
     }
     return [
-        "<h2>Cross-validation</h2>",
-        _text(
+        page.heading("Cross-validation"),
+        page.text(
             "Each measurement is predicted from all the other sites. The variogram is not "
             "refitted, so the scores are a little optimistic. A curve below the diagonal means "
             "that the intervals are too narrow. Calm and rough ground are the thirds of the "
             "sites whose neighbours differ the least and the most."
         ),
-        _table(rows),
-        _image(figures.checks(validation), "Predictions against observations, and calibration"),
+        page.facts(rows),
+        page.image(figures.checks(validation), "Predictions against observations, and calibration"),
     ]
-
-
-def _text(words: str) -> str:
-    return f"<p>{escape(words)}</p>"
-
-
-def _table(rows: dict[str, Any]) -> str:
-    lines = (f"<tr><th>{escape(key)}</th><td>{escape(rows[key])}</td></tr>" for key in rows)
-    return f"<table>{''.join(lines)}</table>"
-
-
-def _image(figure: Figure, description: str) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=figures.DPI, bbox_inches="tight")
-    data, width = base64.b64encode(picture.getvalue()).decode(), 96 * figure.get_figwidth()
-    return f'<img alt="{description}" width="{width:.0f}" src="data:image/png;base64,{data}">'

@@ -21,7 +21,7 @@ def suspects_table(source: Source, validation: Validation) -> pd.DataFrame:
         return found
     own = own_columns(source.files[0], points)
     used = (points.value_name, points.time_name, *points.covariate_names)
-    names = [name for name in _identifiers(own, points.table) if name not in used]
+    names = [name for name in identifiers(own, points.table) if name not in used]
     table = {"data row": points.table.index[rows] + 1}
     table |= {name: own[name].iloc[rows].array for name in names[:_MOST_IDENTIFIERS]}
     table |= {name: points.table[name].iloc[rows].array for name in points.coord_names}
@@ -49,7 +49,7 @@ def in_words(table: pd.DataFrame) -> str:
     return "\n".join([*lines, "Check them against the records: a real hot spot looks the same."])
 
 
-def _identifiers(own: pd.DataFrame, read: pd.DataFrame) -> list[str]:
+def identifiers(own: pd.DataFrame, read: pd.DataFrame) -> list[str]:
     """The columns that are named as labels; failing those, text that differs in every row."""
     labels = [name for name in own if is_label(name) and not is_time(name)]
     text = [name for name in own if name in read and read[name].dtype.kind == "O"]

@@ -95,6 +95,14 @@ class Targets(Record):
     def time_labels(self) -> list[str]:
         return time_labels(self.times, self.zone)
 
+    def in_words(self) -> str:
+        """How many there are, such as "280 × 391 cells at 12 times"."""
+        lengths = dict(zip(self.dims, self.shape))
+        when = f" at {counted(lengths.pop('time'), 'time')}" if "time" in lengths else ""
+        if len(lengths) == 1:
+            return counted(self.shape[-1], self.noun) + when
+        return " × ".join(f"{length:,}" for length in reversed(lengths.values())) + f" cells{when}"
+
     def chance_of(self, limit: str) -> str:
         """What the chance of exceeding a limit is called."""
         return f"chance of exceeding {limit}"
