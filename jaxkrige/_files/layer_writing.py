@@ -71,6 +71,7 @@ def _cells(column: pd.Series, suffix: str) -> np.ndarray:
         column = column.astype(object).convert_dtypes()
     too_wide = column.dtype.kind == "u" and (column >= 2**63).any()
     if column.dtype.kind in "iufb" and not too_wide:
+        # Without a copy, pandas may fill the nulls of the column itself.
         dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
         return column.to_numpy(dtype, copy=True, na_value=np.nan if dtype.kind == "f" else False)
     if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) == "date":

@@ -102,6 +102,16 @@ def test_whole_numbers_and_booleans_beside_a_null(run, source):
         assert dataset.parcel.values.tolist() == [2**59 + 1, dataset.parcel._FillValue, 1001]
 
 
+def test_a_workbooks_whole_numbers_beside_an_empty_cell(run):
+    pytest.importorskip("openpyxl")
+    cells = {"x": [1, 2], "y": [1, 2], "parcel": [1001, None], "dry": [True, None]}
+    pd.DataFrame(cells | {"depth": [1.5, None]}, dtype=object).to_excel("at.xlsx", index=False)
+    run(f"{KRIGE} --at at.xlsx -o o.gpkg")
+    assert repr(sql("o.gpkg", "SELECT parcel, dry, depth FROM o")) == repr(
+        [(1001, 1, 1.5), (None,) * 3]
+    )
+
+
 def test_targets_that_are_left_empty_are_null_in_every_layer(run):
     layer("at.gpkg", {"depth": [1.5, None, 0.0]}, shapely.points([[10, 10], [900, 900], [30, 30]]))
     outputs = ["o.gpkg", "o.shp", "o.fgb", "o.geojson"]

@@ -12,7 +12,7 @@ from jaxkrige._extras import require
 from jaxkrige._files.tables import layout
 from jaxkrige._files.tables.columns import listed
 from jaxkrige._files.tables.delimited import name_columns
-from jaxkrige._files.tables.numerals import UNCALCULATED, convert_numbers
+from jaxkrige._files.tables.numerals import UNCALCULATED, VERBATIM, convert_numbers, typed
 
 MAX_UNPACKED_BYTES = 2**28
 MAX_CELLS = 20_000_000
@@ -72,7 +72,8 @@ def read_excel(
     padded = [[*row, *[None] * (width - len(row))] for row in rows[start:]]
     # Such cells become text, which is refused only if its column is used.
     padded = [[UNCALCULATED if type(c) is Uncalculated else c for c in row] for row in padded]
-    frame = pd.DataFrame(padded, dtype=object).infer_objects()
+    frame = pd.DataFrame(padded, dtype=object)
+    frame = typed(frame) if decimal == VERBATIM else frame.infer_objects()
     return name_columns(convert_numbers(frame, {decimal} if decimal else set()), header)
 
 

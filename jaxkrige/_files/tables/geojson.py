@@ -12,7 +12,7 @@ from jaxkrige._files.documents import parse_json
 from jaxkrige._files.names import split_name
 from jaxkrige._files.tables import layout
 from jaxkrige._files.tables.delimited import as_utf8
-from jaxkrige._files.tables.numerals import VERBATIM, convert_numbers, readings
+from jaxkrige._files.tables.numerals import VERBATIM, convert_numbers, readings, typed
 from jaxkrige._files.tables.packing import unpacked
 from jaxkrige._files.vectors import is_vector, read_features
 from jaxkrige._input.crs import in_degrees, resolve_crs, system_text
@@ -133,17 +133,9 @@ def _site(feature: Any, number: int) -> dict[int, float | None]:
 
 
 def _fields(features: list) -> pd.DataFrame:
-    """The features' properties. Whole numbers and booleans stay so beside a null."""
     records = [_properties(feature) for feature in features]
     layout.check_width(len(set().union(*records)))
-    fields = pd.DataFrame(records, dtype=object)
-    for name, column in fields.items():
-        kind = pd.api.types.infer_dtype(column)
-        if kind == "boolean" or (kind == "integer" and column.dropna().abs().max() < 2**63):
-            fields[name] = column.astype("boolean" if kind == "boolean" else "Int64")
-        elif kind in ("floating", "mixed-integer-float"):
-            fields[name] = column.astype(float)
-    return fields.infer_objects()
+    return typed(pd.DataFrame(records, dtype=object))
 
 
 def _properties(feature: Any) -> dict[str, Any]:

@@ -96,6 +96,16 @@ def convert_numbers(frame: pd.DataFrame, proven: set[str]) -> pd.DataFrame:
     return frame
 
 
+def typed(cells: pd.DataFrame) -> pd.DataFrame:
+    """Columns of objects in their own types. Whole numbers and booleans stay so beside a null."""
+    frame = cells.infer_objects()
+    for name, column in cells.items():
+        kind = pd.api.types.infer_dtype(column)
+        if kind == "boolean" or (kind == "integer" and column.dropna().abs().max() < 2**63):
+            frame[name] = column.astype("boolean" if kind == "boolean" else "Int64")
+    return frame
+
+
 def holds_numbers(column: pd.Series) -> bool:
     """Whether a column has numbers in it, judged by a thousand cells spread along it."""
     if column.dtype.kind != "O":
