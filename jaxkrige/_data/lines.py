@@ -21,6 +21,7 @@ _PROBES = 2000
 _ALONG = 2.5
 # and at this many times as far across it as the line's own sites stray, within these spacings.
 _STRAY, _WIDTHS = 4.0, (0.05, 0.3)
+_GAP = 8.0  # The next neighbour's distance over the last one's, where a line has ended.
 _FAR_OFF = 4.0  # Times the distance along it.
 
 
@@ -30,7 +31,11 @@ class Wake:
     def __init__(self, points: np.ndarray) -> None:
         self._tree = KDTree(points, balanced_tree=False)
         distances, near = self._tree.query(points, _STRETCH, workers=-1)
-        self._spacings = distances[:, -1] / (_STRETCH // 2)
+        # A short drill hole ends within a stretch, and no line runs from it to the next hole.
+        past_end = np.logical_or.accumulate(distances[:, 3:] > _GAP * distances[:, 2:-1], axis=1)
+        last = _STRETCH - 1 - past_end.sum(axis=1, keepdims=True)
+        near = np.take_along_axis(near, np.minimum(np.arange(_STRETCH), last), axis=1)
+        self._spacings = (np.take_along_axis(distances, last, axis=1) / (last / 2))[:, 0]
         self._directions = _straight(points[near])[1]
         lags = points[near] - points[:, None]
         strays = np.sqrt(_squares_across(lags, self._directions[:, None]).mean(axis=1))

@@ -39,7 +39,7 @@ class Shape(Record):
         major = self.major * (-1 if self.major[0] < 0 else 1)
         text = f"longest at azimuth {math.degrees(math.atan2(major[0], major[1])) % 180:.0f}°"
         if len(major) == 3:
-            text += f" and dip {math.degrees(math.asin(np.clip(major[2], -1, 1))):.0f}°"
+            text += f" and dip {math.degrees(math.asin(np.clip(major[2], -1, 1))):z.0f}°"
         return f"{text}, ratio {' and '.join(f'{ratio:.2g}' for ratio in self.ratios)}"
 
 
