@@ -51,6 +51,7 @@ _EXPORTS = {
     "_results.result": ("Result",),
     "_verbs.simulate": ("simulate",),
     "_verbs.totals": ("totals",),
+    "_verbs.next_sites": ("next_sites", "rank_sites"),
     "_results.validation": ("Validation",),
     "_verbs.validate": ("cross_validate",),
     "_messages": ("KrigingWarning",),

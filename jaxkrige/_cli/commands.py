@@ -256,3 +256,70 @@ def simulate(
 
     options = {"neighbors": search.as_neighbors(), "size": size, "seed": seed}
     mapping.simulate(table, modelling, where, options, out, as_json)
+
+
+@_command(
+    "totals soil.csv --value zinc --above 200,500 --at parcels.shp -o areas.csv",
+    "totals assays.csv --value cu --z z --above 0.2,0.4,0.6,0.8 --within 100 -o curve.png",
+)
+def totals(
+    *,
+    out: Annotated[
+        list[Path] | None, output("The table as csv, the zones as gpkg and the like, or a picture.")
+    ] = None,
+    above: Annotated[
+        str | None, option("Output", "Limits. Without any, whole zones are summed.", "A,B")
+    ] = None,
+    as_json: AsJson = False,
+    table: Table,
+    where: Where,
+    by: Annotated[
+        str | None, option("Targets", "Names the zones in --at, and joins those alike.", "COLUMN")
+    ] = None,
+    block: Annotated[
+        str | None, option("Targets", "The cells' sides, to cut their means at a limit.", "X,Y")
+    ] = None,
+    modelling: Modelling,
+    search: Search,
+    title: Annotated[str | None, option("Pictures", "Of the picture.", "TEXT")] = None,
+    size: Annotated[int, option("Model", "How many draws to sum.", "N")] = 400,
+    seed: Seed = 0,
+) -> None:
+    """Find the area or volume above limits and the amount there, in all or in each polygon."""
+    from jaxkrige._cli import totals as work
+
+    options = {"above": numbers(above, "above"), "block": numbers(block, "block")}
+    options |= {"neighbors": search.as_neighbors(), "size": size, "seed": seed}
+    work.totals(table, modelling, where, options, by, title, out or [], as_json)
+
+
+@_command(
+    "next-sites soil.csv --value zinc --count 5 --mask site.shp -o next.gpkg",
+    "next-sites soil.csv --value zinc --above 500 --within hull -o next.png",
+    "next-sites wells.csv --at candidates.csv --ranking wells-by-worth.csv",
+)
+def next_sites(
+    *,
+    out: Annotated[
+        list[Path] | None, output("The sites as csv, gpkg and the like, or a picture.")
+    ] = None,
+    count: Annotated[int, option("Output", "How many sites.", "N")] = 5,
+    above: Annotated[
+        float | None, option("Output", "Lower the doubt about this limit instead.", "LIMIT")
+    ] = None,
+    ranking: Annotated[
+        Path | None, option("Output", "Write the present sites, the least missed first.", "FILE")
+    ] = None,
+    as_json: AsJson = False,
+    table: Table,
+    where: Where,
+    modelling: Modelling,
+    search: Search,
+    title: Annotated[str | None, option("Pictures", "Of the picture.", "TEXT")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Choose where to measure next, so that the map's mean variance falls most."""
+    from jaxkrige._cli import next_sites as work
+
+    options, choice = {"neighbors": search.as_neighbors(), "seed": seed}, (count, above)
+    work.next_sites(table, modelling, where, options, choice, title, out or [], ranking, as_json)

@@ -17,15 +17,16 @@ from jaxkrige._extras import require
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.tables.points import Points
 from jaxkrige._input.dates import as_times
-from jaxkrige._input.globe import gathered
+from jaxkrige._input.globe import gathered, near_span
 from jaxkrige._results import Result, Validation
 from jaxkrige.plot._drawing import draw_outline
 from jaxkrige.plot._maps import draw_map, draw_transect
-from jaxkrige.plot._style import literal
+from jaxkrige.plot._style import COLOURS, INK, chart, literal
 
 DPI = 130
 _PRINT_DPI = 300  # Of a map's cells.
 MOST_DRAWS = 4
+_MOST_NUMBERED = 99  # Of the next sites.
 
 
 def canvas(width: float, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
@@ -109,6 +110,49 @@ def draws(fields: np.ndarray, targets: Any, points: Points, log: bool) -> Figure
             draw_map(ax, targets, field, points.geographic, name, points.coords, **scale)
         ax.set_title(f"Draw {number} of {len(fields)}")
     return name_axes(figure, points)
+
+
+def totals(table: Any, headings: dict[str, str], points: Points, title: str | None) -> Figure:
+    """The size, the total and the average side by side, with their intervals."""
+    name = points.value_name or "value"
+    figure, axes = canvas(12.5, min(3.6 + 0.15 * table.zone.nunique(), 6), 1, len(headings))
+    for ax, (quantity, heading) in zip(axes, headings.items()):
+        plot.totals(table, quantity, ax=ax, label=heading[0].upper() + heading[1:])
+        if ax.get_xlabel() == "Limit":
+            ax.set_xlabel(literal(f"Limit of {name}"))
+        if ax is not axes[0] and ax.get_legend():
+            ax.get_legend().remove()
+    part = f"where {name} is above each limit" if table.above.notna().any() else f"of {name}"
+    return _titled(figure, title or f"Totals {part}, with 95% intervals")
+
+
+def next_sites(
+    result: Result, sites: Any, limit: float | None, points: Points, outline: Any, title: str | None
+) -> Figure:
+    """The new sites on the map that they were chosen for, and what is left after each."""
+    name = points.value_name or "value"
+    figure, (ax, curve) = map_canvas(result.targets, 2, points.geographic)
+    if limit is None:
+        plot.std(result, points.coords, ax=ax, label=name, veil=False)
+        ax.set_title("Next sites, on the present standard deviation")
+    else:
+        plot.exceedance(result, limit, points.coords, ax=ax, label="Probability", veil=False)
+        ax.set_title(f"Next sites, on the present chance that {name} exceeds {limit:g}")
+    if outline is not None:
+        draw_outline(ax, outline, points.geographic)
+    x = near_span(sites.x.to_numpy(), *ax.get_xlim()) if points.geographic else sites.x
+    y = sites.get("y", 0 * x)
+    ax.scatter(x, y, 150, "white", edgecolors=INK, zorder=4, clip_on=False)
+    for order, *place in zip(sites.order[:_MOST_NUMBERED], x, y):
+        ax.text(*place, order, color=INK, size=8, ha="center", va="center_baseline", zorder=5)
+    name_axes(figure, points)
+    left = sites.variance if limit is None else 100 * sites.doubt
+    now = left[0] + sites.gain[0] * (1 if limit is None else 100)
+    curve.plot(np.r_[now, left], ".-", color=COLOURS[0])
+    curve.locator_params("x", integer=True)
+    curve.set(title="What is left after each", box_aspect=0.7)
+    chart(curve, "New sites", "Mean variance" if limit is None else "Share on the wrong side (%)")
+    return _titled(figure, title)
 
 
 def checks(validation: Validation) -> Figure:

@@ -11,9 +11,8 @@ from jaxkrige._cli.sources import Source
 from jaxkrige._cli.suspects import identifiers, suspects_table
 from jaxkrige._cli.targeting import Sites
 from jaxkrige._data import Raster, Targets
-from jaxkrige._input.crs import resolve_crs
 from jaxkrige._input.dates import is_dated, time_labels
-from jaxkrige._input.grid import Grid, even_step
+from jaxkrige._input.grid import Grid
 from jaxkrige._messages import counted
 from jaxkrige._records import Record
 from jaxkrige._results import Result, Validation
@@ -41,30 +40,15 @@ class Study(Record):
     bands: dict[str, Any]
 
     @property
-    def unit(self) -> str | None:
-        """The unit of length, where the system or the header states one."""
-        points = self.source.points
-        if points.geographic or not points.crs:
-            return "km" if points.geographic else points.unit
-        name = resolve_crs(points.crs).axis_info[0].unit_name
-        return {"metre": "m", "kilometre": "km", "foot": "ft"}.get(name, name)
-
-    @property
     def beyond(self) -> float:
         """The share of the result that is extrapolated."""
         known = np.isfinite(self.result._of_column(self.result.mean, 0))
         return (known & self.result._extrapolated).sum() / max(known.sum(), 1)
 
-    def sides(self, grid: Grid) -> str:
-        """The size of a grid's cells, in words."""
-        steps = [even_step(axis) for axis in grid.axes if len(axis) > 1]
-        sides = " × ".join("uneven" if step is None else f"{abs(step):.6g}" for step in steps)
-        return f"{sides} {'degrees' if self.source.points.geographic else self.unit or ''}".strip()
-
     def measure(self, dim: int) -> str:
         """The heading of a column of lengths, areas or volumes."""
         word, power = (("Length", ""), ("Area", "²"), ("Volume", "³"))[dim - 1]
-        return f"{word} ({self.unit or 'unit'}{power})"
+        return f"{word} ({self.source.unit or 'unit'}{power})"
 
 
 def results(study: Study) -> Iterator[str]:
@@ -95,8 +79,8 @@ def _ranges(study: Study) -> Iterator[str]:
         return
     part = ", in and beside the part of the map that is pictured" * (mean.size < study.targets.size)
     yield page.text(
-        f"Over {counted(int(known.sum()), result._targets.noun)}{part}. Of those, {study.beyond:.0%} lie "
-        "beyond the sites, and are extrapolated."
+        f"Over {counted(int(known.sum()), result._targets.noun)}{part}. Of those, "
+        f"{study.beyond:.0%} lie beyond the sites, and are extrapolated."
     )
     rows = {f"Expected {study.source.points.value_name}": mean, "Its standard deviation": std}
     spans = np.quantile([band[known] for band in rows.values()], [0, 0.5, 1], axis=1)
@@ -174,7 +158,7 @@ def totals(study: Study) -> Iterator[str]:
         f"How much of {where} is above the limit, the average {name} there, and the product of the "
         "two, with 95% intervals. They are sums over simulated fields that honour the "
         "measurements, since a kriged map is too smooth to be cut at a limit. Each cell, "
-        f"of {study.sides(grid)}, counts with the value "
+        f"of {study.source.sides(grid)}, counts with the value "
         + ("at its centre." if study.options["block"] is None else "of its block.")
     )
     if study.beyond > 0.1:

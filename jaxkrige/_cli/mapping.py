@@ -42,7 +42,7 @@ def krige(
 ) -> None:
     if not outputs and report is None:
         raise ValueError("Say where the map goes, as in -o map.png, or ask for --report page.html.")
-    source, targets = _read(table, modelling, where)
+    source, targets = read_with_targets(table, modelling, where)
     given, pictured = as_given(targets, source), bool(report) or any(map(is_picture, outputs))
     lines = contour_paths(outputs, source, given, look.contours, pictured)
     maps = [path for path in outputs if path not in lines]
@@ -107,7 +107,7 @@ def simulate(
         raise ValueError("simulate draws one variable at a time. Leave --cokriging out.")
     if settings["size"] < 1:
         raise ValueError(f"--size must be 1 or more, not {settings['size']}.")
-    source, targets = _read(table, modelling, where)
+    source, targets = read_with_targets(table, modelling, where)
     names = [f"draw_{number}" for number in range(1, settings["size"] + 1)]
     given = as_given(targets, source)
     check_maps(outputs, source, given, names)
@@ -132,9 +132,13 @@ def simulate(
     console.answer(as_json, text, answer, files)
 
 
-def _read(table: Table, modelling: Modelling, where: Where) -> tuple[Source, Sites]:
-    source = read_source(table, modelling, where)
+def read_with_targets(
+    table: Table, modelling: Modelling, where: Where, zones: Any = None
+) -> tuple[Source, Sites]:
+    """Given the polygons of `--at` as `zones`, the targets are cells that cover them."""
     inputs = where.like, where.at, where.mask, *(where.target_covariates or ())
+    where = where if zones is None else replace(where, at=None)
+    source = read_source(table, modelling, where, zones)
     source = replace(source, files=(*source.files, *filter(None, inputs)))
     covariates = source.options["covariates"]
     return source, choose_targets(table, where, source.points, source.others, covariates)

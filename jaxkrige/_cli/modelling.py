@@ -11,7 +11,7 @@ from jaxkrige._cli import console
 from jaxkrige._cli.options import Modelling, Table
 from jaxkrige._cli.outputs import is_picture, write_each
 from jaxkrige._cli.sources import Source, read_source
-from jaxkrige._cli.suspects import in_words, suspects_table
+from jaxkrige._cli.suspects import in_words, records_of, suspects_table
 from jaxkrige._data import NAMED_FOLDS
 from jaxkrige._files.atomic import atomic
 from jaxkrige._files.store import encode, load, save
@@ -94,7 +94,7 @@ def validate(
     facts = {name: getattr(found, name) for name in ("rmse", "mae", "crps", "coverage", "refitted")}
     facts["folds"] = None if found.folds is None else found.folds.max() + 1
     suspects = suspects_table(source, found)
-    facts["suspects"] = suspects.astype(object).where(suspects.notna(), None).to_dict("records")
+    facts["suspects"] = records_of(suspects)
     text = repr(replace(found, notes=(), _suspects=None))
     console.answer(as_json, f"{text}\n{in_words(suspects)}", facts, files)
 

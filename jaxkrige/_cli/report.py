@@ -97,7 +97,7 @@ def _validation(study: Study) -> Validation | None:
 def _method(study: Study) -> dict[str, Any]:
     points, details, options = study.source.points, study.result.fit._details(), study.options
     unstated = "Longitude and latitude, taken as WGS 84" if points.geographic else "Not stated"
-    lengths = "degrees, and distances in km" if points.geographic else study.unit
+    lengths = "degrees, and distances in km" if points.geographic else study.source.unit
     covariates = [*points.covariate_names, *(k for k in study.source.others if _is_file(k))]
     gridded = study.targets.gridded()
     block = np.ravel(() if options["block"] is None else options["block"])
@@ -106,7 +106,7 @@ def _method(study: Study) -> dict[str, Any]:
         "Units": f"Coordinates are in {lengths or 'a unit that the data do not state'}. Values are "
         f"in the unit of the column {points.value_name!r}.",
         "Targets": study.targets.in_words(),
-        "Cell size": gridded and study.sides(gridded[0].where),
+        "Cell size": gridded and study.source.sides(gridded[0].where),
         "Blocks": " × ".join(f"{side:g}" for side in block),
         "Trend": details["trend"] + f": {', '.join(covariates)}" * bool(covariates),
         "Transform": details.get("transform", "none"),

@@ -29,6 +29,7 @@ from jaxkrige._input.crs import (
     system_text,
 )
 from jaxkrige._input.globe import within_180
+from jaxkrige._input.grid import Grid, even_step
 from jaxkrige._input.headers import is_time, words
 from jaxkrige._input.shapes import polygons_of
 from jaxkrige._records import Record
@@ -61,8 +62,24 @@ class Source(Record):
         """What the writers need to know of the coordinates."""
         return {"crs": self.points.crs, "geographic": self.points.geographic}
 
+    @property
+    def unit(self) -> str | None:
+        """The unit of length, where the system or the header states one."""
+        if self.points.geographic or not self.points.crs:
+            return "km" if self.points.geographic else self.points.unit
+        name = resolve_crs(self.points.crs).axis_info[0].unit_name
+        return {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft"}.get(name.lower(), name)
 
-def read_source(table: Table, modelling: Modelling | None, where: Where | None = None) -> Source:
+    def sides(self, grid: Grid) -> str:
+        """The size of a grid's cells, in words."""
+        steps = [even_step(axis) for axis in grid.axes if len(axis) > 1]
+        sides = " × ".join("uneven" if step is None else f"{abs(step):.6g}" for step in steps)
+        return f"{sides} {'degrees' if self.points.geographic else self.unit or ''}".strip()
+
+
+def read_source(
+    table: Table, modelling: Modelling | None, where: Where | None = None, zones: Any = None
+) -> Source:
     terms = [*dict.fromkeys([*(table.covariates or ()), *(table.classes or ())])]
     rasters = [name for name in terms if Path(name).suffix and split_name(name)[0].exists()]
     noise, squared = _noise(modelling)
@@ -89,6 +106,7 @@ def read_source(table: Table, modelling: Modelling | None, where: Where | None =
         name: replace(open_raster(name), classes=name in (table.classes or ())) for name in rasters
     }
     others |= {} if where is None else open_targets(table, where, points)
+    others |= {} if zones is None else {"zones": zones}
     points, others = _in_one_system(table, points, others)
     geographic = table.geographic
     if geographic is None and points.geographic:

@@ -15,8 +15,12 @@ _FORMATS = {"predicted": "{:.4g}", "chance": "{:.1g}"}
 
 def suspects_table(source: Source, validation: Validation) -> pd.DataFrame:
     """`validation.suspects`, after each one's data row, identifiers, coordinates and time."""
-    points, found = source.points, validation.suspects
-    rows = found.index.to_numpy()
+    return identified(source, validation.suspects)
+
+
+def identified(source: Source, found: pd.DataFrame) -> pd.DataFrame:
+    """A table that is indexed by the data's rows, after the columns that say which each is."""
+    points, rows = source.points, found.index.to_numpy()
     if not len(rows):
         return found
     own = own_columns(source.files[0], points)
@@ -35,18 +39,27 @@ def suspects_table(source: Source, validation: Validation) -> pd.DataFrame:
 def in_words(table: pd.DataFrame) -> str:
     if table.empty:
         return "No value is suspect."
-    cells = {
-        name: [_cell(cell, _FORMATS.get(name, "{:.10g}")) for cell in column]
-        for name, column in table.head(_MOST_SHOWN).items()
-    }
     lines = [
         f"{counted(len(table), 'suspect value')}, with the chance of so large an error in a clean "
         "survey of this size:",
-        pd.DataFrame(cells).to_string(index=False),
+        as_text(table.head(_MOST_SHOWN), _FORMATS),
     ]
     if len(table) > _MOST_SHOWN:
         lines.append(f"and {len(table) - _MOST_SHOWN:,} more, which --json lists.")
     return "\n".join([*lines, "Check them against the records: a real hot spot looks the same."])
+
+
+def as_text(table: pd.DataFrame, formats: dict[str, str]) -> str:
+    cells = {
+        name: [_cell(cell, formats.get(name, "{:.10g}")) for cell in column]
+        for name, column in table.items()
+    }
+    return pd.DataFrame(cells).to_string(index=False)
+
+
+def records_of(table: pd.DataFrame) -> list[dict]:
+    """The rows, as `--json` gives them."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def identifiers(own: pd.DataFrame, read: pd.DataFrame) -> list[str]:

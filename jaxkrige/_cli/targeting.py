@@ -65,10 +65,10 @@ def open_targets(table: Table, where: Where, points: Points) -> dict[Any, Any]:
     if where.like is not None:
         found["like"] = open_raster(where.like, cells_only=True)
     if where.mask is not None:
-        shapes = _polygons(where.mask, True)
+        shapes = polygons_in(where.mask, True)
         found["mask"] = open_raster(where.mask) if shapes is None else shapes
     if where.at is not None:
-        shapes = _polygons(where.at, False)
+        shapes = polygons_in(where.at, False)
         found["at"] = (
             _listed(table, where.at, points, () if paths else wanted) if shapes is None else shapes
         )
@@ -156,7 +156,10 @@ def _in_space(
             columns=lambda name: name.removesuffix(" property")
         )
         return Sites(at.coords, np.where(inside[:, None], at.coords, np.nan), options, own, outline)
-    grid = others["like"].grid() if "like" in others else _covering(points, where.cell, outline)
+    region, zones = outline, others.get("zones")
+    if zones is not None:
+        region = region_of(zones, zones.attrs["name"], points.crs, points.geographic)
+    grid = others["like"].grid() if "like" in others else _covering(points, where.cell, region)
     grid = Grid(*grid.axes, crs=points.crs)
     if mask is None:
         return Sites(grid, grid, options)
@@ -172,7 +175,7 @@ def _in_space(
     return Sites(grid, Grid(*grid.axes, mask=inside, crs=points.crs), options, None, outline)
 
 
-def _polygons(path: Path, required: bool) -> Any:
+def polygons_in(path: Path, required: bool) -> Any:
     """The file's polygons; None if it is no vector layer, or holds points and they are not
     `required`.
     """

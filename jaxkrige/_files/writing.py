@@ -225,11 +225,11 @@ def write_points(
                 json.dumps(collection, allow_nan=False, default=str), encoding="utf-8"
             )
         else:
-            _write_rows(scratch, frame)
+            write_rows(scratch, frame)
     return [path]
 
 
-def _write_rows(path: Path, frame: Any) -> None:
+def write_rows(path: Path, frame: Any) -> None:
     def cells(column: Any) -> list[str]:
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
             return encoders.csv_cells(column.to_numpy())

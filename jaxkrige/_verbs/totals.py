@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxkrige._data import Targets
 from jaxkrige._input.cells import cell_edges
 from jaxkrige._input.grid import Grid
 from jaxkrige._kriging.block_rule import block_sides
@@ -40,11 +42,12 @@ def totals(
 
     A kriged map is too smooth to be cut at a limit, so conditional draws z are summed instead:
     size = Σ a [z > limit] and total = Σ a z [z > limit], over cells of area or volume a.
+    Under calibration, the intervals also allow for its having been learnt from few errors.
 
     Args:
         coords, values, model: As for `krige`, with one value a site.
-        grid: A `Grid` or a DataArray. Sizes are in its unit squared or cubed; for longitude and
-            latitude, in km² of ground.
+        grid: A `Grid`, a DataArray, or points that form a grid. Sizes are the ground's: in the
+            coordinates' unit squared or cubed, and for longitude and latitude in km².
         above: One limit or several, in the original units. With none, whole zones are summed.
         zones: Polygons in a GeoDataFrame, named by its index, which take their exact share of each
             cell; in 3-D, of each layer. Or a label for each cell. By default the whole map.
@@ -64,8 +67,8 @@ def totals(
     limits = as_limits(above)
     given = options_of_krige(options) | {"targets": grid, "seed": seed}
     request = Request.of(coords, values, model, **given, purposes=("totals",))
-    data, where = request.data, request.targets
-    _require_cells(request)
+    data, where = request.data, _cells_of(request)
+    _require_cells_as_blocks(request, where.where)
     what = f"A draw of {counted(where.size, 'cell')}"
     require_memory(8 * 20 * where.size, what, "Use larger cells.")
     parts, cells = Zones.of(zones, where.where, data), where.where.size
@@ -78,19 +81,28 @@ def totals(
         )
     warn([*left_empty(where.lacking), *parts.remarks()])
     sums = Sums(parts, limits, where.zoned_times, size)
-    draw_in_batches(sums.add, fitted_predictor(request), where, size, seed)
+    draw_in_batches(sums.add, fitted_predictor(request), where, size, seed, recalibrated=True)
     return sums.table()
 
 
-def _require_cells(request: Request) -> None:
-    """Refuse targets that have no size, and blocks that do not fill the cells."""
-    grid, data = request.targets.where, request.data
-    if not isinstance(grid, Grid):
+def _cells_of(request: Request) -> Targets:
+    """The targets as a grid, which points must form."""
+    if isinstance(request.targets.where, Grid):
+        return request.targets
+    points = request.targets.read(request.data.covariates)
+    if (gridded := points.gridded()) is None:
         raise ValueError(
-            "Totals are summed over the cells of a Grid, and points have no area. Give "
-            "Grid.covering(points, cell)."
+            "Totals are summed over cells, and these points have no area, since they form no grid. "
+            "Give a grid, such as Grid.covering(points, cell)."
         )
-    if (block := block_sides(request.options.block, data.dim)) is None:
+    cells, spread = gridded
+    covariates = None if points.covariates is None else spread(np.asarray(points.covariates))
+    cells = replace(cells, covariates=covariates, lacking=points.lacking)
+    return cells.only(spread(np.ones(points.size)).ravel() == 1)
+
+
+def _require_cells_as_blocks(request: Request, grid: Grid) -> None:
+    if (block := block_sides(request.options.block, request.data.dim)) is None:
         return
     sides = [abs(np.diff(edges)) for edges in cell_edges(grid, False)]
     if not all(np.allclose(own, side, 1e-5, 0) for own, side in zip(sides, block)):

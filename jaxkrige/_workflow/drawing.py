@@ -15,6 +15,7 @@ from jaxkrige._numerics import own_settings
 from jaxkrige._results import Predictive, standardized
 from jaxkrige._simulation.fields import Field, Scattered
 from jaxkrige._simulation.products import with_slopes
+from jaxkrige._uncertainty.recalibration import Recalibration
 from jaxkrige._workflow.map_warnings import runaway
 from jaxkrige._workflow.mapping import MapRequest
 from jaxkrige._workflow.predictor import Predictor
@@ -42,17 +43,23 @@ def draw_in_batches(
     size: int,
     seed: int,
     mean: float | None = None,
+    recalibrated: bool = False,
 ) -> None:
     """Hand `take` the numbers of a few draws at a time, and those draws, `(count, where.size)`.
 
     Gaussian draws on the transformed scale are carried to the same quantiles of the map itself.
+    If `recalibrated`, each draw has its own version of any calibration, as sums need.
     """
     errors, polygons = predictor.errors_from(None), where.shapes is not None
     shaped: Callable = errors.clipped
     if polygons or (mean is None and errors.reshapes):
         quiet = replace(predictor, options=replace(predictor.options, progress=False))
-        found = MapRequest(quiet, where).gather().map(np.ravel)
-        shaped = found.at_score if polygons else partial(_at_same_quantile, found)
+        found: Any = MapRequest(quiet, where).gather().map(np.ravel)
+        at_score = found.at_score
+        if recalibrated and (learnt := predictor.calibration):
+            random = np.random.default_rng([1, seed])
+            at_score = Recalibration(found, learnt, predictor.data.offset[0], random).at_score
+        shaped = at_score if polygons else partial(_at_same_quantile, found, at_score)
     gaussian = _scores_of_polygons if polygons else partial(_latent_draws, mean=mean)
     with own_settings(), progress_bar("Simulating", size, predictor.options.progress) as advance:
         for model, rows, random in _by_model(predictor, size, seed):
@@ -83,10 +90,10 @@ def _gaussian(predictor: Predictor, model: Model) -> Predictor:
     return Predictor(predictor.data, fit, replace(predictor.options, progress=False))
 
 
-def _at_same_quantile(found: Predictive, latent: np.ndarray) -> np.ndarray:
+def _at_same_quantile(found: Predictive, at_score: Callable, latent: np.ndarray) -> np.ndarray:
     # At a site both the error and its deviation are rounding, and their ratio could be anything.
     scores = standardized(latent - found.latent_mean, np.sqrt(found.latent_variance))
-    return found.at_score(np.clip(scores, -6, 6))
+    return at_score(np.clip(scores, -6, 6))
 
 
 def _latent_draws(

@@ -4,6 +4,7 @@ from jaxkrige.plot._checks import calibration, penalty_path, predictions
 from jaxkrige.plot._derivatives import derivatives
 from jaxkrige.plot._maps import exceedance, mean, quantile, std
 from jaxkrige.plot._series import record
+from jaxkrige.plot._totals import totals
 from jaxkrige.plot._variograms import variogram, variogram_surface
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "quantile",
     "record",
     "std",
+    "totals",
     "variogram",
     "variogram_surface",
 ]

@@ -144,3 +144,21 @@ def test_memory_does_not_grow_with_the_draws(monkeypatch):
 def test_refusals(changes, message):
     with pytest.raises(ValueError, match=message):
         jk.totals(**{"coords": POINTS, "values": VALUES, "grid": GRID, "model": MODEL} | changes)
+
+
+def test_points_that_form_a_grid_are_its_cells():
+    grid = jk.Grid(AXIS, AXIS, mask=np.add.outer(AXIS, AXIS) > 0.4)
+    points, options = grid.points()[grid.mask.ravel()], {"covariates": POINTS[:, 0] ** 2, **FEW}
+    given = (points[::-1], points[::-1, 0] ** 2), (grid, np.tile(AXIS**2, (20, 1)))
+    tables = [jk.totals(POINTS, VALUES, a, MODEL, target_covariates=b, **options) for a, b in given]
+    pd.testing.assert_frame_equal(*tables)
+
+
+@pytest.mark.parametrize("values", [np.exp(VALUES), -np.exp(VALUES), VALUES > 0.5])
+def test_the_doubt_of_a_calibration_widens_a_total_and_does_not_move_it(values):
+    job, options = (POINTS, values, GRID, MODEL), {"calibrate": True}
+    whole = jk.totals(*job, size=1000, **options).iloc[1]
+    draws = jk.simulate(MODEL, GRID, coords=POINTS, values=values, size=1000, seed=0, **options)
+    width = np.ptp(np.quantile(draws.mean(axis=(1, 2)), [0.025, 0.975]))
+    assert whole["mean"] == pytest.approx(draws.mean(), abs=0.03 * width)
+    assert width < whole.high - whole.low < 1.5 * width
