@@ -20,6 +20,7 @@ from jaxkrige._verbs.totals import totals as totals_verb
 
 _MOST_POINTS = 200  # That are listed. More are a map.
 _MOST_CELLS = 500_000  # That are summed unasked, which takes a minute or two.
+_REMEDY = "Run jaxkrige totals for them."
 
 
 class Study(Record):
@@ -173,23 +174,23 @@ def totals(study: Study) -> Iterator[str]:
 
 def _summed(study: Study) -> tuple[pd.DataFrame, Grid]:
     """The table of `jaxkrige.totals`, and its cells: the map's, or some that cover its polygons."""
-    grid, options, remedy = study.sites.wanted, dict(study.options), "Run jaxkrige totals for them."
-    layers = options.get("target_covariates")
-    listed = layers is not None and not all(isinstance(item, Raster) for item in layers.items)
-    if not isinstance(grid, Grid) and (listed or study.targets.times is not None):
-        raise ValueError(f"They need times and covariates on a grid. {remedy}")
-    if study.targets.shapes is not None:
+    targets, grid, options = study.targets, study.sites.wanted, dict(study.options)
+    crs, layers = study.source.points.crs, options.get("target_covariates")
+    if "point" in targets.dims and targets.times is not None:
+        raise ValueError(f"At several times, it sums only a grid. {_REMEDY}")
+    if targets.shapes is not None:
+        if layers is not None and not all(isinstance(item, Raster) for item in layers.items):
+            raise ValueError("They need each covariate as a raster, in --target-covariates.")
         options["zones"] = zones = grid.geometry.reset_index(drop=True)
-        grid = Grid(*Grid.covering(zones).axes, crs=study.source.points.crs)
-    elif not isinstance(grid, Grid) and (gridded := study.targets.gridded()):
+        grid = Grid(*Grid.covering(zones).axes, crs=crs)
+    elif "point" in targets.dims and (gridded := targets.gridded()):
         cells, spread = gridded
-        grid = Grid(
-            *cells.where.axes,
-            mask=spread(~np.isnan(grid).any(axis=1)) == 1,
-            crs=study.source.points.crs,
-        )
+        rows = spread(np.where(np.isnan(grid).any(axis=1), np.nan, np.arange(targets.size)))
+        grid = Grid(*cells.where.axes, mask=~np.isnan(rows), crs=crs)
+        if layers is not None:
+            options["target_covariates"] = layers[np.nan_to_num(rows).astype(int)]
     if max(grid.size, study.targets.size) > _MOST_CELLS:
-        raise ValueError(f"On over {_MOST_CELLS:,} cells they take minutes. {remedy}")
+        raise ValueError(f"On over {_MOST_CELLS:,} cells they take minutes. {_REMEDY}")
     fit, limits = study.result.fit, study.bands["exceed"]
     return totals_verb(*study.source.data, grid, fit, above=limits, **options), grid
 
