@@ -69,6 +69,17 @@ class Table:
     missing: Annotated[
         list[str] | None, option("Data", "Marks a missing value. Repeat for more.", "CODE")
     ] = None
+    below_limit: Annotated[
+        str | None,
+        option(
+            "Data",
+            "What marks non-detects, beside values such as <0.5. Usually found from the header.",
+            "COLUMN|negative|none",
+        ),
+    ] = None
+    detection_limit: Annotated[
+        str | None, option("Data", "For non-detects that state none, such as ND.", "NUMBER|COLUMN")
+    ] = None
     decimal: Annotated[str | None, option("Data", "The decimal mark, if unclear.", ".|,")] = None
     geographic: Annotated[
         bool | None,

@@ -97,6 +97,8 @@ def read_source(
         secondary=helpers,
         noise=noise if isinstance(noise, str) else None,
         missing=table.missing,
+        below_limit=table.below_limit,
+        limit=number_or_text(table.detection_limit),
         decimal=table.decimal,
     )
     console.say(points.notes[0])
@@ -124,6 +126,7 @@ def read_source(
         "transform": number_or_text(table.transform),
         "covariates": covariates,
         "times": points.times,
+        "below_limit": points.below_limit,
         "geographic": geographic,
     }
     files = [table.file, *map(Path, rasters)]

@@ -2,7 +2,7 @@
 
 from jaxkrige._data.axes import AxisNames
 from jaxkrige._data.clock import Clock
-from jaxkrige._data.codes import missing_codes
+from jaxkrige._data.codes import missing_codes, repeated_negatives
 from jaxkrige._data.coercion import as_coords, as_floats, require_latitudes, require_quantities
 from jaxkrige._data.covariates import Covariates
 from jaxkrige._data.extrapolation import extrapolated

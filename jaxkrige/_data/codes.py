@@ -6,6 +6,7 @@ _CODES: tuple[float, ...] = (-99, -99.9, -99.99, -999, -999.25, -999.9, -999.99,
 _CODES += (-999.9999, -9999, -9999.9, -9999.99, -32768, -99999, -999999)
 _HIGH_CODES = (9999, 99999, 999999)
 _FLAGS = (-1.0, -2.0, -9.0)
+_MOST_LIMITS = 6
 
 
 def missing_codes(values: np.ndarray) -> tuple[list[float], list[float]]:
@@ -35,6 +36,16 @@ def missing_codes(values: np.ndarray) -> tuple[list[float], list[float]]:
         elif code < low or (apart and code > high) or (values == code).mean() > 0.02:
             doubtful.append(code)
     return certain, doubtful + _flags(rest)
+
+
+def repeated_negatives(values: np.ndarray) -> list[float]:
+    """A few negative values that repeat among amounts, as where -0.5 is written for <0.5."""
+    codes, counts = np.unique(values[values < 0], return_counts=True)
+    if not 0 < len(codes) <= min(_MOST_LIMITS, counts.sum() / 3) or codes[0] <= max(_CODES):
+        return []
+    # Rounded values that run on through zero are no commoner just below it.
+    gradual = len(np.unique(values[values > 0])) < 3 or counts.max() <= 2 * np.sum(values == 0)
+    return [] if gradual else codes[np.argsort(-counts, kind="stable")].tolist()
 
 
 def _flags(values: np.ndarray) -> list[float]:

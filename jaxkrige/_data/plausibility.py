@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkrige._data.codes import missing_codes
+from jaxkrige._data.codes import missing_codes, repeated_negatives
 from jaxkrige._data.space import Space
 from jaxkrige._data.transforms import Transform
 from jaxkrige._input.covering import bounding_box
@@ -17,6 +17,15 @@ _FAR_BELOW = 30  # The ratio of nearly all the other values to the least.
 
 def coded_gaps(array: np.ndarray, name: str) -> Iterator[str]:
     for column in array.T if array.ndim > 1 else [array]:
+        if name == "values" and (codes := repeated_negatives(column)):
+            yield (
+                f"The values hold {codes[0]:g} {np.sum(column == codes[0]):,} times, which was "
+                f"kept as a number. If it means below a limit of {-codes[0]:g}, give "
+                "abs(values) with below_limit=values < 0; on the command line, --below-limit "
+                f"negative. Only if nothing was measured, make it NaN or pass "
+                f"--missing={codes[0]:g}."
+            )
+            return
         certain, doubtful = missing_codes(column)
         if codes := certain + [code for code in doubtful if -10 < code < 0]:
             yield (

@@ -19,7 +19,7 @@ from jaxkrige._uncertainty.recalibration import Recalibration
 from jaxkrige._workflow.map_warnings import runaway
 from jaxkrige._workflow.mapping import MapRequest
 from jaxkrige._workflow.predictor import Predictor
-from jaxkrige._workflow.stand_ins import as_measured
+from jaxkrige._workflow.stand_ins import as_measured, on_non_detects
 
 _BATCH_ENTRIES = 2**24  # Values drawn and corrected at once.
 
@@ -60,6 +60,9 @@ def draw_in_batches(
             random = np.random.default_rng([1, seed])
             at_score = Recalibration(found, learnt, predictor.data.offset[0], random).at_score
         shaped = at_score if polygons else partial(_at_same_quantile, found, at_score)
+        if predictor.data.non_detects and not polygons and predictor.block is None:
+            on_sites = on_non_detects(predictor.data, where)
+            shaped = partial(_but_for, on_sites, errors.clipped, shaped)
     gaussian = _scores_of_polygons if polygons else partial(_latent_draws, mean=mean)
     with own_settings(), progress_bar("Simulating", size, predictor.options.progress) as advance:
         for model, rows, random in _by_model(predictor, size, seed):
@@ -94,6 +97,13 @@ def _at_same_quantile(found: Predictive, at_score: Callable, latent: np.ndarray)
     # At a site both the error and its deviation are rounding, and their ratio could be anything.
     scores = standardized(latent - found.latent_mean, np.sqrt(found.latent_variance))
     return at_score(np.clip(scores, -6, 6))
+
+
+def _but_for(rows: np.ndarray, there: Callable, elsewhere: Callable, latent: Any) -> np.ndarray:
+    """A non-detect's own draws are below its limit already, and the map's shape would lift them."""
+    values = elsewhere(latent)
+    values[rows] = there(latent[rows])
+    return values
 
 
 def _latent_draws(

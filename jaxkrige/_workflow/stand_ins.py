@@ -11,8 +11,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from jaxkrige._data import Data, Inferred, Options, Transform, Truncated
+from jaxkrige._data import Data, Inferred, Options, Targets, Transform, Truncated
 from jaxkrige._kriging.kriger import Moments
 from jaxkrige._models import Model, with_reach
 from jaxkrige._numerics import own_settings
@@ -99,8 +100,22 @@ def as_measured(data: Data, model: Model, simulated: np.ndarray, random: Any) ->
     return drawn
 
 
+def on_non_detects(data: Data, targets: Targets) -> np.ndarray:
+    """The flattened targets that lie on the site of a non-detect with no noise."""
+    wanted, sites = np.flatnonzero(targets.wanted()), data.below_limit & (data.completed.noise == 0)
+    tree, points = KDTree(data.points[sites]), targets.points(data)[wanted]
+    return wanted[np.isfinite(tree.query(points, distance_upper_bound=data.resolution)[0])]
+
+
 def _inferred(data: Data, fit: Fit) -> Data:
     pilot, below = fit._pilot, data.below_limit
+    if below.all() and data.drift.shape[1]:
+        raise ValueError(
+            "No value was detected, so the data only say that the level is below their limits. "
+            "To map that, give a model and the mean with trend=number."
+        )
+    if not fit.model.sill:  # Nothing varies, so there is nothing to infer from.
+        return replace(data, non_detects=None)
     if pilot is not None and suits_a_scale(data, pilot.transform or 0.0):
         scaled = on_scale(data, pilot.transform or 0.0)
         found, law = propagated(scaled, replace(pilot, bounds=fit.bounds))

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from jaxkrige._files.tables.numerals import GAPS, readings
+from jaxkrige._files.tables.numerals import GAPS, detection_limit, readings
 from jaxkrige._input import headers
 
 TOP_ROWS = 300
@@ -35,7 +35,10 @@ def locate(rows: Sequence[Row]) -> tuple[Row | None, int, int]:
 
     def tally(row: Row) -> tuple[int, int]:
         cells = [row[k] for k in numeric if k < len(row) and row[k] not in GAPS]
-        return count_numbers(cells), len(cells) - count_numbers(cells)
+        found = count_numbers(cells)
+        # Beside a number, a non-detect is data. Without one, ND or <2 may be a column's name.
+        found += sum(detection_limit(cell) is not None for cell in cells) if found else 0
+        return found, len(cells) - found
 
     def names_axes(row: Row) -> bool:
         return _axes([row[k] for k in numeric if k < len(row)]) > 1

@@ -28,6 +28,16 @@ def _style(point: str, grouping: str) -> re.Pattern[str]:
 
 
 _STYLES = {".": _style(".", ","), ",": _style(",", ".")}
+_UNDETECTED = r"n\.?d\.?|n/d|b\.?d\.?l?\.?|b[qr]l|blo[dq]|(?:non|not)[ -]?detect(?:ed)?|below det.*"
+_NO_LIMIT = re.compile(rf"{_UNDETECTED}|<|[<≤]\s*(?:m?[dr]l|l?lo[dqr]|pql|d\.l\.|det.*)", re.I)
+_LIMITS = [
+    re.compile(form, re.IGNORECASE)
+    for form in (
+        rf"(?:(?:{_UNDETECTED})\s*)?\(?(?:<=?|≤|＜)\s*(.*?\d)\s*\)?(?:\s*(?:UJ?|ND))?",
+        rf"(?:{_UNDETECTED})\s*\(\s*(.*\d)\s*\)",
+        r"(.*\d)\s*(?:UJ?|ND)",
+    )
+]
 
 
 @lru_cache(maxsize=4096)  # Finding the layout looks at the top cells many times.
@@ -47,6 +57,15 @@ def readings(text: str) -> dict[str, float]:
             if bare.count(".") < 2:
                 found[point] = float(bare)
     return found
+
+
+def detection_limit(text: str) -> str | None:
+    """The numeral in a non-detect such as `<0.5`, `ND<10` or `0.5 U`; "" in `ND`; or else None."""
+    text = text.strip()[:64]
+    if _NO_LIMIT.fullmatch(text):
+        return ""
+    forms = (form.fullmatch(text) for form in _LIMITS)
+    return next((found[1] for found in forms if found and readings(found[1])), None)
 
 
 def is_ambiguous(text: str) -> bool:
@@ -80,6 +99,7 @@ def convert_numbers(frame: pd.DataFrame, proven: set[str]) -> pd.DataFrame:
         for name, cells in spelled.items()
     }
     everywhere = proven.union(*marks.values())
+    frame.attrs["marks"] = tuple(everywhere)  # For the numerals in non-detects, which stay text.
     for name, cells in spelled.items():
         allowed = marks[name] or everywhere
         meaning: dict[Any, Any] = {}
@@ -112,4 +132,5 @@ def holds_numbers(column: pd.Series) -> bool:
         return column.dtype.kind in "iuf" and bool(column.notna().any())
     filled = column if len(column) > 10**5 else column.dropna()
     cells = filled.iloc[:: len(filled) // 1000 + 1].dropna()
-    return any(readings(str(cell)) or cell == UNCALCULATED for cell in cells)
+    texts = map(str, cells)
+    return any(readings(text) or text == UNCALCULATED or detection_limit(text) for text in texts)

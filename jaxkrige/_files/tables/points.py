@@ -1,13 +1,14 @@
 """From a table to coordinates and values."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxkrige._data import Clock, missing_codes
+from jaxkrige._data import Clock, missing_codes, repeated_negatives
 from jaxkrige._files.atomic import PathLike
 from jaxkrige._files.tables import columns
 from jaxkrige._files.tables.layout import distinct_names
@@ -15,9 +16,11 @@ from jaxkrige._files.tables.numerals import (
     UNCALCULATED,
     VERBATIM,
     convert_numbers,
+    detection_limit,
     is_ambiguous,
     readings,
 )
+from jaxkrige._files.tables.qualifiers import describes_a_value, read_values
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._input import headers
 from jaxkrige._input.dates import in_zone, read_times
@@ -47,6 +50,7 @@ class Points(Record):
     table: pd.DataFrame  # All the columns.
     name: str  # Of the file.
     moved: bool = False  # Whether `coords` have since been converted to another system.
+    below_limit: np.ndarray | None = None  # (n,), if any value is a detection limit.
 
 
 def read_points(
@@ -63,6 +67,8 @@ def read_points(
     noise: Column | None = None,
     secondary: Sequence[Column] = (),
     missing: float | str | Sequence[float | str] | None = None,
+    below_limit: str | None = None,
+    limit: str | float | None = None,
     need_value: bool = True,
     decimal: str | None = None,
     unit: str | None = None,
@@ -76,6 +82,7 @@ def read_points(
         time, date_order: The column of times, and an order such as "dmy" if they show none.
         missing: Numbers or text that stand for a missing value. By default, customary codes such
             as -9999 do where they cannot be data.
+        below_limit, limit: The qualifiers and the limits of non-detects, as in `read_values`.
         need_value: False for a table of targets.
         decimal: The decimal mark, for a file that does not show which it uses.
         unit: Convert coordinates that state a unit to this one; by default, to that of x.
@@ -108,18 +115,24 @@ def read_points(
         for n in covariate_names + noise_names + secondary_names + time_names
         if headers.role(n) in (None, "z")
     ]
+    if need_value and value is None:
+        taken += [name for name in names if describes_a_value(frame[name])]
     coord_names, value_name = columns.choose(
         frame, given, taken, flat=flat, timed=bool(time_names), need_value=need_value, notes=notes
     )
     geographic = columns.is_geographic(coord_names)
     codes = None if missing is None else [str(code) for code in np.ravel(np.array(missing, object))]
 
+    numbers = partial(_numbers, codes=codes, notes=notes, is_coordinate=False)
+
     def measured(name: str) -> np.ndarray:
-        return _numbers(frame[name], codes, notes, is_coordinate=False)
+        return numbers(frame[name])
 
     def covariate(name: str) -> Any:
         cells = frame[name].dropna()
         labels = cells.map(lambda cell: isinstance(cell, str) and cell != UNCALCULATED)
+        if labels.mean() > 0.5:
+            labels &= cells.map(lambda cell: not detection_limit(str(cell)))
         if name in class_names or labels.mean() > 0.5:
             return pd.Categorical(frame[name].mask(frame[name].astype(str).isin(codes or ())))
         return measured(name)
@@ -141,9 +154,13 @@ def read_points(
         times, clock = _times(frame[name], date_order, codes, notes)
         chosen.append(f"time = {name!r} ({clock.span})")
     summary = f"Columns: {', '.join(chosen)}{' (longitude and latitude)' if geographic else ''}."
+    values, below = None, None
+    if value_name is not None:
+        values, below = read_values(frame, value_name, below_limit, limit, codes, numbers, notes)
     return Points(
         coords=coords,
-        values=None if value_name is None else measured(value_name),
+        values=values,
+        below_limit=below,
         covariates=terms,
         noise=measured(noise_names[0]) if noise_names else None,
         secondary=tuple(map(measured, secondary_names)),
@@ -197,10 +214,12 @@ def _numbers(
         if count := np.count_nonzero(values == code):
             notes.append(f"{name!r}: {count} cell(s) of {code:.9g} were read as missing.")
             values[values == code] = np.nan
+    queried = [] if is_coordinate else repeated_negatives(values)  # The verbs ask about those.
     notes += [
         f"{name!r} holds {code:.9g}, which was kept as a number. "
         f"If it marks a missing value, pass --missing={code:.9g}."
         for code in doubtful
+        if code not in queried
     ]
     return values
 
@@ -226,11 +245,15 @@ def _complaint(text: str) -> str:
             f"{text!r} is ambiguous: {first:g} or {second:g}? Nothing in the table shows its "
             "decimal mark. Give it with --decimal, or save without thousands separators."
         )
-    if text.lstrip().startswith(("<", ">")):
+    if detection_limit(text) is not None:
         return (
-            f"{text[:40]!r} is a limit, not a number. "
-            "Replace it with a number (half the detection limit is common), or empty the cell."
+            f"{text[:40]!r} is a non-detect, which only the value can be. Leave this column out, "
+            "or write half the limit there."
         )
+    if text.lstrip().startswith("<"):
+        return f"{text[:40]!r} looks like a non-detect. Write its limit alone, as in <0.5."
+    if text.lstrip().startswith(">"):
+        return f"{text[:40]!r} is above a limit, by an unknown amount. Write an estimate of it."
     return f"{text[:40]!r} is not a number. Correct it, empty the cell, or list it in --missing."
 
 

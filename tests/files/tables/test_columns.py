@@ -91,7 +91,7 @@ def test_decisions_are_stated():
     assert "'z' is the third coordinate" in read_points(frame("x|y|z|v")).notes[-1]
 
 
-@pytest.mark.parametrize("cell", ["<0.5", "n.d.", "inf"])
+@pytest.mark.parametrize("cell", [">0.5", "n.d.", "inf"])
 def test_text_in_the_value_names_the_row_and_column(tmp_path, cell):
     path = tmp_path / "a.csv"
     path.write_text(f"x,y,Cd\n1,2,3\n2,3,{cell}\n3,4,NA\n")
