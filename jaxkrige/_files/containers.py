@@ -29,7 +29,7 @@ def require_nothing_lost(file: Path, bands: Sequence[str], crs: Any, geographic:
     """Refuse to write `file` if other data would go with the old one, or its system be lost."""
     suffix = file.suffix.lower()
     if suffix == ".gpkg":
-        _check_geopackage(file.resolve(), file.stem)
+        _check_geopackage(file)
     elif suffix == ".zarr" and file.is_dir():
         _check_zarr(file, bands)
     elif suffix in (".shp", ".asc"):
@@ -40,7 +40,7 @@ def require_nothing_lost(file: Path, bands: Sequence[str], crs: Any, geographic:
         )
 
 
-def _check_geopackage(file: Path, layer: str) -> None:
+def _check_geopackage(file: Path) -> None:
     for journal in (Path(f"{file}{end}") for end in ("-wal", "-journal")):
         if journal.exists():  # SQLite would lay its pages over the new file.
             raise ValueError(
@@ -58,7 +58,7 @@ def _check_geopackage(file: Path, layer: str) -> None:
         tables = [name for (name,) in database.execute(query)]
         query = "SELECT table_name FROM gpkg_contents WHERE data_type != 'features'"
         rasters = [name for (name,) in database.execute(query)]
-    others = {name for name in tables if name != layer and not name.startswith(_GEOPACKAGE_OWN)}
+    others = {name for name in tables if name != file.stem and not name.startswith(_GEOPACKAGE_OWN)}
     if others := others.union(rasters):
         raise ValueError(
             f"Writing {file.name} would replace its layers {listed(sorted(others))}. Choose "

@@ -113,7 +113,7 @@ def check_output(
     if crs is not None or suffix in (".tif", ".tiff", ".asc", ".nc", ".zarr"):
         resolve_crs(crs, geographic)
     for output in _outputs(path, bands):
-        require_nothing_lost(output, bands, crs, geographic)
+        require_nothing_lost(output.resolve(), bands, crs, geographic)
     require_room(path, grid, len(bands), layers, dtype)
     if isinstance(grid, Grid):
         _check_grid(suffix, grid)
@@ -173,7 +173,7 @@ def write_grid(
     with ExitStack() as stack:
         passes = stack.enter_context(closing(_repeated(_blocks(layout, pieces), named)))
         for path, blocks in zip(named, passes):
-            stale = [name for file in _outputs(path, bands) for name in companions(file)]
+            stale = [name for file in _outputs(path.resolve(), bands) for name in companions(file)]
             scratch = stack.enter_context(atomic(path, stale))
             _GRID_WRITERS[path.suffix.lower()](scratch, layout, blocks)
     return [file for path in named for file in _outputs(path, bands)]
@@ -201,7 +201,7 @@ def write_points(
     frame = with_own_columns(to_dataframe(targets, bands), own)
     if times is not None and is_dated(targets.times):
         frame["time"] = targets.time_labels()
-    with atomic(path, companions(path)) as scratch:
+    with atomic(path, companions(path.resolve())) as scratch:
         if suffix in VECTOR_FORMATS:
             write_features(
                 scratch, to_geodataframe(targets, bands, own, resolve_crs(crs, geographic))

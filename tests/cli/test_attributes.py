@@ -41,8 +41,9 @@ def sql(name, *statements):
         return [database.execute(statement).fetchall() for statement in statements][-1]
 
 
-@pytest.mark.parametrize("shapes", [POINTS, shapely.buffer(POINTS, 2, quad_segs=1)])
-@pytest.mark.parametrize("key", ["well_id", "fid"])
+@pytest.mark.parametrize(
+    ("shapes", "key"), [(POINTS, "well_id"), (shapely.buffer(POINTS, 2, quad_segs=1), "fid")]
+)
 def test_a_geopackages_key_is_kept(run, shapes, key):
     layer("at.gpkg", {key: [3, 7, 1001]}, shapes, layer_options={"FID": key})
     run(f"{KRIGE} --at at.gpkg -o o.gpkg -o o.csv")

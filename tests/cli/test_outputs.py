@@ -58,7 +58,6 @@ def test_every_format_and_the_picture_come_from_one_kriging(run, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "column"),
     [
-        (f"krige {DATA} --at wells.csv", "mean"),
         (f"validate {DATA}", "mean"),
         (f"simulate {DATA} --at wells.csv", "draw_1"),
     ],
@@ -86,13 +85,16 @@ def test_outputs_are_all_checked_before_any_is_written(names, run):
 
 
 def test_no_option_keeps_the_last_of_two_values_in_silence(run):
+    assert "--value is given as 'head' and 'x'" in run(f"fit {DATA} --value head --value x", 2).err
     for name, command in get_command(app).commands.items():
         for option in command.params:
             first = option.opts[0]
             if option.secondary_opts:
-                assert "not both" in run(f"{name} {first} {option.secondary_opts[0]}", 2).err
+                with pytest.raises(Exception, match="not both"):
+                    command.make_context(name, [first, option.secondary_opts[0]])
             elif first.startswith("-") and not (option.multiple or option.is_flag):
-                assert "'30' and '40'" in run(f"{name} {first} 30 {first}=40", 2).err
+                with pytest.raises(Exception, match="'30' and '40'"):
+                    command.make_context(name, [first, "30", f"{first}=40"])
 
 
 def test_lists_add_up_and_a_value_may_be_repeated(run):

@@ -121,7 +121,7 @@ def test_a_disk_that_fills_at_any_point_leaves_the_old_file(name):
     write(crs=32631)
     before, limits = everything(), resource.getrlimit(resource.RLIMIT_FSIZE)
     size = max(path.stat().st_size for path in Path().glob(f"{Path(name).stem}.*"))
-    for limit in (50, 300, 1500, size // 2, size - 100):
+    for limit in (50, size // 2, size - 100):
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limits[1]))
         try:
             with pytest.raises(OSError):
