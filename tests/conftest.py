@@ -77,6 +77,18 @@ def table(data_path):
 
 
 @pytest.fixture
+def among_wells(tmp_path, monkeypatch):
+    """Work in a folder with the small problem of `edges`, as wells.csv and model.json."""
+    from edges import COORDS, MODEL, VALUES
+
+    from jaxkrige import save
+
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(COORDS, columns=["x", "y"]).assign(head=VALUES).to_csv("wells.csv", index=False)
+    save(MODEL, "model.json")
+
+
+@pytest.fixture
 def run(capsys):
     """A line of the command line, which must end with that status."""
     from jaxkrige._cli import main

@@ -22,12 +22,7 @@ KRIGE = "krige wells.csv --model model.json"
 POINTS = shapely.points([[10, 10], [20, 20], [30, 30]])
 FIELDS = {"parcel": [2**59 + 1, None, 1001], "dry": [True, None, False], "code": ["007", "é", None]}
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    pd.DataFrame(COORDS, columns=["x", "y"]).assign(head=VALUES).to_csv("wells.csv", index=False)
-    jk.save(MODEL, "model.json")
+pytestmark = pytest.mark.usefixtures("among_wells")
 
 
 def layer(name, fields, shapes=POINTS, crs="EPSG:32631", **options):

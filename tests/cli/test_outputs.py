@@ -9,23 +9,17 @@ import pyogrio
 import pytest
 import rasterio
 import xarray as xr
-from edges import COORDS, MODEL, VALUES, by_hand
+from edges import by_hand
 from matplotlib.image import imread
 from typer.main import get_command
 
-import jaxkrige as jk
 from jaxkrige._cli import figures
 from jaxkrige._cli.commands import app
 from jaxkrige._workflow.predictor import Predictor
 
 DATA = "wells.csv --model model.json"
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    pd.DataFrame(COORDS, columns=["x", "y"]).assign(head=VALUES).to_csv("wells.csv", index=False)
-    jk.save(MODEL, "model.json")
+pytestmark = pytest.mark.usefixtures("among_wells")
 
 
 def test_every_format_and_the_picture_come_from_one_kriging(run, monkeypatch):

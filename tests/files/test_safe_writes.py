@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from edges import COORDS, GRID, MODEL, VALUES, by_hand
+from edges import COORDS, GRID, VALUES, by_hand
 from scipy.stats import norm
 
 import jaxkrige as jk
@@ -33,12 +33,7 @@ UTM = pyproj.CRS(32631).to_wkt("WKT1_GDAL")
 EDITED = UTM.replace('"central_meridian",3', '"central_meridian",4')
 ROTATED = "+proj=ob_tran +o_proj=longlat +o_lat_p=39 +o_lon_p=0 +lon_0=18 +datum=WGS84"
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    pd.DataFrame(COORDS, columns=["x", "y"]).assign(head=VALUES).to_csv("wells.csv", index=False)
-    jk.save(MODEL, "model.json")
+pytestmark = pytest.mark.usefixtures("among_wells")
 
 
 def everything():
