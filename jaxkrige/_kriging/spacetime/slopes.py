@@ -37,11 +37,11 @@ class Loadings(Record):
         return cls(sloped, columns, factors, shifts)
 
     def at(self, drift: np.ndarray) -> np.ndarray:
-        """`(m, slopes)`."""
-        return drift[:, self.columns] * self.factors + self.shifts
+        """The loadings `(..., slopes)` for `drift`, `(..., p)`."""
+        return drift[..., self.columns] * self.factors + self.shifts
 
     def points(self, points: np.ndarray, drift: np.ndarray) -> np.ndarray:
-        return np.hstack([self.at(drift), points])
+        return np.concatenate([self.at(drift), points], axis=-1)
 
     def sample(self, sample: Sample) -> Sample:
         return sample._replace(points=self.points(sample.points, sample.drift))
