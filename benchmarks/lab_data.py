@@ -18,7 +18,13 @@ from benchmarks.measure import DATA
 from scripts.studies.ledger import Ledger
 
 _SITES, _TARGETS, _FIELDS, _CLEAN, _TYPOS = 200, 600, 12, 100, 5
-_AMOUNTS = ["alaska_moss_zinc", "australia_uranium", "europe_pm10", "galicia_lead", "kola_moss_nickel"]
+_AMOUNTS = [
+    "alaska_moss_zinc",
+    "australia_uranium",
+    "europe_pm10",
+    "galicia_lead",
+    "kola_moss_nickel",
+]
 _SHAPES: dict[str, Callable] = {
     "Gaussian": lambda field: field,
     "lognormal": lambda field: np.exp(1.2 * field),

@@ -23,6 +23,10 @@ from jaxkrige._cli.options import (
     output,
 )
 
+Report = Annotated[
+    Path | None, option("Output", "One HTML page with the results, the map and its checks.", "FILE")
+]
+
 
 def _examples(*lines: str) -> str:
     return "\n".join(["[bold]Examples[/bold]", *(f"jaxkrige {line}" for line in lines)])
@@ -88,9 +92,7 @@ def krige(
         list[Path] | None,
         output("Its extension is the format: png, pdf, svg, csv, tif, nc, gpkg, vtk and more."),
     ] = None,
-    report: Annotated[
-        Path | None, option("Output", "Write one HTML page with the map and its checks.", "FILE")
-    ] = None,
+    report: Report = None,
     quantiles: Annotated[
         list[str] | None, option("Output", "Also map these quantiles, such as 0.05,0.95.", "P,P")
     ] = None,
@@ -267,6 +269,7 @@ def totals(
     out: Annotated[
         list[Path] | None, output("The table as csv, the zones as gpkg and the like, or a picture.")
     ] = None,
+    report: Report = None,
     above: Annotated[
         str | None, option("Output", "Limits. Without any, whole zones are summed.", "A,B")
     ] = None,
@@ -281,7 +284,9 @@ def totals(
     ] = None,
     modelling: Modelling,
     search: Search,
-    title: Annotated[str | None, option("Pictures", "Of the picture.", "TEXT")] = None,
+    title: Annotated[
+        str | None, option("Pictures", "Of the picture and the report.", "TEXT")
+    ] = None,
     size: Annotated[int, option("Model", "How many draws to sum.", "N")] = 400,
     seed: Seed = 0,
 ) -> None:
@@ -290,7 +295,7 @@ def totals(
 
     options = {"above": numbers(above, "above"), "block": numbers(block, "block")}
     options |= {"neighbors": search.as_neighbors(), "size": size, "seed": seed}
-    work.totals(table, modelling, where, options, by, title, out or [], as_json)
+    work.totals(table, modelling, where, options, by, title, out or [], report, as_json)
 
 
 @_command(

@@ -51,6 +51,7 @@ def maps(
     outline: Any = None,
     quantiles: Any = (),
     exceed: Any = (),
+    across: int = 3,
 ) -> Figure:
     targets, timed = result._targets, result.times is not None
     name, whole = points.value_name or "value", result._shapes is not None
@@ -61,7 +62,9 @@ def maps(
         plot.record(result, *measured, ax=ax, label=name)
         return _titled(figure, look.title)
     count = 2 + np.size(quantiles) + np.size(exceed)
-    figure, axes = map_canvas(_spanned(result), count, points.geographic, bool(look.contours))
+    figure, axes = map_canvas(
+        _spanned(result), count, points.geographic, bool(look.contours), across
+    )
     if timed:
         now = as_times(points.times, "times")[0] == result._at_one_time(None)[1]
         points = replace(points, coords=points.coords[now], values=np.asarray(points.values)[now])
@@ -168,7 +171,7 @@ def _spanned(result: Result) -> Any:
 
 
 def map_canvas(
-    targets: Any, count: int, geographic: bool, detailed: bool = False
+    targets: Any, count: int, geographic: bool, detailed: bool = False, across: int = 3
 ) -> tuple[Figure, Any]:
     """Panels in the proportions of the targets: stacked if those are wide, or need room."""
     axes = list(targets_at(targets).axes.values())
@@ -177,7 +180,7 @@ def map_canvas(
     width *= np.cos(np.radians(np.nanmean(axes[1]))) if geographic else 1
     ratio = float(np.clip(rest[0] / width, 0.2, 3)) if rest and width else 0.3
     stacked = ratio < (0.9 if detailed and count == 2 else 0.5)
-    columns = 1 if stacked or count == 1 else 3 if count in (3, 5, 6, 9) else 2
+    columns = 1 if stacked or count == 1 else across if count in (3, 5, 6, 9) else 2
     side, rows = min(8.5 if stacked else 4.4, 5.6 / ratio), -(-count // columns)
     figure, panels = canvas(columns * (side + 2.2), rows * (side * ratio + 0.9), rows, columns)
     for spare in panels[count:]:

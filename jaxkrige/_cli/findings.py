@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxkrige._cli import console, page
+from jaxkrige._cli import console, figures, page
+from jaxkrige._cli.amounts import as_rows, for_people, units_of
 from jaxkrige._cli.sources import Source
 from jaxkrige._cli.suspects import identifiers, suspects_table
 from jaxkrige._cli.targeting import Sites
@@ -20,6 +21,7 @@ from jaxkrige._verbs.totals import totals as totals_verb
 
 _MOST_POINTS = 200  # That are listed. More are a map.
 _MOST_CELLS = 500_000  # That are summed unasked, which takes a minute or two.
+_ROUNDING = 1e-7  # Of the value: the standard deviation that a measured site is left with.
 _REMEDY = "Run jaxkrige totals for them."
 
 
@@ -31,6 +33,7 @@ class Study(Record):
         result: At all the points or polygons; of a grid, at the cells that a picture shows.
         options: Those of `krige` that go with the result's fit.
         bands: Any `quantiles`, and limits to `exceed`.
+        totals, zones: If the totals were the job itself, their table and any polygons.
     """
 
     source: Source
@@ -39,17 +42,14 @@ class Study(Record):
     result: Result
     options: dict[str, Any]
     bands: dict[str, Any]
+    totals: pd.DataFrame | None = None
+    zones: Any = None
 
     @property
     def beyond(self) -> float:
         """The share of the result that is extrapolated."""
         known = np.isfinite(self.result._of_column(self.result.mean, 0))
         return (known & self.result._extrapolated).sum() / max(known.sum(), 1)
-
-    def measure(self, dim: int) -> str:
-        """The heading of a column of lengths, areas or volumes."""
-        word, power = (("Length", ""), ("Area", "²"), ("Volume", "³"))[dim - 1]
-        return f"{word} ({self.source.unit or 'unit'}{power})"
 
 
 def results(study: Study) -> Iterator[str]:
@@ -97,21 +97,22 @@ def names_of(study: Study) -> pd.DataFrame:
     names = own[identifiers(own, own)[:2]]
     if names.empty and targets.shapes is not None:
         names = pd.DataFrame({"Row": np.arange(targets.size) + 1})
-    places = {} if targets.shapes is not None else targets.axes
-    places = places | ({} if targets.times is None else {"Time": _times(targets.times)})
+    places: dict[str, Any] = {} if targets.shapes is not None else targets.axes
+    places = places | (
+        {}
+        if (times := targets.times) is None
+        else {"time": time_labels(times) if is_dated(times) else times}
+    )
     return pd.concat([names, pd.DataFrame(places)], axis=1)
-
-
-def _times(times: np.ndarray) -> Any:
-    return time_labels(times) if is_dated(times) else times
 
 
 def _estimates(study: Study) -> dict[str, Any]:
     result = study.result
     columns: dict[str, Any] = {}
     if result.area is not None:
-        columns[study.measure(2)] = map(page.rounded, result.area)
-    bands = {"Mean" if columns else "Expected": result.mean, "Standard deviation": result.std}
+        columns[f"Area ({units_of(study.source)['size']})"] = map(page.rounded, result.area)
+    std = np.where(result.std < _ROUNDING * abs(result.mean), 0, result.std)
+    bands = {"Mean" if columns else "Expected": result.mean, "Standard deviation": std}
     for share in np.ravel(study.bands.get("quantiles", ())):
         bands[f"{100 * share:g}% quantile"] = result.quantile(share)
     columns |= {name: map(page.rounded, result._of_column(bands[name], 0)) for name in bands}
@@ -128,48 +129,39 @@ def _interval(low: float, high: float) -> str:
 
 
 def totals(study: Study) -> Iterator[str]:
-    """The area or volume above each limit that is to be exceeded, with its total and average."""
-    targets, name = study.targets, study.source.points.value_name
-    if "exceed" not in study.bands or (targets.shapes is None and targets.gridded() is None):
-        return
-    try:
-        table, grid = _summed(study)
-    except ValueError as error:
-        console.note([f"The report has no totals. {error}"])
-        return
-    first = table[table.quantity == "size"].reset_index(drop=True)
-    labels = pd.DataFrame({"Above": first.above})
+    """The area or volume above each limit, with its total and its average."""
+    source, targets, table, grid = study.source, study.targets, study.totals, study.sites.wanted
+    if table is None:
+        if "exceed" not in study.bands or (targets.shapes is None and targets.gridded() is None):
+            return
+        try:
+            table, grid = _summed(study)
+        except ValueError as error:
+            console.note([f"The report has no totals. {error}"])
+            return
+    shown = for_people(table, units_of(source))
+    labels, amounts = as_rows(*shown)
+    zoned, zones = targets.shapes is not None or study.zones is not None, labels.pop("zone")
     if targets.shapes is not None:
-        labels = pd.concat(
-            [names_of(study).iloc[first.zone].reset_index(drop=True), labels], axis=1
-        )
-    if "time" in table:
-        labels.insert(0, "Time", _times(first.time.to_numpy()))
-    size = study.measure(len(targets.axes))
-    numbers = {}
-    for quantity, title in ("size", size), ("average", "Average"), ("total", "Total"):
-        rows = table[table.quantity == quantity]
-        numbers[title] = [
-            "–" if np.isnan(mean) else f"{page.rounded(mean)}\n({_interval(low, high)})"
-            for mean, low, high in rows[["mean", "low", "high"]].to_numpy()
-        ]
-    where = "each polygon" if targets.shapes is not None else "the whole map"
-    yield page.heading("Totals above each limit")
+        labels = pd.concat([names_of(study).iloc[zones].reset_index(drop=True), labels], axis=1)
+    elif zoned:
+        labels.insert(0, "zone", zones)
+    where, name = "each polygon" if zoned else "the whole map", source.points.value_name
+    what = f"The size of {where}"
+    if "above" in labels:
+        what = f"How much of {where} is above each limit"
+    yield page.heading("Totals")
     yield page.text(
-        f"How much of {where} is above the limit, the average {name} there, and the product of the "
-        "two, with 95% intervals. They are sums over simulated fields that honour the "
-        "measurements, since a kriged map is too smooth to be cut at a limit. Each cell, "
-        f"of {study.source.sides(grid)}, counts with the value "
-        + ("at its centre." if study.options["block"] is None else "of its block.")
+        f"{what}, and the total and the average of {name} there, with 95% intervals. They are sums "
+        "over simulated fields that honour the measurements, since a kriged map is too smooth to "
+        f"be cut at a limit. Each cell, of {source.sides(grid)}, counts with "
+        + ("the value at its centre." if study.options["block"] is None else "its mean.")
     )
-    if study.beyond > 0.1:
-        yield page.remarks(
-            [
-                f"These include the {study.beyond:.0%} of the map that is extrapolated. To sum "
-                "only the site, give --mask or --within hull."
-            ]
-        )
-    yield page.table(labels, numbers)
+    if study.beyond > 0.1 and not zoned:
+        yield page.remarks([f"These include the {study.beyond:.0%} of it that is extrapolated."])
+    yield page.table(labels, {k: [c.replace(" (", "\n(") for c in amounts[k]] for k in amounts})
+    if study.totals is not None and table.above.nunique() > 2:
+        yield page.image(figures.totals(*shown, source.points, None), "Totals against the limit")
 
 
 def _summed(study: Study) -> tuple[pd.DataFrame, Grid]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxkrige._cli import console
 from jaxkrige._cli.modelling import summarise
 from jaxkrige._cli.options import Look, Modelling, Table, Where
-from jaxkrige._cli.outputs import is_picture, save_pictures
+from jaxkrige._cli.outputs import REPORT_FORMATS, is_picture, save_pictures
 from jaxkrige._cli.previews import Preview, visible
 from jaxkrige._cli.secondary import data_and_targets
 from jaxkrige._cli.sources import Source, read_source
@@ -48,7 +48,7 @@ def krige(
     maps = [path for path in outputs if path not in lines]
     require_few_bands(**bands, pictured=pictured)
     check_maps(maps, source, given, band_names(**bands), settings["dtype"])
-    check_outputs([report] if report else [], source.files, formats=(".html", ".htm"))
+    check_outputs([report] if report else [], source.files, formats=REPORT_FORMATS)
     options = source.options | settings | targets.options
     coords, values, wanted = data_and_targets(table, modelling, source, targets.wanted)
     job = MapRequest.of(coords, values, wanted, source.model, **options)
@@ -82,7 +82,7 @@ def krige(
         from jaxkrige._cli.findings import Study
         from jaxkrige._cli.report import write_report
 
-        study = Study(source, targets, given, result, _without_fitting(options), bands)
+        study = Study(source, targets, given, result, without_fitting(options), bands)
         files.append(write_report(report, study, look))
     (text, facts), way = summarise(job.predictor.fit), job.predictor.kriger.name
     text += f"\nKriged {job.targets.in_words()} by the {way} path"
@@ -115,7 +115,7 @@ def simulate(
         raise ValueError("Draws of polygons' means have no picture. Write a .csv or a .gpkg.")
     model, options, (coords, values) = source.model, source.options, source.data
     if isinstance(model, str):
-        model, options = fit_verb(coords, values, model, **options), _without_fitting(options)
+        model, options = fit_verb(coords, values, model, **options), without_fitting(options)
     options = options | settings | targets.options
     fields = simulate_verb(model, targets.wanted, coords=coords, values=values, **options)
 
@@ -144,6 +144,6 @@ def read_with_targets(
     return source, choose_targets(table, where, source.points, source.others, covariates)
 
 
-def _without_fitting(options: dict[str, Any]) -> dict[str, Any]:
+def without_fitting(options: dict[str, Any]) -> dict[str, Any]:
     fitting = ("method", "anisotropy", "cokriging")
     return {name: value for name, value in options.items() if name not in fitting}

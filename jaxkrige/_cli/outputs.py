@@ -6,6 +6,8 @@ from typing import Any
 
 from jaxkrige._files.writing import PICTURE_FORMATS
 
+REPORT_FORMATS = ".html", ".htm"
+
 
 def is_picture(path: Path) -> bool:
     return path.suffix.lower() in PICTURE_FORMATS

@@ -20,8 +20,10 @@ from jaxkrige._data import Options
 from jaxkrige._files.names import split_name
 from jaxkrige._files.tables.points import Points
 from jaxkrige._input.crs import system_name
+from jaxkrige._input.shapes import inner_points, polygons_of
 from jaxkrige._messages import counted
 from jaxkrige._results import Fit, Validation
+from jaxkrige.plot._drawing import draw_outline
 from jaxkrige.plot._maps import draw_map
 from jaxkrige.plot._style import COLOURS, chart
 
@@ -33,14 +35,20 @@ def write_report(path: Path, study: Study, look: Look) -> Path:
     points, fit = study.source.points, study.result.fit
     validation = _validation(study)
     picture = figures.maps(
-        study.result, points, replace(look, title=None), study.sites.outline, **study.bands
+        study.result,
+        points,
+        replace(look, title=None),
+        study.sites.outline,
+        across=2,
+        **study.bands,
     )
     _name_polygons(picture.axes[0], study)
     # The rest are told under the method and the cross-validation.
     details = {k.capitalize(): fact for k, fact in fit._details().items() if k not in _ELSEWHERE}
     parts = [
-        *findings.results(study),
+        *(findings.results(study) if study.totals is None else ()),
         *findings.totals(study),
+        *(() if validation is None else findings.suspects(study, validation)),
         page.heading("Map and uncertainty"),
         page.text(
             "The expected value, with the measurements as dots, and the standard deviation of its "
@@ -49,7 +57,6 @@ def write_report(path: Path, study: Study, look: Look) -> Path:
             * bool(look.veil and study.beyond)
         ),
         page.image(picture, "The kriged map and its standard deviation"),
-        *(() if validation is None else findings.suspects(study, validation)),
         page.heading("Data"),
         *_data(points),
         page.heading("Method"),
@@ -73,11 +80,19 @@ def write_report(path: Path, study: Study, look: Look) -> Path:
 
 def _name_polygons(ax: Axes, study: Study) -> None:
     """Write on a few polygons what the tables call them."""
-    targets = study.targets
-    if targets.shapes is None or targets.times is not None or targets.size > _MOST_NAMED:
+    if study.zones is not None:
+        points, names = study.source.points, study.zones.index
+        shapes = polygons_of(study.zones, "the zones", points.crs, points.geographic)
+        for shape in filter(None, shapes):
+            draw_outline(ax, shape, points.geographic)
+    elif (shapes := study.targets.shapes) is not None and study.targets.times is None:
+        names = findings.names_of(study).iloc[:, 0]
+    else:
+        return
+    if len(shapes) > _MOST_NAMED:
         return
     box = {"boxstyle": "round,pad=0.15", "fc": "white", "alpha": 0.8, "lw": 0}
-    for place, name in zip(targets.where, findings.names_of(study).iloc[:, 0]):
+    for place, name in zip(inner_points(shapes), names):
         label = ax.annotate(page.verbatim(name)[:20], place, parse_math=False, bbox=box)
         label.set(size="x-small", ha="center", va="center", in_layout=False)
 

@@ -1,5 +1,6 @@
 """The `totals` command."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxkrige._cli import console
-from jaxkrige._cli.mapping import read_with_targets
-from jaxkrige._cli.options import Modelling, Table, Where
-from jaxkrige._cli.outputs import write_each
+from jaxkrige._cli.amounts import as_rows, for_people, units_of
+from jaxkrige._cli.mapping import read_with_targets, without_fitting
+from jaxkrige._cli.options import Look, Modelling, Table, Where
+from jaxkrige._cli.outputs import REPORT_FORMATS, write_each
+from jaxkrige._cli.previews import visible
 from jaxkrige._cli.sources import Source
+from jaxkrige._cli.storing import as_given
 from jaxkrige._cli.suspects import identifiers
 from jaxkrige._cli.targeting import polygons_in
 from jaxkrige._files.atomic import atomic
@@ -21,10 +25,11 @@ from jaxkrige._input.grid import Grid
 from jaxkrige._messages import counted
 from jaxkrige._results import band_names
 from jaxkrige._verbs.totals import totals as totals_verb
+from jaxkrige._workflow.mapping import MapRequest
 
 _LAYER_FORMATS = (".geojson", *VECTOR_FORMATS)
+_MOST_MAPPED = 4  # Limits that a report maps the chance of exceeding.
 _MOST_LINES = 24  # That are printed when a file holds them all.
-_HECTARE = 1e4
 
 
 def totals(
@@ -35,6 +40,7 @@ def totals(
     by: str | None,
     title: str | None,
     outputs: list[Path],
+    report: Path | None,
     as_json: bool,
 ) -> None:
     zones = None if where.at is None else polygons_in(where.at, False)
@@ -47,6 +53,7 @@ def totals(
     layers = _LAYER_FORMATS if zones is not None and source.points.times is None else ()
     formats = ".csv", *layers, *PICTURE_FORMATS
     check_outputs(outputs, source.files, formats=formats, **source.place)
+    check_outputs([report] if report else [], source.files, formats=REPORT_FORMATS)
     if not (where.at or where.mask or where.within or where.like):
         console.note(
             [
@@ -54,9 +61,14 @@ def totals(
                 "--mask, --at or --within hull."
             ]
         )
-    options: dict[str, Any] = source.options | targets.options | settings | {"zones": zones}
-    found = totals_verb(*source.data, targets.wanted, source.model, **options)
-    units = _units(source)
+    summing: dict[str, Any] = {"above": settings["above"], "size": settings["size"], "zones": zones}
+    options = {name: option for name, option in settings.items() if name not in summing}
+    model, options = source.model, source.options | targets.options | options
+    if report is not None:  # Its map and its totals come from one fit.
+        job = MapRequest.of(*source.data, targets.wanted, model, **options)
+        model, options = job.predictor.fit, without_fitting(options)
+    found = totals_verb(*source.data, targets.wanted, model, **(options | summing))
+    units = units_of(source)
 
     def write(path: Path) -> None:
         if path.suffix.lower() in _LAYER_FORMATS:
@@ -66,11 +78,23 @@ def totals(
             write_rows(scratch, found)
 
     def draw(figures: Any) -> Any:
-        return figures.totals(*_for_people(found, units), source.points, title)
+        return figures.totals(*for_people(found, units), source.points, title)
 
     files = write_each(outputs, write, draw)
+    if report is not None:
+        from jaxkrige._cli.findings import Study
+        from jaxkrige._cli.report import write_report
+
+        limits = np.unique(() if settings["above"] is None else settings["above"])
+        bands = {"exceed": limits} if 0 < len(limits) <= _MOST_MAPPED else {}
+        job = replace(job, targets=job.targets[visible(job.targets)])
+        result = job.result(job.gather(), job.targets)
+        study = Study(
+            source, targets, as_given(targets, source), result, options, bands, found, zones
+        )
+        files.append(write_report(report, study, Look(title)))
     stored = any(path.suffix.lower() not in PICTURE_FORMATS for path in outputs)
-    lines = _in_words(*_for_people(found, units), _MOST_LINES if stored else None)
+    lines = _in_words(*for_people(found, units), _MOST_LINES if stored else None)
     cells = (
         f", in cells of {source.sides(targets.wanted)}" if isinstance(targets.wanted, Grid) else ""
     )
@@ -104,43 +128,8 @@ def _write_zones(path: Path, found: pd.DataFrame, zones: Any, source: Source) ->
     write_points(path, places, bands, own=zones.reset_index(drop=True), **source.place)
 
 
-def _units(source: Source) -> dict[str, str]:
-    size = (source.unit or "unit") + ("", "²", "³")[source.points.coords.shape[1] - 1]
-    value = source.points.value_name or "value"
-    return {"size": size, "total": f"{value} × {size}", "average": value}
-
-
-def _for_people(found: pd.DataFrame, units: dict[str, str]) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The table with any square metres as hectares, and a heading for each quantity."""
-    if units["size"] == "m²":
-        found, units = (
-            found.copy(),
-            {name: unit.replace("m²", "ha") for name, unit in units.items()},
-        )
-        found.loc[found.quantity != "average", ["mean", "low", "high"]] /= _HECTARE
-    noun = {"²": "area", "a": "area", "³": "volume"}.get(units["size"][-1], "length")
-    nouns = {"size": noun, "total": "total", "average": "average"}
-    return found, {name: f"{nouns[name]} ({unit})" for name, unit in units.items()}
-
-
 def _in_words(found: pd.DataFrame, headings: dict[str, str], most: int | None) -> str:
-    keys = [
-        name for name in ("time", "zone", "above") if name in found and found[name].notna().any()
-    ]
-    lines = found[keys][found.quantity == "size"].reset_index(drop=True)
-    lines = lines.assign(**{"above": lines.above.map("{:g}".format)} if "above" in keys else {})
-    for quantity, own in found.groupby("quantity", sort=False):
-        lines[headings[quantity]] = [*map(_interval, own["mean"], own.low, own.high)]
+    labels, amounts = as_rows(found, headings)
+    lines = labels.assign(**amounts)
     more = f"\nand {len(lines) - most:,} more rows" if most and len(lines) > most else ""
     return lines[:most].to_string(index=False) + more
-
-
-def _interval(mean: float, low: float, high: float) -> str:
-    """The figures, to about a hundredth of the interval's width."""
-    if np.isnan(mean):
-        return "-"
-    if not 1e-9 * abs(mean) < high - low < np.inf:
-        return f"{float(f'{mean:.4g}'):,.12g}"
-    places = 1 - int(np.floor(np.log10(high - low)))
-    texts = (f"{round(end, places):,.{max(places, 0)}f}" for end in (mean, low, high))
-    return "{} ({} to {})".format(*texts)

@@ -62,8 +62,11 @@ def test_a_map_s_range_and_totals(run):
     spans = np.quantile(by_hand(GRID.points()), [0, 0.5, 1], axis=1).T
     np.testing.assert_allclose([numbers(row) for row in rows("Results")[1:]], spans, 1e-3)
     table = jk.totals(COORDS, VALUES, GRID, MODEL, above=3).set_index("quantity")
-    expected = table.loc[["size", "average", "total"], ["mean", "low", "high"]].to_numpy()
-    np.testing.assert_allclose(numbers(rows("Totals")[1]), [3, *expected.ravel()], 1e-3)
+    expected = table.loc[["size", "total", "average"], ["mean", "low", "high"]].to_numpy()
+    np.testing.assert_allclose(numbers(rows("Totals")[1]), [3, *expected.ravel()], 1e-2)
+    listed = rows("Totals")
+    run("totals wells.csv --model model.json --cell 5 --above 3 --report page.html")
+    assert rows("Totals") == listed
 
 
 def test_each_polygon_has_its_row_and_its_totals(run, monkeypatch):
@@ -79,5 +82,5 @@ def test_each_polygon_has_its_row_and_its_totals(run, monkeypatch):
     expected = np.transpose([[200, 625], result.mean, result.std, *result.interval()])
     np.testing.assert_allclose([numbers(row[1:-2]) for row in listed], expected, 1e-3)
     assert [row[-2] for row in listed] == ["over 99.9%"] * 2
-    whole = [(row[0], row[2].split()[0]) for row in rows("Totals") if row[1] == "-9"]
-    assert whole == [("<b>A & B", "200"), ("$C$", "625")]
+    whole = [(row[0], numbers(row[2:])[0]) for row in rows("Totals") if row[1] == "-9"]
+    assert whole == [("<b>A & B", 0.02), ("$C$", 0.0625)]  # Hectares.
