@@ -1,5 +1,6 @@
 """What the krigers of records share: each target has a window of rows, which is solved exactly."""
 
+import threading
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
@@ -13,6 +14,7 @@ from jaxkrige._models import TIME, Model
 from jaxkrige._numerics import groups_of, in_threads, own_settings
 
 _WORTH_THREADS = 4  # Windows. Fewer are quicker in turn, each on all the cores.
+_MOST_AT_ONCE = 8  # Each may take 200 MB.
 
 
 class Windowed(Kriger):
@@ -79,8 +81,15 @@ class Windowed(Kriger):
         return [(own, int(windows[own[0]])) for own in groups_of(windows)]
 
     def _for_each_window(self, points: np.ndarray, work: Callable[[np.ndarray, int], None]) -> None:
-        if len(each := self._by_window(points)) >= _WORTH_THREADS:
-            in_threads(lambda job: work(*job), each)
+        room = threading.Semaphore(_MOST_AT_ONCE)
+
+        def in_turn(job: tuple[np.ndarray, int]) -> None:
+            with room:
+                work(*job)
+
+        each = self._by_window(points)
+        if len(each) >= _WORTH_THREADS:
+            in_threads(in_turn, each)
         else:
             for job in each:
                 work(*job)
