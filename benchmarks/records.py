@@ -14,6 +14,8 @@ from benchmarks.measure import DATA, measure, measure_r
 
 # RMSE of kriging each day alone with one pooled exponential variogram: new stations, then gaps.
 DAY_BY_DAY = {"germany_pm10": (6.758, 6.056), "noaa_tmax": (2.492, 2.521)}
+WEATHER = ["tmax", "wind", "humidity"]
+FITTED = {"germany_pm10": [], "noaa_tmax": [], "newyork_ozone": WEATHER}  # With these covariates.
 TIMED_CELLS = 1500  # That krigeST predicts.
 GSTAT = """
 suppressMessages(library(spacetime))
@@ -81,9 +83,7 @@ def accuracy() -> Iterator[dict]:
         "note": "published: 6.05",
     }
     table = read("newyork_ozone").dropna(subset="z")
-    found = predict(
-        table[table.holdout == 0], table[table.holdout == 1], ["tmax", "wind", "humidity"]
-    )
+    found = predict(table[table.holdout == 0], table[table.holdout == 1], WEATHER)
     yield {"case": "newyork_ozone", **found, "note": "published: 6.36"}
 
 
@@ -100,6 +100,14 @@ def year_of_maps(table: pd.DataFrame, axes: list) -> Callable:
         return found.std.mean()
 
     return work
+
+
+def first_year(name: str, covariates: list) -> Callable[[], Any]:
+    import jaxkrige as jk
+
+    table = read(name).query("step < 365").dropna(subset="z")
+    drift = table[covariates] if covariates else None
+    return lambda: jk.fit(table[["x", "y"]], table.z, times=table.date, covariates=drift).objective
 
 
 def whole_record(table: pd.DataFrame) -> Callable[[], Any]:
@@ -131,6 +139,10 @@ def run(quick: bool = False) -> list[dict]:
         ),
         measure(whole_record, read("noaa_tmax"), calls=1).row(
             "All of noaa_tmax, fitted and kriged every 30th day", "jaxkrige"
+        ),
+        *(
+            measure(first_year, name, covariates, calls=1).row(f"Fit {name}", "jaxkrige")
+            for name, covariates in FITTED.items()
         ),
         *({"tool": "jaxkrige"} | row for row in accuracy()),
     ]
