@@ -1,6 +1,5 @@
 """The command line's pictures. They bypass pyplot, so they need no display."""
 
-from dataclasses import replace
 from pathlib import Path
 from textwrap import fill
 from typing import Any
@@ -65,10 +64,11 @@ def maps(
     figure, axes = map_canvas(
         _spanned(result), count, points.geographic, bool(look.contours), across
     )
+    now: Any = slice(None)
     if timed:
         now = as_times(points.times, "times")[0] == result._at_one_time(None)[1]
-        points = replace(points, coords=points.coords[now], values=np.asarray(points.values)[now])
-    data, panels = (points.coords, points.values), iter(axes)
+    sites, values, panels = points.coords[now], np.asarray(points.values)[now], iter(axes)
+    below = None if points.below_limit is None else points.below_limit[now]
 
     def panel(title: str, label: str = name) -> dict[str, Any]:
         ax = next(panels)
@@ -77,15 +77,15 @@ def maps(
 
     title = f"Kriged mean of {name} in each polygon" if whole else f"Kriged {name}"
     title += f", with contours every {look.contours:g}" if look.contours else ""
-    plot.mean(result, *data, contours=look.contours, **panel(title))
-    plot.std(result, points.coords, **panel("Standard deviation of its error"))
+    plot.mean(result, sites, values, below_limit=below, contours=look.contours, **panel(title))
+    plot.std(result, sites, **panel("Standard deviation of its error"))
     for share in np.ravel(quantiles):
         truth = "The polygon's mean" if whole else "The truth"
         title = f"{truth} is below this with a chance of {100 * share:g}%"
-        plot.quantile(result, share, *data, **panel(title))
+        plot.quantile(result, share, sites, values, below_limit=below, **panel(title))
     for limit in np.ravel(exceed):
         title = f"Chance that {subject} exceeds {limit:g}"
-        plot.exceedance(result, limit, points.coords, **panel(title, "Probability"))
+        plot.exceedance(result, limit, sites, **panel(title, "Probability"))
     for ax in axes if outline is not None else ():
         draw_outline(ax, outline, points.geographic)
     return _titled(name_axes(figure, points), look.title)

@@ -23,11 +23,12 @@ from jaxkrige._input.crs import system_name
 from jaxkrige._input.shapes import inner_points, polygons_of
 from jaxkrige._messages import counted
 from jaxkrige._results import Fit, Validation
-from jaxkrige.plot._drawing import draw_outline
+from jaxkrige.plot._drawing import draw_non_detects, draw_outline
 from jaxkrige.plot._maps import draw_map
 from jaxkrige.plot._style import COLOURS, chart
 
-_ELSEWHERE = "trend", "transform", "errors", "bounds", "leave-one-out"
+_ELSEWHERE = "trend", "transform", "errors", "bounds", "non-detects", "leave-one-out"
+_MOST_LIMITS = 5  # Of detection, that are listed.
 _MOST_NAMED = 30  # Polygons on the map.
 
 
@@ -165,26 +166,47 @@ def _provenance(inputs: tuple[Path, ...]) -> dict[str, str]:
 def _data(points: Points) -> list[str]:
     assert points.values is not None
     whole = ~np.isnan(points.coords).any(axis=1) & ~np.isnan(points.values)
-    coords, values, name = points.coords[whole], points.values[whole], str(points.value_name)
+    below = whole & (False if points.below_limit is None else points.below_limit)
+    found, name = whole & ~below, str(points.value_name)
+    coords, values, limits = points.coords[found], points.values[found], points.values[below]
+    spread = f"{values.min():.6g} to {values.max():.6g}, median {np.median(values):.6g}"
     rows = {
-        "Measurements": f"{len(values):,}",
-        "Values": f"{values.min():.6g} to {values.max():.6g}, median {np.median(values):.6g}",
-        "Mean": f"{values.mean():.5g}, with a standard deviation of {values.std():.4g}",
+        "Measurements": f"{whole.sum():,}",
+        "Not detected": _non_detects(limits, whole.sum()),
+        "Detected values" if len(limits) else "Values": spread,
+        "Their mean": f"{values.mean():.5g}, with a standard deviation of {values.std():.4g}",
         "Extent": "; ".join(
             f"{axis} from {column.min():.7g} to {column.max():.7g}"
-            for axis, column in zip("xyz", coords.T)
+            for axis, column in zip("xyz", points.coords[whole].T)
         ),
     }
     figure, (left, right) = figures.canvas(10, 3.9, 1, 2)
     if coords.shape[1] == 1:
         chart(left, "x", name).scatter(coords[:, 0], values, 12, COLOURS[0])
+        draw_non_detects(left, points.coords[below, 0], limits, 12)
     else:
-        draw_map(left, coords, values, points.geographic, name, median=np.median(values))
+        style: dict[str, Any] = {"median": np.median(values), "below": below[below]}
+        draw_map(left, coords, values, points.geographic, name, points.coords[below], **style)
     figures.name_axes(figure, points)
     bins = int(np.clip(2 * len(values) ** (1 / 3), 8, 60))
-    chart(right, name, "Measurements").hist(values, bins, color=COLOURS[0], edgecolor="white")
+    chart(right, name, "Detected values" if len(limits) else "Measurements").hist(
+        values, bins, color=COLOURS[0], edgecolor="white"
+    )
     right.locator_params("y", integer=True, nbins=5)
     return [page.facts(rows), page.image(figure, "The sites, and a histogram of the values")]
+
+
+def _non_detects(limits: np.ndarray, total: int) -> str | None:
+    if not len(limits):
+        return None
+    levels, counts = np.unique(limits, return_counts=True)
+    each = ", ".join(f"{count:,} below {level:g}" for level, count in zip(levels, counts))
+    if len(levels) > _MOST_LIMITS:
+        each = f"limits from {levels[0]:g} to {levels[-1]:g}"
+    return (
+        f"{len(limits):,}, or {len(limits) / total:.0%}: {each}. Each is kriged as an unknown "
+        "value below its own limit."
+    )
 
 
 def _variogram(fit: Fit) -> list[str]:
@@ -199,7 +221,7 @@ def _variogram(fit: Fit) -> list[str]:
 
 
 def _checks(validation: Validation) -> list[str]:
-    inside = validation._predictive.covers(validation.observed)
+    inside = validation._inside()
     spread = np.sqrt(np.nanmean(validation.standardized**2))
     rows = {
         "Root mean square error": f"{validation.rmse:.4g}",
@@ -219,6 +241,8 @@ def _checks(validation: Validation) -> list[str]:
             "refitted, so the scores are a little optimistic. A curve below the diagonal means "
             "that the intervals are too narrow. Calm and rough ground are the thirds of the "
             "sites whose neighbours differ the least and the most."
+            + " A non-detect counts as any value below its limit."
+            * (validation._below_limit is not None)
         ),
         page.facts(rows),
         page.image(figures.checks(validation), "Predictions against observations, and calibration"),

@@ -18,7 +18,7 @@ from jaxkrige._data.measurements import (
     require_estimable_trend,
 )
 from jaxkrige._data.neighbors import Neighbors
-from jaxkrige._data.non_detects import Inferred
+from jaxkrige._data.non_detects import Inferred, as_non_detects
 from jaxkrige._data.options import Names, Options, as_names
 from jaxkrige._data.outliers import WildValue, near_copies
 from jaxkrige._data.placing import as_targets, dimension_of

@@ -22,12 +22,7 @@ def calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """
     _style.require_type(validation, Validation, "the result of cross_validate")
     levels, known = np.linspace(0, 1, 101), ~np.isnan(validation.residuals)
-    inside = np.array(
-        [
-            validation._predictive.covers(validation.observed, level)
-            for level in levels.clip(0, 1 - 1e-12)
-        ]
-    )
+    inside = np.array([validation._inside(level) for level in levels.clip(0, 1 - 1e-12)])
     chance = 1.96 * np.sqrt(levels * (1 - levels) / known.sum())
 
     ax = _style.axes_or_new(ax)
@@ -50,11 +45,17 @@ def predictions(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Each value against its prediction from the other folds."""
     _style.require_type(validation, Validation, "the result of cross_validate")
     predicted, observed = validation.mean.ravel(), validation.observed.ravel()
-    missed = ~validation._predictive.covers(validation.observed).ravel()
+    missed, flags = validation._inside().ravel() == 0, validation._below_limit
+    below = np.zeros(len(observed), bool) if flags is None else flags
     ax, area = _style.axes_or_new(ax), np.clip(4000 / len(observed), 2, 18)
-    for rows, word, colour in zip((~missed, missed), ("inside", "outside"), COLOURS):
+    for rows, word, colour in zip(
+        (~missed & ~below, missed & ~below), ("inside", "outside"), COLOURS
+    ):
         label = f"{word} its 95% interval"
         ax.scatter(predicted[rows], observed[rows], area, colour, alpha=0.75, lw=0, label=label)
+    if below.any():
+        style: dict[str, Any] = {"marker": "v", "lw": 0, "label": "not detected, at its limit"}
+        ax.scatter(predicted[below], observed[below], area, FAINT, zorder=0.9, **style)
     ends = [*ax.get_xlim(), *ax.get_ylim()]
     span = (min(ends), max(ends))
     ax.plot(span, span, color=INK, linewidth=0.8, linestyle="--")

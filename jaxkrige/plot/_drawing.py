@@ -56,6 +56,7 @@ def draw_map(
     veil: np.ndarray | None = None,
     shapes: np.ndarray | None = None,
     levels: np.ndarray | None = None,
+    below: np.ndarray | None = None,
 ) -> Axes:
     """`band` on a grid or at points. The colour scale spans it, unless `limits` are given.
 
@@ -64,6 +65,7 @@ def draw_map(
         veil: True where the band is extrapolated.
         shapes: Polygons, to fill in place of the points `where`.
         levels: Of contours, on a grid.
+        below: True at the sites that are non-detects, whose colour would be only that of a limit.
     """
     if geographic and shapes is not None:
         shapes = side_by_side(shapes)
@@ -111,13 +113,16 @@ def draw_map(
         if geographic:
             east = near_span(east, np.nanmin(x), np.nanmax(x))
         area = marker_area(len(east))
+        unseen = np.zeros(len(east), bool) if below is None else below[shown]
+        found = np.array([east, north])[:, ~unseen]
         if measured is None:
-            ax.scatter(east, north, area / 4, "white", edgecolors=INK, lw=0.2, zorder=2)
+            ax.scatter(found[0], found[1], area / 4, "white", edgecolors=INK, lw=0.2, zorder=2)
         else:
-            dots = measured[shown]
+            dots = measured[shown][~unseen]
             rim: dict[str, Any] = {"edgecolors": "white", "lw": area**0.5 / 8, "zorder": 2}
-            ax.scatter(east, north, area, dots, **rim, **scale)
+            ax.scatter(found[0], found[1], area, dots, **rim, **scale)
             beyond = [beyond[0] or (dots < low).any(), beyond[1] or (dots > high).any()]
+        draw_non_detects(ax, east[unseen], north[unseen], area)
 
     frame_map(ax, geographic)
     if levels is not None:
@@ -127,6 +132,12 @@ def draw_map(
     ends = ("neither", "min", "max", "both")[int(beyond[0]) + 2 * int(beyond[1])]
     _style.colour_bar(ax, drawn, label, ends)
     return ax
+
+
+def draw_non_detects(ax: Axes, x: np.ndarray, y: np.ndarray, area: float) -> None:
+    if len(x):
+        ax.scatter(x, y, area, "white", marker="v", edgecolors=INK, lw=0.4, zorder=2)
+        footnote(ax, "▽ not detected")
 
 
 def draw_outline(ax: Axes, region: Any, geographic: bool = False) -> None:

@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxkrige._data import AxisNames, RawInput, as_coords, as_floats
+from jaxkrige._data import AxisNames, RawInput, as_coords, as_floats, as_non_detects
 from jaxkrige._input.crs import reprojected
 from jaxkrige._results import Result
 from jaxkrige._results.contours import as_levels, require_cells, round_levels
 from jaxkrige.plot import _style
-from jaxkrige.plot._drawing import draw_map, draw_outline, draw_transect, marker_area
+from jaxkrige.plot._drawing import (
+    draw_map,
+    draw_non_detects,
+    draw_outline,
+    draw_transect,
+    marker_area,
+)
 from jaxkrige.plot._style import INK
 
 
@@ -25,6 +31,7 @@ def mean(
     column: int = 0,
     veil: bool = True,
     contours: Any = None,
+    below_limit: Any = None,
 ) -> Axes:
     """The kriged mean; on a transect, a curve with its 95% interval.
 
@@ -40,8 +47,9 @@ def mean(
         column: Which of several columns of values.
         veil: Whether to draw pale what lies beyond the sites, and so is extrapolated.
         contours: The step between labelled contours; or a list of levels; or True for round ones.
+        below_limit: As for `krige`. Non-detects are drawn as triangles, with no colour.
     """
-    picture = _Picture(result, coords, values, ax, label, layer, column, veil)
+    picture = _Picture(result, coords, values, ax, label, layer, column, veil, below_limit)
     result = picture.result
     levels = picture.levels(contours)
     if result.fit.dim > 1:
@@ -83,10 +91,11 @@ def quantile(
     layer: int | None = None,
     column: int = 0,
     veil: bool = True,
+    below_limit: Any = None,
 ) -> Axes:
     """The value that the truth is below with this `probability`, in the colours of `mean`."""
     label = label or f"{100 * probability:g}% quantile"
-    picture = _Picture(result, coords, values, ax, label, layer, column, veil)
+    picture = _Picture(result, coords, values, ax, label, layer, column, veil, below_limit)
     band = picture.result.quantile(probability)
     return picture.values(band) if result.fit.dim > 1 else picture.transect(band)
 
@@ -128,15 +137,16 @@ class _Picture:
         layer: Any,
         column: int,
         veil: bool,
+        below_limit: Any = None,
     ) -> None:
         _style.require_type(result, Result, "the result of krige")
         if result.times is not None:
             (result, _, time), layer = result._at_one_time(layer), None
             label = f"{label}, {time}"
         self.result, self.label, self.layer, self.column = result, label, layer, column
-        self.ax, self.measured = _style.axes_or_new(ax), None
+        self.ax, self.measured, self.below = _style.axes_or_new(ax), None, None
         self.veil = result._extrapolated if veil else np.zeros(result._targets.shape, bool)
-        given = RawInput.of(coords, values)
+        given = RawInput.of(coords, values, below_limit=below_limit)
         coords, values = given.coords, given.values
         if given.crs:
             coords = reprojected(coords, given.crs, result._crs)
@@ -144,6 +154,8 @@ class _Picture:
         self.sites = None if coords is None else as_coords(coords, "coords", None)
         if self.sites is not None and values is not None:
             self.measured = as_floats(values, "values").reshape(len(self.sites), -1)[:, column]
+            unseen = as_non_detects(given.below_limit, self.measured)
+            self.below = np.zeros(len(self.sites), bool) if unseen is None else unseen.below
 
     def own(self, band: np.ndarray) -> np.ndarray:
         return self.result._of_column(band, self.column)
@@ -180,7 +192,7 @@ class _Picture:
     def draw(self, band: np.ndarray, limits: Any, **style: Any) -> Axes:
         result = self.result
         style.setdefault("log", result.fit._transform.logarithmic)
-        style |= {"veil": self.veil, "shapes": result._shapes}
+        style |= {"veil": self.veil, "shapes": result._shapes, "below": self.below}
         place = result.targets, self.own(band), result.fit.geographic
         draw_map(
             self.ax,
@@ -199,9 +211,10 @@ class _Picture:
     def transect(self, band: np.ndarray, interval: Any = ()) -> Axes:
         ends = [self.own(end) for end in interval]
         ax = draw_transect(self.ax, self.result.targets, self.own(band), self.label, ends)
-        if self.sites is not None and self.measured is not None:
-            area = marker_area(len(self.sites))
-            ax.scatter(self.sites[:, 0], self.measured, area, INK, lw=0, zorder=3, label="data")
+        if self.sites is not None and self.measured is not None and self.below is not None:
+            area, x, found = marker_area(len(self.sites)), self.sites[:, 0], ~self.below
+            ax.scatter(x[found], self.measured[found], area, INK, lw=0, zorder=3, label="data")
+            draw_non_detects(ax, x[self.below], self.measured[self.below], area)
         elif self.sites is not None and not ends:
             ax.plot(self.sites[:, 0], np.zeros(len(self.sites)), "|", color=INK)
         if ends:

@@ -57,6 +57,17 @@ def test_a_map_s_report_says_how_it_was_made_and_what_is_suspect(run):
     assert float(suspect[header.index("Value")]) == pytest.approx(VALUES[7] + 30)
 
 
+def test_non_detects_are_counted_and_kept_out_of_the_values(run):
+    below, high = VALUES < 2.5, WELLS.index == VALUES.argmax()
+    cells = np.select([below, high], ["<2.5", "<50"], VALUES.astype(str))
+    WELLS.assign(head=cells).to_csv("wells.csv", index=False)
+    run(f"{KRIGE} --cell 5")
+    data, found = dict(rows("Data")), VALUES[~below & ~high]
+    assert f"{below.sum()} below 2.5, 1 below 50" in data["Not detected"]
+    expected = found.min(), found.max(), np.median(found)
+    np.testing.assert_allclose(numbers([data["Detected values"]]), expected, 1e-5)
+
+
 def test_a_map_s_range_and_totals(run):
     run(f"{KRIGE} --cell 5 --exceed 3")
     spans = np.quantile(by_hand(GRID.points()), [0, 0.5, 1], axis=1).T

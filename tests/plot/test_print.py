@@ -104,6 +104,14 @@ def test_each_label_lies_on_a_contour_of_its_level(contours, heavy, result, ax):
     np.testing.assert_array_equal(widths == widths.max(), abs(levels - levels.round()) < 1e-6)
 
 
+def test_a_non_detect_does_not_take_the_colour_of_its_limit(result, ax):
+    below = VALUES < 2.5
+    jk.plot.mean(result, COORDS, np.where(below, 99, VALUES), ax=ax, below_limit=below)
+    *_, dots, triangles = ax.collections
+    np.testing.assert_array_equal(dots.get_array(), VALUES[~below])
+    np.testing.assert_array_equal(triangles.get_offsets(), COORDS[below])
+
+
 def test_a_polygon_s_chance_is_said_to_be_of_its_mean(result, ax):
     fields = jk.krige(COORDS, VALUES, gpd.GeoSeries([shapely.box(10, 10, 30, 20)]), MODEL)
     label = jk.plot.exceedance(fields, 3, ax=ax).child_axes[0].get_ylabel()
