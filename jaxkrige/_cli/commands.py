@@ -11,7 +11,7 @@ from jaxkrige._cli.options import (
     Command,
     Look,
     Modelling,
-    Search,
+    Searching,
     Seed,
     Table,
     Where,
@@ -103,7 +103,7 @@ def krige(
     table: Table,
     where: Where,
     modelling: Modelling,
-    search: Search,
+    search: Searching,
     look: Look,
     block: Annotated[
         str | None, option("Targets", "Predict the mean over a box with these sides.", "X,Y")
@@ -214,7 +214,7 @@ def validate(
     as_json: AsJson = False,
     table: Table,
     modelling: Modelling,
-    search: Search,
+    search: Searching,
     folds: Annotated[
         str | None,
         option(
@@ -249,7 +249,7 @@ def simulate(
     table: Table,
     where: Where,
     modelling: Modelling,
-    search: Search,
+    search: Searching,
     size: Annotated[int, option("Output", "How many fields to draw.", "N")] = 1,
     seed: Seed = 0,
 ) -> None:
@@ -283,7 +283,7 @@ def totals(
         str | None, option("Targets", "The cells' sides, to cut their means at a limit.", "X,Y")
     ] = None,
     modelling: Modelling,
-    search: Search,
+    search: Searching,
     title: Annotated[
         str | None, option("Pictures", "Of the picture and the report.", "TEXT")
     ] = None,
@@ -319,7 +319,7 @@ def next_sites(
     table: Table,
     where: Where,
     modelling: Modelling,
-    search: Search,
+    search: Searching,
     title: Annotated[str | None, option("Pictures", "Of the picture.", "TEXT")] = None,
     seed: Seed = 0,
 ) -> None:

@@ -172,7 +172,7 @@ class Where:
 
 
 @dataclass(frozen=True)
-class Search:
+class Searching:
     neighbors: Annotated[
         str, option("Search", "auto, all, or a number k for the k nearest sites.", "K")
     ] = "auto"

@@ -169,17 +169,19 @@ def _data(points: Points) -> list[str]:
     below = whole & (False if points.below_limit is None else points.below_limit)
     found, name = whole & ~below, str(points.value_name)
     coords, values, limits = points.coords[found], points.values[found], points.values[below]
-    spread = f"{values.min():.6g} to {values.max():.6g}, median {np.median(values):.6g}"
     rows = {
         "Measurements": f"{whole.sum():,}",
-        "Not detected": _non_detects(limits, whole.sum()),
-        "Detected values" if len(limits) else "Values": spread,
-        "Their mean": f"{values.mean():.5g}, with a standard deviation of {values.std():.4g}",
         "Extent": "; ".join(
             f"{axis} from {column.min():.7g} to {column.max():.7g}"
             for axis, column in zip("xyz", points.coords[whole].T)
         ),
+        "Not detected": _non_detects(limits, whole.sum()),
     }
+    if not len(values):
+        return [page.facts(rows)]
+    kind = "Detected values" if len(limits) else "Values"
+    rows[kind] = f"{values.min():.6g} to {values.max():.6g}, median {np.median(values):.6g}"
+    rows["Their mean"] = f"{values.mean():.5g}, with a standard deviation of {values.std():.4g}"
     figure, (left, right) = figures.canvas(10, 3.9, 1, 2)
     if coords.shape[1] == 1:
         chart(left, "x", name).scatter(coords[:, 0], values, 12, COLOURS[0])
@@ -189,9 +191,7 @@ def _data(points: Points) -> list[str]:
         draw_map(left, coords, values, points.geographic, name, points.coords[below], **style)
     figures.name_axes(figure, points)
     bins = int(np.clip(2 * len(values) ** (1 / 3), 8, 60))
-    chart(right, name, "Detected values" if len(limits) else "Measurements").hist(
-        values, bins, color=COLOURS[0], edgecolor="white"
-    )
+    chart(right, name, kind).hist(values, bins, color=COLOURS[0], edgecolor="white")
     right.locator_params("y", integer=True, nbins=5)
     return [page.facts(rows), page.image(figure, "The sites, and a histogram of the values")]
 
