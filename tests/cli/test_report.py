@@ -23,6 +23,8 @@ WELLS[["x", "y"]] = COORDS
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Rendering is most of the time, and the tests of the command line cover it.
+    monkeypatch.setattr("jaxkrige._cli.page.image", lambda figure, description: "")
     WELLS.to_csv("wells.csv", index=False)
     jk.save(MODEL, "model.json")
 
