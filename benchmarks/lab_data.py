@@ -85,6 +85,7 @@ def _compared(source: Callable, seed: int, high: bool, transform: str | None) ->
     return {
         "ours": float(np.mean((ours.mean - full.mean) ** 2)),
         "half": float(np.mean((half.mean - full.mean) ** 2)),
+        "over_variance_of_map": float(np.mean((ours.mean - full.mean) ** 2) / full.mean.var()),
         "non_detects": float(below.mean()),
         "coverage": coverage(ours),
         "coverage_uncensored": coverage(full),

@@ -80,6 +80,7 @@ def validate(
 
     def write(path: Path) -> None:
         rows = {name: getattr(found, name) for name in ("observed", "mean", "std", "standardized")}
+        rows |= {} if found._below_limit is None else {"below_limit": 1 * found._below_limit}
         rows |= {} if found.folds is None else {"fold": found.folds}
         times = (
             None

@@ -14,9 +14,7 @@ from jaxkrige._data import Layers, Raster, require_latitudes
 from jaxkrige._files.rasters import open_raster
 from jaxkrige._files.tables.columns import find
 from jaxkrige._files.tables.geojson import read_shapes
-from jaxkrige._files.tables.numerals import VERBATIM
-from jaxkrige._files.tables.points import Points, read_points
-from jaxkrige._files.tables.reading import read_table
+from jaxkrige._files.tables.points import Points, own_columns, read_points
 from jaxkrige._files.vectors import is_vector
 from jaxkrige._input.alignment import is_pandas
 from jaxkrige._input.covering import bounding_box, covering_axes
@@ -151,10 +149,7 @@ def _in_space(
                 "system with --crs, or pass --geographic if both are in degrees."
             )
         inside = _inside(at.coords, mask, outline, points)
-        own = read_table(where.at or "", decimal=VERBATIM).loc[at.table.index]
-        own = own.drop(columns=list(at.coord_names), errors="ignore").rename(
-            columns=lambda name: name.removesuffix(" property")
-        )
+        own = own_columns(where.at or "", at)
         return Sites(at.coords, np.where(inside[:, None], at.coords, np.nan), options, own, outline)
     region, zones = outline, others.get("zones")
     if zones is not None:

@@ -15,7 +15,10 @@ def as_floats(given: Any, name: str) -> np.ndarray:
         masked = np.ma.isMaskedArray(given)
         array = given.astype(float).filled(np.nan) if masked else np.asarray(given, dtype=float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"The {name} must be an array of real numbers: {error}.") from None
+        hint = " Give a non-detect's limit as its value, and mark it in below_limit."
+        raise ValueError(
+            f"The {name} must be an array of real numbers: {error}.{hint * ('<' in str(error))}"
+        ) from None
     if (infinite := np.isinf(array)).any():
         raise ValueError(
             f"The {name} hold infinity, first in row {np.argwhere(np.atleast_1d(infinite))[0, 0]}. "

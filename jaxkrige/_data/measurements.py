@@ -79,7 +79,7 @@ class Data(Preprocessing):
     def below_limit(self) -> np.ndarray:
         return self.non_detects.below if self.non_detects else np.zeros(len(self), bool)
 
-    @cached_property
+    @property
     def completed(self) -> Data:
         """The data with one draw of any inferred non-detects, as if they had been measured."""
         if not isinstance(inferred := self.non_detects, Inferred):

@@ -15,6 +15,8 @@ from jaxkrige._messages import counted
 from jaxkrige._records import Record
 
 _EM_STEPS = 60
+_POWERS, _USUAL_POWER = np.arange(-10, 11) / 10, 0.5
+_WORTH = 1 / 3  # Of a value among neighbours like it, beside an independent one.
 
 
 class NonDetects(Record):
@@ -55,9 +57,24 @@ class NonDetects(Record):
 
     def likeliest_power(self, values: np.ndarray) -> float:
         """The Box-Cox power, 0 to 1, under which independent `values` are nearest to normal."""
+        powers = _POWERS[_POWERS >= 0]
+        return float(powers[np.argmax(self._likelihoods(values, powers))])
+
+    def power_for_the_tail(self, values: np.ndarray) -> float:
+        """The Box-Cox power by which to judge how far below their limits amounts lie.
+
+        Over a steady background it is negative. Few sites cannot show a tail that lies under the
+        limits, so it is drawn toward the logarithm, which suits most amounts.
+        """
+        powers = _POWERS[(0 if values.min() <= 1e-12 * values.max() else -np.inf) < _POWERS]
+        evidence = _WORTH * self._likelihoods(values, powers) - (powers / _USUAL_POWER) ** 2 / 2
+        return float(powers[np.argmax(evidence)])
+
+    def _likelihoods(self, values: np.ndarray, powers: np.ndarray) -> np.ndarray:
+        """The largest log likelihood of a censored normal under each power, found by EM."""
         detected = values[~self.below & (values > 0)]
         limits, counts = np.unique(self.limits[self.below], return_counts=True)
-        unit, powers = np.exp(np.log(detected).mean()), np.arange(11)[:, None] / 10
+        unit, powers = np.exp(np.log(detected).mean()), powers[:, None]
         # With the detections' geometric mean scaled to 1, no power has a Jacobian.
         known, ends = (special.boxcox(part / unit, powers) for part in (detected, limits))
         n, total = len(detected) + counts.sum(), known.sum(axis=1, keepdims=True)
@@ -68,8 +85,7 @@ class NonDetects(Record):
             mean = (total + first @ counts[:, None]) / n
             variance = (squares + (spread + first**2) @ counts[:, None]) / n - mean**2
         likelihood = special.log_ndtr((ends - mean) / np.sqrt(variance)) @ counts
-        likelihood -= ((known - mean) ** 2 / variance + np.log(variance)).sum(axis=1) / 2
-        return float(powers[np.argmax(likelihood), 0])
+        return likelihood - ((known - mean) ** 2 / variance + np.log(variance)).sum(axis=1) / 2
 
 
 class Inferred(NonDetects):

@@ -249,7 +249,7 @@ def _sound_fit(fit: Fit) -> bool:
         (fit.method is None or fit.method in METHODS)
         and (fit.trend in ("constant", "linear", "quadratic") if named else np.isfinite(fit.trend))
         and (fit.bounds is None or (len(fit.bounds) == 2 and fit._limits[0] < fit._limits[1]))
-        and 0 <= (fit.transform or 0) <= 2
+        and -1 <= (fit.transform or 0) <= 2  # That of a pilot fit may be negative.
         and (fit._options is None or isinstance(fit._options.model, str | Model))
         and min(fit.covariates, fit.sites, fit.mean_noise) >= 0
     )

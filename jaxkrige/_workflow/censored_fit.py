@@ -35,8 +35,7 @@ def fit_censored(data: Data, options: Options, fit_measured: Fitter) -> Fit:
     scaled = data
     if suits_a_scale(data) and low is not None and low >= 0:
         assert data.non_detects is not None
-        power = data.non_detects.likeliest_power(data.observed)
-        scaled = on_scale(data, power if suits_a_scale(data, power) else 0.25)
+        scaled = on_scale(data, data.non_detects.power_for_the_tail(data.observed))
     likely = options.method in (None, "reml", "ml") and options.model != "spectral"
     if scaled is data and likely:
         fit = _by_rounds(data, options, bounds, fit_measured)

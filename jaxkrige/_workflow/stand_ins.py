@@ -75,7 +75,7 @@ def on_scale(data: Data, power: float) -> Data:
 def suits_a_scale(data: Data, power: float = 1.0) -> bool:
     """Whether the values are untransformed amounts, which that power can take."""
     rounding = 1e-12 * abs(data.observed).max()
-    least = data.observed.min() + (rounding if power else -rounding)
+    least = data.observed.min() + (rounding if power > 0 else -rounding)
     return not data.transform and least > 0 and data.observed[data.below_limit].min() > 0
 
 
