@@ -22,6 +22,7 @@ Loss = Callable[[np.ndarray], np.ndarray]  # From the share of each node's varia
 
 _SHORTLIST = 64  # Candidates that are judged by the loss itself, and not by its slope.
 _TYPICAL_GAIN = 0.25  # Of a node's variance. The slope is a secant this long.
+_STRIP = 16  # Rows of C that stay in the cache.
 _NEAREST = 24  # Sites that decide the errors at a point, among many.
 _WHOLE_UP_TO, _SITES_IN_A_PART = 1000, 500
 _ROUNDING = 1e-12  # Of the largest variance.
@@ -66,7 +67,7 @@ def error_covariance(model: Model, sample: Sample, points: Any, drift: Any) -> A
     """C among the `points`, `(m, m)`, without compiling for their number."""
     system = stable_system(model, sample.padded())[0]
     explained, unknown = solver.whiten(system, solver.covariances(system, points), drift)
-    matrix = cross_covariance(model, points, points, None)
+    matrix = cross_covariance(model, points, points, None).T  # Its rows are then contiguous.
     matrix -= explained.T @ explained
     matrix += unknown.T @ unknown
     return matrix
@@ -89,16 +90,18 @@ def best_in_turn(
     variance, size = np.maximum(covariance.diagonal(), least), len(covariance)
     covariance[np.diag_indices(size)] -= np.minimum(nugget, variance)
     left, loadings, chosen = variance.copy(), np.zeros((count, size)), np.zeros(count, int)
+    strips = np.split(covariance[:candidates], cuts := range(_STRIP, candidates, _STRIP))
     for step in range(count):
         share, measured = left / variance, left + noise
         slope = (loss(share) - loss((1 - _TYPICAL_GAIN) * share)) / left
-        rough = np.einsum("t,tc,tc->c", slope, covariance, covariance) / measured
+        rough = np.concatenate([rows**2 @ slope for rows in strips]) / measured[:candidates]
         rough[chosen[:step]] = -np.inf
-        short = np.argsort(-rough[:candidates])[: min(_SHORTLIST, candidates - step)]
+        short = np.argsort(-rough)[: min(_SHORTLIST, candidates - step)]
         after = np.maximum(left - covariance[short] ** 2 / measured[short, None], 0)
         chosen[step] = best = short[loss(after / variance).sum(axis=1).argmin()]
         loadings[step] = covariance[best] / measured[best] ** 0.5
-        covariance -= np.outer(loadings[step], loadings[step])
+        for rows, own in zip(strips, np.split(loadings[step, :candidates], cuts)):
+            rows -= np.outer(own, loadings[step])
         left = np.maximum(left - loadings[step] ** 2, least)
         loadings[step, best] = measured[best] ** 0.5
     return chosen, np.tril(loadings[:, chosen].T)
