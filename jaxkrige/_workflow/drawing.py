@@ -31,8 +31,6 @@ def draw(
     draws = np.full((size, where.size), np.nan)
     if where.wanted().any():
         draw_in_batches(draws.__setitem__, predictor, where, size, seed, mean)
-    if predictor.data.transform and np.isinf(draws).any():
-        warn(runaway(np.inf, predictor.data))
     return draws.reshape(size, *where.shape)
 
 
@@ -64,13 +62,17 @@ def draw_in_batches(
             on_sites = on_non_detects(predictor.data, where)
             shaped = partial(_but_for, on_sites, errors.clipped, shaped)
     gaussian = _scores_of_polygons if polygons else partial(_latent_draws, mean=mean)
+    overflowed = False
     with own_settings(), progress_bar("Simulating", size, predictor.options.progress) as advance:
         for model, rows, random in _by_model(predictor, size, seed):
             for numbers, batch in gaussian(rows, _gaussian(predictor, model), where, random):
                 for row in batch:
                     row[:] = shaped(row)
+                overflowed |= bool(predictor.data.transform and np.isinf(batch).any())
                 take(numbers, batch)
                 advance(len(batch))
+    if overflowed:
+        warn(runaway(np.inf, predictor.data))
 
 
 def _by_model(predictor: Predictor, size: int, seed: int) -> Iterator[tuple[Model, Any, Any]]:

@@ -1,6 +1,7 @@
 """The commands `totals` and `next-sites`, against the library and from the files that they write."""
 
 import json
+from pathlib import Path
 
 import geopandas
 import numpy as np
@@ -45,7 +46,9 @@ def test_totals_by_parcel(run):
     assert list(written.zone[::6]) == ["'=west", "middle", "east"]
     pd.testing.assert_frame_equal(written.drop(columns="zone"), expected.drop(columns="zone"))
     assert "area (ha)" in said.out and f" {expected['mean'][0] / 1e4:.0f} (" in said.out
-    assert all(text in open("areas.svg").read() for text in ("=west", "above 500", "Area (ha)"))
+    assert all(
+        text in Path("areas.svg").read_text() for text in ("=west", "above 500", "Area (ha)")
+    )
 
 
 def test_totals_as_a_layer_of_joined_zones(run):
@@ -58,7 +61,7 @@ def test_totals_as_a_layer_of_joined_zones(run):
 
 def test_totals_of_an_unbounded_map_say_so(run):
     said = run(f"totals soil.csv {QUICK} --above 100,200,400 --size 40 -o curve.svg")
-    assert "whole rectangle" in said.err and "Limit of zinc" in open("curve.svg").read()
+    assert "whole rectangle" in said.err and "Limit of zinc" in Path("curve.svg").read_text()
 
 
 def test_next_sites_inside_a_mask(run):
@@ -79,9 +82,7 @@ def test_next_sites_among_candidates_keep_their_names(run):
     pd.DataFrame([[*near, "near"], [*far, "far"]], columns=["x", "y", "name"]).to_csv(
         "c.csv", index=False
     )
-    run(
-        "next-sites soil.csv --value zinc --model model.json --at c.csv --count 1 --above 400 -o n.csv"
-    )
+    run("next-sites soil.csv --value zinc --model model.json --at c.csv --count 1 -o n.csv")
     assert list(pd.read_csv("n.csv").name) == ["far"]
 
 

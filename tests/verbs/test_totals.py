@@ -162,3 +162,9 @@ def test_the_doubt_of_a_calibration_widens_a_total_and_does_not_move_it(values):
     width = np.ptp(np.quantile(draws.mean(axis=(1, 2)), [0.025, 0.975]))
     assert whole["mean"] == pytest.approx(draws.mean(), abs=0.03 * width)
     assert width < whole.high - whole.low < 1.5 * width
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_totals_that_overflow_say_why():
+    with pytest.warns(jk.KrigingWarning, match="those of the transformed values"):
+        jk.totals(POINTS, np.exp(VALUES), GRID, jk.Exponential(1e6, 0.6), transform="log", **FEW)
