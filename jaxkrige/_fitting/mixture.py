@@ -2,6 +2,15 @@
 
 Everything here is standardised: the sites have a diameter of 1, and the residuals from the trend a
 variance of 1. The priors were chosen on simulations and on soil, terrain, ocean and satellite data.
+
+The shortest scale is half the distance that a tenth of the sites have to their nearest neighbour.
+A scale of length ℓ has a weight in proportion to
+
+    (ℓ / knee)^2ν (1 + (ℓ / knee)²)^-(ν + tail) exp(its own deviation),
+
+which below the knee is the power law of a Matérn with smoothness ν. With κ the kurtosis of each
+value less its neighbours' mean, the log prior is multiplied by √((κ - 1) / 2) if that exceeds 1,
+since a few outliers can pass for strong evidence of anisotropy or smoothness.
 """
 
 from __future__ import annotations
