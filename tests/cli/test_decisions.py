@@ -1,4 +1,4 @@
-"""The commands `totals` and `next-sites`, against the library and from the files that they write."""
+"""The commands `totals` and `next-sites`, whose files are checked against the library."""
 
 import json
 from pathlib import Path
