@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from jaxkrige._data import Data, Inferred, Options, Targets, Transform, Truncated
 from jaxkrige._kriging.kriger import Moments
+from jaxkrige._messages import warn
 from jaxkrige._models import Model, with_reach
 from jaxkrige._numerics import own_settings
 from jaxkrige._results import Fit
@@ -27,6 +28,10 @@ _LEAST_STEP = 0.25
 # to one that was found on another scale.
 _LEAST_SHARE, _LEAST_SHARE_TO_MOVE = 1e-4, 0.2
 _DEPTH = 5  # Deviations below all the data. Without a floor, a class of non-detects has no level.
+_NEGATIVE = (
+    "Under this model some non-detects are likely to be negative, though no value is. If none can "
+    "be, give bounds=(0, None), or let a model be fitted."
+)
 
 
 def with_stand_ins(data: Data, fit: Fit) -> Data:
@@ -125,7 +130,11 @@ def _inferred(data: Data, fit: Fit) -> Data:
         moments = moments[0], _within_reach(moments[1], held_out[1], _LEAST_SHARE_TO_MOVE)
         drawn = np.where(below, drawn, data.values)
         return replace(found, non_detects=_record(data, scaled, law, moments, drawn))
-    return _with_laws(data, *propagated(data, fit), fit.model)
+    found, law = propagated(data, fit)
+    if suits_a_scale(data) and not fit.method and (law.moments()[0] + data.offset < 0).any():
+        warn([_NEGATIVE])
+        found = replace(found, notes=(*found.notes, _NEGATIVE))
+    return _with_laws(data, found, law, fit.model)
 
 
 def _with_laws(data: Data, found: Data, law: Truncated, model: Model) -> Data:

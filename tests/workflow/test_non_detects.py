@@ -98,6 +98,14 @@ def test_a_logarithm_is_kriged_as_its_own_values_are():
     np.testing.assert_allclose(result.mean, np.exp(logs.mean + logs.variance / 2), rtol=5e-3)
 
 
+def test_amounts_that_a_given_model_makes_negative_are_remarked_on():
+    amounts = SITES, np.exp(VALUES), SITES[BELOW], MODEL
+    with pytest.warns(jk.KrigingWarning, match="give bounds"):
+        assert jk.krige(*amounts, below_limit=BELOW).mean.min() < 0
+    bounded = jk.krige(*amounts, below_limit=BELOW, bounds=(0, None)).mean
+    assert ((bounded > 0) & (bounded < np.exp(LIMITS[BELOW]))).all()
+
+
 def test_a_class_of_non_detects_alone_stays_below_its_limit():
     soils = np.where(BELOW & (LIMITS.min() == LIMITS), "sand", "clay")
     soils[np.argmax(soils == "sand")] = "peat"

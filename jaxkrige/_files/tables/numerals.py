@@ -132,5 +132,4 @@ def holds_numbers(column: pd.Series) -> bool:
         return column.dtype.kind in "iuf" and bool(column.notna().any())
     filled = column if len(column) > 10**5 else column.dropna()
     cells = filled.iloc[:: len(filled) // 1000 + 1].dropna()
-    texts = map(str, cells)
-    return any(readings(text) or text == UNCALCULATED or detection_limit(text) for text in texts)
+    return any(readings(str(cell)) or cell == UNCALCULATED for cell in cells)

@@ -20,7 +20,7 @@ from jaxkrige._files.tables.numerals import (
     is_ambiguous,
     readings,
 )
-from jaxkrige._files.tables.qualifiers import describes_a_value, read_values
+from jaxkrige._files.tables.qualifiers import never_the_value, read_values
 from jaxkrige._files.tables.reading import read_table
 from jaxkrige._input import headers
 from jaxkrige._input.dates import in_zone, read_times
@@ -116,7 +116,7 @@ def read_points(
         if headers.role(n) in (None, "z")
     ]
     if need_value and value is None:
-        taken += [name for name in names if describes_a_value(frame[name])]
+        taken += never_the_value(frame)
     coord_names, value_name = columns.choose(
         frame, given, taken, flat=flat, timed=bool(time_names), need_value=need_value, notes=notes
     )
@@ -131,9 +131,9 @@ def read_points(
     def covariate(name: str) -> Any:
         cells = frame[name].dropna()
         labels = cells.map(lambda cell: isinstance(cell, str) and cell != UNCALCULATED)
-        if labels.mean() > 0.5:
-            labels &= cells.map(lambda cell: not detection_limit(str(cell)))
-        if name in class_names or labels.mean() > 0.5:
+        # Among numbers, <2 is a non-detect. Among other text it is a class.
+        assays = not labels.all() and all(map(detection_limit, cells[labels].unique()))
+        if name in class_names or (labels.mean() > 0.5 and not assays):
             return pd.Categorical(frame[name].mask(frame[name].astype(str).isin(codes or ())))
         return measured(name)
 

@@ -21,7 +21,9 @@ NEGATIVE, NONE = "negative", "none"  # In place of a column of qualifiers.
 _BELOW = re.compile(r"\b(cens(ored)?|nd|bdl|bql|non ?detect(ed)?|not detected|below|less than)\b")
 _DETECTED = re.compile(r"\bdetect(ed)?\b")
 _QUALIFIER = re.compile(r"\b(q|qual(ifiers?)?|flags?|remarks?|rmk|prefix|operator|sign|cond\w*)\b")
-_LIMIT = re.compile(r"\b(m?dl|l?lo[dq]|mrl|pql|rl|(detection|reporting|quantitation) ?limit)\b")
+_LIMIT = re.compile(
+    r"(?<!g )\b(m?dl|l?lo[dq]|mrl|pql|rl|(detection|reporting|quantitation) ?limit)\b"
+)
 _FILLER = re.compile(r"\b(is|lab|result|value|data|code|limit|method|detection|final|\d+)\b")
 _LETTERS = re.compile(r"[BDJN*]*U[BDJN*]*|LT", re.IGNORECASE)
 _ESTIMATED = re.compile(r"(?:=\s*)?(.*?\d)\s*[JE]?")
@@ -30,10 +32,11 @@ _TRUE, _FALSE = {"true", "t", "yes", "y", "1", "1.0"}, {"false", "f", "no", "n",
 Numbers = Callable[[pd.Series], np.ndarray]
 
 
-def describes_a_value(column: pd.Series) -> bool:
-    """Whether a column holds qualifiers or limits, and so is not itself the value."""
-    name = _plain(column.name)
-    return _flags(column) is not None or bool(_LIMIT.search(name) and name != "rl")
+def never_the_value(frame: pd.DataFrame) -> list[str]:
+    """The numbers that are qualifiers or limits, if there is a measurement to describe."""
+    numeric = [name for name in frame if _holds_results(frame[name])]
+    found = [name for name in numeric if _flags(frame[name]) is not None or _names_a_limit(name)]
+    return found if len(found) < len(numeric) else []
 
 
 def read_values(
@@ -110,7 +113,9 @@ def _qualified(frame: pd.DataFrame, value: str, named: str | None) -> tuple[np.n
                 "and False, 1 and 0, or Y and N."
             )
         return flags, str(column.name)
-    each = {name: _flags(frame[name]) for name in frame if name != value}
+    # A column such as "below ground" says yes or no to something else.
+    others = [n for n in frame if _says_yes_or_no(n) and _stem(n) and not _carries(n, value)]
+    each = {name: _flags(frame[name]) for name in frame if name not in (value, *others)}
     marked = {name: flags for name, flags in each.items() if flags is not None and flags.any()}
     own = _belonging_to(value, list(marked), list(frame.columns))
     partners = {name: value if _carries(name, value) else _partner(frame, name) for name in own}
@@ -132,14 +137,26 @@ def _partner(frame: pd.DataFrame, name: str) -> str | None:
     if not 0 <= place < frame.shape[1]:
         return None
     other = frame.iloc[:, place]
-    measured = holds_numbers(other) and not (role(other.name) or is_label(other.name))
-    return other.name if measured and not describes_a_value(other) else None
+    return other.name if _holds_results(other) and not _names_a_limit(other.name) else None
+
+
+def _holds_results(column: pd.Series) -> bool:
+    return holds_numbers(column) and role(column.name) in (None, "z") and not is_label(column.name)
+
+
+def _names_a_limit(name: str) -> bool:
+    """Alone, RL is as likely to be a mine's reduced level."""
+    return bool(_LIMIT.search(_plain(name))) and _plain(name) != "rl" and not _says_yes_or_no(name)
+
+
+def _says_yes_or_no(name: str) -> bool:
+    return bool(_BELOW.search(_plain(name)) or _DETECTED.search(_plain(name)))
 
 
 def _flags(column: pd.Series, named: bool = False) -> np.ndarray | None:
     """Which rows a column marks as non-detects; None if it is no column of qualifiers."""
     name = _plain(column.name)
-    yes_or_no = _BELOW.search(name) or (_DETECTED.search(name) and not _LIMIT.search(name))
+    yes_or_no = _says_yes_or_no(name)
     if not (named or yes_or_no or column.dtype.kind == "O"):
         return None
     cells = {cell: str(cell).strip().casefold() for cell in column.dropna().unique()[:1000]}
@@ -180,8 +197,7 @@ def _stated_limits(
         return np.full(len(frame), float(given))
     if given is not None:
         return numbers(frame[columns.find(list(frame.columns), given)])
-    named = [name for name in frame if name != value and describes_a_value(frame[name])]
-    named = [name for name in named if _LIMIT.search(_plain(name)) and _flags(frame[name]) is None]
+    named = [name for name in frame if name != value and _names_a_limit(name)]
     own = _belonging_to(value, named, list(frame.columns))
     return numbers(frame[own[0]]) if len(own) == 1 else np.full(len(frame), np.nan)
 

@@ -67,12 +67,20 @@ def test_qualifiers_and_limits_in_other_columns(sheet, text, options):
         ("Cd,Pb,Pb_flag|0.5,1,U|3,2,|2,3,", {}),
         ("Cd,Q,Pb,Q|0.5,,1,U|3,,2,|2,,3,", {}),
         ("Cd,Nd|0.5,1|3,20|2,3", {}),
+        ("Cd,below ground|0.5,1|3,0|2,1", {}),
         ("Cd,land use|0.5,U|3,R|2,R", {}),
         ("Cd,flag|0.5,U|3,|2,", {"below_limit": "none"}),
     ],
 )
 def test_columns_that_say_nothing_of_the_value(sheet, text, options):
     assert sheet(text, value="Cd", **options).below_limit is None
+
+
+def test_lookalikes_are_read_as_before(sheet):
+    assert sheet("zone,Pb (ug/dl)|33U,1|33U,2|32U,3").value_name == "Pb (ug/dl)"
+    assert as_read(sheet("detected|1|0|1")) == "1 0 1"
+    slopes = sheet("Cd,slope|1,<2|2,<2|3,steep", covariates="slope").covariates["slope"]
+    assert list(slopes) == ["<2", "<2", "steep"]
 
 
 def test_a_limit_follows_the_tables_decimal_mark(sheet):
@@ -101,6 +109,7 @@ def test_leaving_them_out_is_warned_of(sheet):
     assert "map will be too high" in sheet("Cd|3|ND|2", missing="ND").notes[-1]
 
 
+@pytest.mark.filterwarnings("ignore:Under this model")
 def test_the_command_line_maps_a_sheet_as_the_verb_does(tmp_path, run):
     random = np.random.default_rng(0)
     sites, model = random.uniform(0, 100, (40, 2)), jk.Exponential(1.0, 60.0)
