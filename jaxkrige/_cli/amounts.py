@@ -7,6 +7,7 @@ from jaxkrige._cli.sources import Source
 from jaxkrige._input.dates import is_dated, time_labels
 
 _HECTARE = 1e4
+_FACTORS = (1, ""), (1e6, "10⁶ "), (1e9, "10⁹ "), (1e12, "10¹² ")
 
 
 def units_of(source: Source) -> dict[str, str]:
@@ -16,16 +17,18 @@ def units_of(source: Source) -> dict[str, str]:
 
 
 def for_people(found: pd.DataFrame, units: dict[str, str]) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The table with any square metres as hectares, and a heading for each quantity."""
-    if units["size"] == "m²":
-        found, units = (
-            found.copy(),
-            {name: unit.replace("m²", "ha") for name, unit in units.items()},
-        )
-        found.loc[found.quantity != "average", ["mean", "low", "high"]] /= _HECTARE
-    noun = {"²": "area", "a": "area", "³": "volume"}.get(units["size"][-1], "length")
-    nouns = {"size": noun, "total": "total", "average": "average"}
-    return found, {name: f"{nouns[name]} ({unit})" for name, unit in units.items()}
+    """The table in hectares or millions, where those read better, and each quantity's heading."""
+    found, headings = found.copy(), {}
+    nouns = {"size": {"²": "area", "³": "volume"}.get(units["size"][-1], "length")}
+    for quantity, unit in units.items():
+        own = found.quantity == quantity, ["mean", "low", "high"]
+        if units["size"] == "m²" and quantity != "average":
+            found.loc[own], unit = found.loc[own] / _HECTARE, unit.removesuffix("m²") + "ha"
+        largest = found.loc[own]["mean"].abs().max()
+        factor, word = max(pair for pair in _FACTORS if pair[0] == 1 or largest >= 10 * pair[0])
+        found.loc[own] /= factor
+        headings[quantity] = f"{nouns.get(quantity, quantity)} ({word}{unit})"
+    return found, headings
 
 
 def as_rows(

@@ -153,7 +153,8 @@ def next_sites(
     now = left[0] + sites.gain[0] * (1 if limit is None else 100)
     curve.plot(np.r_[now, left], ".-", color=COLOURS[0])
     curve.locator_params("x", integer=True)
-    curve.set(title="What is left after each", box_aspect=0.7)
+    beside = curve.get_subplotspec().colspan.start > 0
+    curve.set(title="What is left after each", box_aspect=0.7 if beside else None)
     chart(curve, "New sites", "Mean variance" if limit is None else "Share on the wrong side (%)")
     return _titled(figure, title)
 

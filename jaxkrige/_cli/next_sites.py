@@ -21,7 +21,7 @@ from jaxkrige._input.shapes import is_features
 from jaxkrige._workflow.siting import Siting, checked_choice
 
 _RANKED_UNASKED, _SHOWN = 1000, 5  # Sites. More take longer to rank than the next take to choose.
-_FORMATS = dict.fromkeys(("variance", "doubt", "gain", "loss"), "{:.5g}")
+_FORMATS = dict.fromkeys(("variance", "doubt", "gain", "loss"), "{:.6g}")
 
 
 def next_sites(
@@ -71,7 +71,7 @@ def next_sites(
     if limit is not None:
         aim = f"The doubt, or share of the map that is expected on the wrong side of {limit:g},"
         now = found.doubt[0] + found.gain[0]
-    text = f"{aim} is now {now:.5g}. After each new site:\n{as_text(found, _FORMATS)}"
+    text = f"{aim} is now {now:.6g}. After each new site:\n{as_text(found, _FORMATS)}"
     facts = {"now": now, "sites": records_of(found)}
     if ranking or len(coords) <= _RANKED_UNASKED:
         ranked = siting.ranked_sites()

@@ -44,7 +44,8 @@ def totals(
     if len(shown) < len(sizes):
         ax.set_title(f"The {len(shown)} largest of {len(sizes):,} zones", size="small", loc="right")
     if ax.get_legend_handles_labels()[0]:
-        _style.legend(ax, "best")
+        # Among the zones' dots, the legend's would pass for data.
+        _style.legend(ax, "best" if curved else (0, 1))
     return ax
 
 
