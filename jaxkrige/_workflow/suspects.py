@@ -21,6 +21,7 @@ _FEWEST = 20
 _MARGINS = 3.0, 1.0, 0.3, 0.1, 0.03  # From an end of the values to a logarithm's origin.
 _FREEDOMS = np.geomspace(6, 64, 6)  # Real errors have long tails; longer ones would hide a typo.
 _WIDTHS = 2.0 ** np.linspace(-1, 1.5, 41)  # Of Student's t, in median sizes.
+_WORTH_A_LOG = 2.0  # The gain in log likelihood for which a logarithm is taken.
 _NEIGHBOURS = 12
 _TRUSTS = 0.0, 0.25, 0.5, 0.75  # In the size of the errors nearby, against the whole survey's.
 _MOST_ROWS = 3000  # That are kriged again, or that show the errors' tail.
@@ -56,9 +57,12 @@ class _Errors(NamedTuple):
         return np.nan_to_num(abs(self.values - self.mean) / self.std[:, None])
 
     def evenest(self, rows: np.ndarray) -> int:
-        """The scale whose errors are likeliest, bar the largest. All but the first are logs."""
-        usual = np.quantile(self.sizes[rows], np.linspace(0.5, 0.95, 10), axis=0).mean(axis=0)
-        return int(np.argmin(np.log(usual) + np.r_[0, self.values[rows, 1:].mean(axis=0)]))
+        """The scale whose errors are likeliest under Student's t. All but the first are logs."""
+        sizes, freedom = self.sizes[rows], _FREEDOMS[0]
+        widths = np.median(sizes, axis=0) * _WIDTHS[::2, None, None]
+        losses = (freedom + 1) / 2 * np.log1p((sizes / widths) ** 2 / freedom) + np.log(widths)
+        jacobians = np.r_[0, self.values[rows, 1:].sum(axis=0) + _WORTH_A_LOG]
+        return int(np.argmin(losses.sum(axis=1).min(axis=0) + jacobians))
 
     def update(self, holdout: Holdout, held: np.ndarray, rows: np.ndarray) -> None:
         mean, variance = holdout.without(held, rows)
@@ -75,7 +79,8 @@ def _contradicted(predictor: Predictor, data: Data) -> list[WildValue]:
     observed, n = sites.observed.ravel(), len(sites)
     wild = np.unique(site_of[[found.row for found in data.wild]])
     # Where many values tie at an end, as zeros do, they say nothing of how large an error can be.
-    typical = (observed > observed.min()) & (observed < observed.max())
+    ends = [end for end in (observed.min(), observed.max()) if np.sum(observed == end) > 1]
+    typical = ~np.isin(observed, ends)
     if typical.sum() < _FEWEST:
         return []
     origins = _origins(observed, np.median(observed[typical]))
@@ -85,7 +90,7 @@ def _contradicted(predictor: Predictor, data: Data) -> list[WildValue]:
     errors.update(holdout, wild, np.arange(n))
     if (typical := typical & np.isfinite(errors.std)).sum() < _FEWEST:
         return []
-    if np.median(abs(errors.values - errors.mean)[typical, 0]) <= 1e-9 * np.ptp(observed[typical]):
+    if np.median(abs(errors.values - errors.mean)[typical, 0]) <= 1e-9 * np.ptp(observed):
         return []  # The errors are rounding.
 
     near = nearest_rows(sites, _NEIGHBOURS)

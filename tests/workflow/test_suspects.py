@@ -15,7 +15,7 @@ N = 100
 SITES = np.random.default_rng(0).uniform(0, 100, (N, 2))
 MODEL = jk.Nugget(0.02) + jk.Exponential(1.0, 150.0)
 ROOT = np.linalg.cholesky(np.exp(-cdist(SITES, SITES) / 50) + 0.02 * np.eye(N))
-FIELDS = np.random.default_rng(1).normal(size=(20, N)) @ ROOT.T
+FIELDS = np.random.default_rng(1).normal(size=(40, N)) @ ROOT.T
 
 
 def mistyped(*rows, by=3.0):
