@@ -17,7 +17,7 @@ from jaxkrige._workflow.predictor import Predictor
 from jaxkrige._workflow.preparation import row_to_blame
 
 _UNLIKELY, _DOUBTFUL = 0.01, 1.0  # Expected numbers of such errors in a clean survey.
-_FEWEST = 20
+_FEW, _FEWEST = 3, 20
 _MARGINS = 3.0, 1.0, 0.3, 0.1, 0.03  # From an end of the values to a logarithm's origin.
 _FREEDOMS = np.geomspace(6, 64, 6)  # Real errors have long tails; longer ones would hide a typo.
 _WIDTHS = 2.0 ** np.linspace(-1, 1.5, 41)  # Of Student's t, in median sizes.
@@ -78,8 +78,8 @@ def _contradicted(predictor: Predictor, data: Data) -> list[WildValue]:
     sites, site_of = by_site(predictor.data.completed)
     observed, n = sites.observed.ravel(), len(sites)
     wild = np.unique(site_of[[found.row for found in data.wild]])
-    # Where many values tie at an end, as zeros do, they say nothing of how large an error can be.
-    ends = [end for end in (observed.min(), observed.max()) if np.sum(observed == end) > 1]
+    # Where many values tie at an end, as zeros do, they are no typos and no guide to errors.
+    ends = [end for end in (observed.min(), observed.max()) if np.sum(observed == end) > _FEW]
     typical = ~np.isin(observed, ends)
     if typical.sum() < _FEWEST:
         return []
@@ -95,8 +95,8 @@ def _contradicted(predictor: Predictor, data: Data) -> list[WildValue]:
 
     near = nearest_rows(sites, _NEIGHBOURS)
     sizes = _against_neighbours(errors.sizes[:, errors.evenest(typical)], near, typical)
-    worst = np.argsort(-sizes)[:_MOST_ROWS]
-    held = np.union1d(wild, worst[: min(n // 10, 10 + n // 200, _MOST_ROWS // 10)])
+    worst = np.argsort(-sizes * typical)[:_MOST_ROWS]
+    held = np.union1d(wild, worst[: min(typical.sum() // 10, 10 + n // 200, _MOST_ROWS // 10)])
     for level in (_DOUBTFUL, _UNLIKELY):
         errors.update(holdout, held, np.union1d(worst, held))
         best = errors.evenest(typical)
