@@ -59,6 +59,7 @@ CLASSES: dict[str, Any] = {
 }
 _FIT_FIELDS = [field.name for field in fields(Fit)]
 _ADDED = _FIT_FIELDS[_FIT_FIELDS.index("calibrate") :]  # Since format 1.
+_ADDED_IN_3 = _FIT_FIELDS[_FIT_FIELDS.index("_span") :]
 _NOT_FINITE = ("inf", "-inf", "nan")
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
@@ -98,8 +99,9 @@ def load(path: PathLike) -> Any:
 
 
 def _version(saved: Fit | Model, content: dict[str, Any]) -> int:
-    """Format 2 added `SpaceTime` and fields to a fit, and format 3 `VaryingSlope`."""
-    if varying_slopes(saved.model if isinstance(saved, Fit) else saved):
+    """Each format added fields to a fit; the second also `SpaceTime`, the third `VaryingSlope`."""
+    model = saved.model if isinstance(saved, Fit) else saved
+    if content.keys() & _ADDED_IN_3 or varying_slopes(model):
         return 3
     return 2 if content.keys() & _ADDED or saved._timed else 1
 
