@@ -130,11 +130,9 @@ def sensitivities(given: int, whitener: Any, columns: Any) -> tuple[Any, Any, An
     With W split by rows into given g and scored s, S = WsᵀWs Y and G = WgᵀWg Y. Then
     d log |K| = ⟨WsᵀWs, dK⟩, and the Gram changes by H + Hᵀ for H = Sᵀ(dY - dK (S / 2 + G)).
     """
-    whitened, first, last = (
-        matmul(whitener, columns),
-        whitener[..., :given, :],
-        whitener[..., given:, :],
-    )
+    whitened = matmul(whitener, columns)
+    first = whitener[..., :given, :]
+    last = whitener[..., given:, :]
     scored = matmul(last.mT, whitened[..., given:, :])
     partner = scored / 2 + matmul(first.mT, whitened[..., :given, :])
     return whitened, matmul(last.mT, last), scored, partner

@@ -63,10 +63,8 @@ def _order(points: np.ndarray, drift: np.ndarray) -> np.ndarray:
     points = points[:, np.sort(np.argsort(-np.ptp(points, axis=0))[:_CODE_BITS])]
     bits = min(_BITS, _CODE_BITS // points.shape[1])
     scaled = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
-    cells, codes = (
-        (scaled * (2**bits - 0.5 ** (_BITS - bits))).astype(np.int64).T,
-        np.zeros(len(points), np.int64),
-    )
+    cells = (scaled * (2**bits - 0.5 ** (_BITS - bits))).astype(np.int64).T
+    codes = np.zeros(len(points), np.int64)
     for bit, axis in product(reversed(range(bits)), cells):
         codes = 2 * codes + (axis >> bit & 1)
     # Along this Z-shaped curve, the highest bit that changes gives the largest cell a site opens.

@@ -40,10 +40,8 @@ class Mixed(Predictive):
         return cls(mean, variance, transform, components, bounds)
 
     def at_score(self, score: Any) -> np.ndarray:
-        flat, scores = (
-            self.components.ravel(),
-            np.broadcast_to(score, self.components.shape).ravel(),
-        )
+        flat = self.components.ravel()
+        scores = np.broadcast_to(score, self.components.shape).ravel()
         shifts = np.empty(flat.shape)
         for start in range(0, len(flat), _TARGETS_AT_ONCE):
             rows = slice(start, start + _TARGETS_AT_ONCE)

@@ -11,9 +11,8 @@ from itertools import product
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # Its submodules load on first use, which spares every map that draws nothing.
 from jax import Array
-from scipy import fft
-from scipy.interpolate import make_interp_spline
 
 from jaxkrige._models import Components, Model, Piecewise, evaluate, plain_terms
 from jaxkrige._numerics import quick_jit
@@ -86,8 +85,8 @@ class Embedding:
         if max(sizes) > max(_MOST_CELLS, 3 * counts.prod()):
             raise NoEmbedding("the covariance reaches too far beyond the grid")
         self.batch = max(1, int(_BATCH_ENTRIES // max(sizes)))
-        self.torus = tuple(fft.next_fast_len(int(size), real=True) for size in torus)
-        spectrum = fft.rfftn(self._wrapped(model, variance, reach), workers=-1).real
+        self.torus = tuple(scipy.fft.next_fast_len(int(size), real=True) for size in torus)
+        spectrum = scipy.fft.rfftn(self._wrapped(model, variance, reach), workers=-1).real
         self.error = -2 * float(np.minimum(spectrum, 0).sum()) / math.prod(self.torus)
         if not self.error <= TOLERANCE * self.scale:
             raise NoEmbedding("its spectrum has negative values, so the model may not be valid")
@@ -142,9 +141,11 @@ class Embedding:
 
     def _short(self, random: np.random.Generator, count: int) -> np.ndarray:
         axes = tuple(range(1, 1 + len(self.torus)))
-        spectrum = fft.rfftn(random.standard_normal((count, *self.torus)), axes=axes, workers=-1)
+        spectrum = scipy.fft.rfftn(
+            random.standard_normal((count, *self.torus)), axes=axes, workers=-1
+        )
         spectrum *= self.root
-        field = fft.irfftn(spectrum, self.torus, axes, workers=-1, overwrite_x=True)
+        field = scipy.fft.irfftn(spectrum, self.torus, axes, workers=-1, overwrite_x=True)
         return field[(slice(None), *map(slice, self.counts))]
 
     def _smooth(self, random: np.random.Generator, count: int) -> np.ndarray | float:
@@ -159,7 +160,9 @@ class Embedding:
             field += waves.draw(random, count, coarse)
         for axis, (known, n) in enumerate(zip(coarse, self.counts), start=1):
             if len(known) < n:
-                spline = make_interp_spline(known, field, _SPLINE_DEGREE, axis=axis)
+                spline = scipy.interpolate.make_interp_spline(
+                    known, field, _SPLINE_DEGREE, axis=axis
+                )
                 field = spline(np.linspace(0, known[-1], n))
         return field
 

@@ -124,10 +124,8 @@ class Calibration(Record):
             return self.near.factor(mean, map(sums, self.near.kernels))
         close = self.near.kernels if self.near.trust.any() or not self.wake else ()
         nearby = list(map(sums, close))
-        near, far = (
-            self.near.factor(mean, nearby),
-            self.far.factor(mean, map(sums, self.far.kernels)),
-        )
+        near = self.near.factor(mean, nearby)
+        far = self.far.factor(mean, map(sums, self.far.kernels))
         if self.offset:  # Right at a site, the error is zero all the same.
             own = self.far.checks.std.mean() ** 2 if variance is None else variance
             # Calm neighbours say nothing of the next line's offset.

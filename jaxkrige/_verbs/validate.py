@@ -108,10 +108,8 @@ def cross_validate(
         rows[data.rows < 0] = -1 if array.dtype.kind == "i" else np.nan
         return rows
 
-    observed, row_folds = (
-        np.array(as_floats(given.values, "values")),
-        None if labels is None else by_row(labels),
-    )
+    observed = np.array(as_floats(given.values, "values"))
+    row_folds = None if labels is None else by_row(labels)
     about = row_folds, refit, (*data.notes, *notes, *remarks), by_row(roughness_at(data))
     below = np.nan_to_num(as_floats(given.below_limit, "flags")) == 1 if data.non_detects else None
     suspects = suspects_of(predictor, data, given)

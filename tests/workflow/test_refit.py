@@ -81,3 +81,15 @@ def test_a_fit_over_time_of_format_2_gives_the_same_map():
     )
     np.testing.assert_allclose(found.mean, expected[:, 3], rtol=1e-5)
     assert_calibrated_alike(found.std, expected[:, 4])
+
+
+@pytest.mark.filterwarnings("ignore::jaxkrige.KrigingWarning")
+def test_a_fit_with_non_detects_of_format_3_gives_the_same_map(tmp_path):
+    folder = Path(__file__).parents[1] / "fixtures" / "format-3"
+    rows, expected = (np.loadtxt(folder / f"non-detects{part}.txt") for part in ("", "-map"))
+    fit = jk.load(folder / "non-detects.json")
+    found = jk.krige(rows[:, :2], rows[:, 2], expected[:, :2], fit, below_limit=rows[:, 3] > 0)
+    np.testing.assert_allclose(found.mean, expected[:, 2], rtol=1e-4)
+    assert_calibrated_alike(found.std, expected[:, 3])
+    jk.save(fit, tmp_path / "again.json")
+    assert '"version": 3' in (tmp_path / "again.json").read_text()

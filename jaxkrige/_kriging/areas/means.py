@@ -86,10 +86,8 @@ def nonlinear_means(kriger: Kriger, mesh: Mesh, count: int, expand: Expansion) -
             for rows, covariance in _covariances(
                 model, own.take(area), explained[area], unknown[area]
             ):
-                correlation, power = (
-                    np.clip(covariance / np.outer(std[area][rows], std[area]), -1, 1),
-                    1,
-                )
+                correlation = np.clip(covariance / np.outer(std[area][rows], std[area]), -1, 1)
+                power = 1
                 for term in terms[:, area]:
                     power = power * correlation
                     variance[own.owners[start]] += (term[rows] * (power @ term)).sum(axis=0)
