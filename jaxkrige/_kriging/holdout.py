@@ -24,7 +24,7 @@ class Holdout(Record):
 
     def of_values(self, values: np.ndarray) -> "Holdout":
         """The same sites and model, with other values."""
-        return Holdout(self.sample._replace(values=values), self.build)
+        raise NotImplementedError
 
     def dropping(self, held: np.ndarray) -> "Holdout":
         return Holdout(self.sample.take(self._rest(held)), self.build)
@@ -46,6 +46,16 @@ class Holdout(Record):
 
     def _rest(self, held: np.ndarray) -> np.ndarray:
         return np.delete(np.arange(len(self.sample.points)), held)
+
+
+class LocalHoldout(Holdout):
+    """Its krigers share the trend of all the values, so `builder` makes a `build` for others."""
+
+    builder: Callable[[Sample], Callable[[Sample], Kriger]]
+
+    def of_values(self, values: np.ndarray) -> Holdout:
+        sample = self.sample._replace(values=values)
+        return LocalHoldout(sample, self.builder(sample), self.builder)
 
 
 class GlobalHoldout(Holdout):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import jax
@@ -17,7 +18,7 @@ from jaxkrige._kriging.areas.polygons import TransformedAreas, areas_in, with_co
 from jaxkrige._kriging.averaging import BootstrapKriger, PosteriorKriger, Replicate
 from jaxkrige._kriging.block_rule import block_sides, rule_for
 from jaxkrige._kriging.gapped import column_groups
-from jaxkrige._kriging.holdout import GlobalHoldout, Holdout
+from jaxkrige._kriging.holdout import GlobalHoldout, Holdout, LocalHoldout
 from jaxkrige._kriging.kriger import Advance, Kriger, ignore
 from jaxkrige._kriging.supports import Support, pointwise_support
 from jaxkrige._models import Model, Nugget, thinned, unstack
@@ -214,16 +215,19 @@ class Predictor:
         options = replace(self.options, block=None, dtype="float64")
         plain = Predictor(sites, replace(self.fit, posterior=None), options)
         same = sites is self.data and self._is_plain
-        sample, choose = plain.data.sample, plain.choice.with_trend_fixed(lambda: plain.kriger)
+        sample, owner = plain.data.sample, self if same else plain
 
-        def build(part: Sample) -> Kriger:
-            """All the sites have a kriger already, which may have work to share."""
-            if part is sample:
-                return (self if same else plain).kriger
-            return choose(self.model, part)
+        def builder(whole: Sample) -> Callable[[Sample], Kriger]:
+            """Krigers of parts of `whole`. Its own has a trend, and may have work, to share."""
+            of_whole = cache(
+                lambda: owner.kriger if whole is sample else plain.choice(self.model, whole)
+            )
+            choose = plain.choice.with_trend_fixed(of_whole)
+            return lambda part: of_whole() if part is whole else choose(self.model, part)
 
+        build = builder(sample)
         if self.options.search or not self.choice.is_global or len(self.data) > choice.GLOBAL_UP_TO:
-            return Holdout(sample, build)
+            return LocalHoldout(sample, build, builder)
         exact: Any = build(sample)
         with own_settings():
             return GlobalHoldout(sample, build, *exact.inverse)

@@ -148,6 +148,18 @@ def test_leave_one_out_is_near_the_global_one():
     np.testing.assert_allclose(found.variance, variance, rtol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore::jaxkrige.KrigingWarning")
+def test_a_typo_is_the_one_suspect_among_shared_neighbourhoods():
+    values = VALUES.copy()
+    values[7] += 8
+    local, exact = (
+        jk.cross_validate(COORDS, values, MODEL, trend="linear", neighbors=rule).suspects
+        for rule in ("auto", "all")
+    )
+    assert local.index.tolist() == exact.index.tolist() == [7]
+    assert abs(local.predicted[7] - exact.predicted[7]) < 0.1 * MODEL.sill**0.5
+
+
 def test_more_noisy_repeats_than_a_neighbourhood_holds():
     coords = np.vstack([COORDS[:550], np.full((150, 2), 0.5)])
     values = np.r_[VALUES[:550], np.random.default_rng(2).normal(2, 0.3, 150)]

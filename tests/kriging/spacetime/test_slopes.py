@@ -191,7 +191,7 @@ def test_the_default_is_as_good_as_kriging_day_by_day(inversions, monkeypatch, t
     assert rms(found.mean - targets.z) < 1.04 * rms(np.concatenate(best) - targets.z)
     assert 0.91 < targets.z.between(*found.interval()).mean() < 0.99
     assert ("that on 'height' varies over time" in fit.summary()) == inversions
-    assert json.loads((tmp_path / "fit.json").read_text())["version"] == 2 + inversions
+    assert json.loads((tmp_path / "fit.json").read_text())["version"] == 3
     # The plotted variogram is that of the weather, whatever the slopes do.
     assert fit.variogram.gamma[fit.variogram.time_lags == 0].max() < 1.5
     if inversions:
