@@ -177,7 +177,7 @@ def _variance_gains(seed: int) -> dict[str, float]:
 
 
 def _error_gains(seed: int) -> dict[str, float]:
-    """On a lognormal field, with the first fit's variogram and the true values at the new sites."""
+    """Score choices on a lognormal field, with the first variogram and the true new values."""
     coords, values, truth = survey(Design(ROUGH, np.exp, 100), seed)
     fit = jk.fit(coords, values)
 
@@ -201,7 +201,7 @@ def _gains(left: Callable, coords: np.ndarray, ours: pd.DataFrame) -> dict[str, 
 
 
 def farthest(coords: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """In turn, the cell that is farthest from any site."""
+    """Choose, in turn, the cell that is farthest from any site."""
     chosen: list[int] = []
     for _ in range(NEW_SITES):
         chosen.append(KDTree(np.vstack([coords, cells[chosen]])).query(cells)[0].argmax())

@@ -77,7 +77,7 @@ def store(
 def contour_paths(
     paths: list[Path], source: Source, targets: Targets, step: float | None, drawn: bool
 ) -> list[Path]:
-    """Those of the `paths` that take the contours, checked. `drawn` says that a picture does."""
+    """Check and list the `paths` that take contours. `drawn` says that a picture does."""
     lines = [path for path in paths if path.suffix.lower() in _LINE_FORMATS]
     if step is None:
         if lines and isinstance(targets.where, Grid):
@@ -113,7 +113,7 @@ def store_contours(
 
 
 def _rasters(paths: list[Path], targets: Targets) -> list[Path]:
-    """Those that take cells. Points stay rows, with their own columns, in any format with rows."""
+    """The outputs that take cells. In any format with rows, points keep their own columns."""
     if isinstance(targets.where, Grid):
         return paths
     return [path for path in paths if path.suffix.lower() in {*GRID_FORMATS} - {*POINT_FORMATS}]

@@ -189,7 +189,7 @@ class Layers(Record):
         return np.stack(np.broadcast_arrays(*each) if self.chosen else each, axis=-1)
 
     def at_times(self, times: np.ndarray, clock: Clock) -> Layers:
-        """With the layer of each stack chosen for those times, so that a gap is refused at once."""
+        """Choose each stack's layer for those times, so that a gap is refused at once."""
         chosen = {
             k: layers_at(stamps, times, clock, item.name)
             for k, item in enumerate(self.items)

@@ -69,7 +69,7 @@ class Schedule(Record):
         return compact_blocks(self.places, -(-len(self.places) // size))
 
     def step_means(self, values: np.ndarray) -> np.ndarray:
-        """For each row, the mean of `values`, `(n,)`, over its step."""
+        """The mean of `values`, `(n,)`, over each row's step."""
         return (np.bincount(self.steps, values) / np.bincount(self.steps))[self.steps]
 
     def step_at(self, times: np.ndarray) -> np.ndarray:

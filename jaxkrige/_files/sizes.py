@@ -28,7 +28,7 @@ def require_few_bands(quantiles: Any = (), exceed: Any = (), *, pictured: bool =
 
 
 def require_room(path: Path, targets: Any, bands: int, layers: int, dtype: Any) -> None:
-    """For `bands` at each of the `targets`, which on a Grid may have `layers` in time."""
+    """Refuse a file too large for the disk: `bands` at the `targets`, in `layers` of time."""
     suffix = path.suffix.lower()
     if bands * layers > _MOST_BANDS.get(suffix, np.inf):
         raise ValueError(

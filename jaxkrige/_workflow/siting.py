@@ -224,7 +224,7 @@ class Siting:
         return cell_sizes(grid, self.data.crs, self.data.geographic).ravel()[self.rows]
 
     def _sample(self, rows: np.ndarray) -> Sample:
-        """Those targets as new measurements."""
+        """The targets in `rows`, as a sample of new measurements."""
         noise = np.full(len(rows), self._noise)
         return Sample(self.points[rows], np.zeros((len(rows), 1)), self.drift[rows], noise)
 

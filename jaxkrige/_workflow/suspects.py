@@ -145,7 +145,7 @@ def _against_neighbours(sizes: np.ndarray, near: np.ndarray, typical: np.ndarray
 
 
 def _chances(sizes: np.ndarray, judged: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    """For each `judged` row, how many errors as large a clean survey of this size would have.
+    """How many errors as large as each `judged` row's a clean survey of this size would have.
 
     Errors follow Student's t, averaged over the widths and tails that the smaller ones allow.
     """

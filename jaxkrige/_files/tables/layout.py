@@ -95,7 +95,7 @@ def _axes(row: Row) -> int:
 
 
 def _is_widths(row: Row) -> bool:
-    """In the USGS's RDB files, a row such as `5s 16n 10d` lies between the header and the data."""
+    """The USGS's RDB files have a row such as `5s 16n 10d` between the header and the data."""
     return len(row) > 1 and all(re.fullmatch(r"\d+[snd]", cell, re.IGNORECASE) for cell in row)
 
 

@@ -172,7 +172,7 @@ def _flags(column: pd.Series, named: bool = False) -> np.ndarray | None:
 
 
 def _belonging_to(value: str, names: list[str], every: list[str]) -> list[str]:
-    """Those of `names` that carry the value's own; failing any, those that carry no other's."""
+    """The `names` that carry the value's name; failing any, those that carry no other's."""
     others = [name for name in every if name not in (value, *names)]
     unclaimed = [name for name in names if not any(_carries(name, other) for other in others)]
     return [name for name in names if _carries(name, value)] or unclaimed

@@ -65,7 +65,7 @@ class Windowed(Kriger):
         raise NotImplementedError
 
     def _rows_of(self, window: int) -> np.ndarray:
-        """In ascending order. They include every datum that is in the window."""
+        """The rows to krige from, ascending. They include every datum in the window."""
         raise NotImplementedError
 
     def _solve(self, window: int) -> tuple[np.ndarray, Exact]:
