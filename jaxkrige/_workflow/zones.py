@@ -42,7 +42,7 @@ class Zones(Record):
 
     @classmethod
     def of(cls, given: Any, grid: Grid, data: Data) -> Zones:
-        """From polygons, from a label for each cell, or from None for the whole map."""
+        """Make zones from polygons or from a label for each cell. None makes the whole map one."""
         sizes = cell_sizes(grid, data.crs, data.geographic)
         if is_features(given):
             return cls._of_polygons(given, grid, sizes, data)

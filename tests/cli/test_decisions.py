@@ -101,7 +101,7 @@ def test_refusals(run, line, message):
 
 
 def test_the_tutorials_commands_on_meuse(run, table):
-    """With every default but the cells, which would make the test slow."""
+    """The commands keep every default but the cells, which would make the test slow."""
     table("meuse.csv").to_csv("soil.csv", index=False)
     x, y = table("meuse_grid.csv")[["x", "y"]].to_numpy().T
     plain = shapely.union_all(shapely.box(x - 20, y - 20, x + 20, y + 20))

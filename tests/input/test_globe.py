@@ -75,7 +75,7 @@ def lattice_in(shape, side=56):
 
 
 def geodesic_area(shape):
-    """In km², for a polygon in degrees that is smaller than a hemisphere."""
+    """The area in km² of a polygon in degrees that is smaller than a hemisphere."""
     return GEOD.geometry_area_perimeter(shapely.orient_polygons(shape))[0] / 1e6
 
 
