@@ -112,6 +112,9 @@ def _read_layer(path: Path, **options: Any) -> Any:
         table = pyogrio.read_arrow(path, **exact, **options)[1].rename_columns(["", *rounded])
         table = table.take(_in_order(table[0].to_numpy(), rows))
         _restore_whole_numbers(fields, table.remove_column(0))
+    for name, kind in zip(about["fields"], about["dtypes"]):
+        if kind == "datetime64[D]" and fields[name].dtype == object:  # pandas 2 stops at 1677.
+            fields[name] = fields[name].fillna("NaT").str.replace("/", "-").to_numpy("M8[ms]")
     key = about["fid_column"]
     is_row_number = key == "fid" and np.array_equal(fields.index, np.arange(len(fields)) + 1)
     fields = _with_key(_flattened(fields).rename_axis(None if is_row_number else key or None))
