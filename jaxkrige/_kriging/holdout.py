@@ -4,6 +4,7 @@ The variances include the data's own noise.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,7 +28,7 @@ class Holdout(Record):
         raise NotImplementedError
 
     def dropping(self, held: np.ndarray) -> "Holdout":
-        return Holdout(self.sample.take(self._rest(held)), self.build)
+        return replace(self, sample=self.sample.take(self._rest(held)))
 
     def without(self, held: np.ndarray, rows: np.ndarray) -> Moments:
         """Each of `rows`, from the data that are neither `held` out nor that row; or else NaN."""
