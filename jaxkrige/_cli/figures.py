@@ -58,7 +58,8 @@ def maps(
     if timed and targets.dims == ("point",) and len(np.unique(targets.coords(), axis=0)) == 1:
         figure, (ax,) = canvas(10, 4)
         measured = () if whole else (points.coords, points.values, points.times)
-        plot.record(result, *measured, ax=ax, label=name)
+        below = None if whole else points.below_limit
+        plot.record(result, *measured, ax=ax, label=name, below_limit=below)
         return _titled(figure, look.title)
     count = 2 + np.size(quantiles) + np.size(exceed)
     figure, axes = map_canvas(

@@ -112,6 +112,18 @@ def test_a_non_detect_does_not_take_the_colour_of_its_limit(result, ax):
     np.testing.assert_array_equal(triangles.get_offsets(), COORDS[below])
 
 
+def test_a_record_marks_its_non_detects(ax):
+    days, values = np.arange(6.0), np.array([3, 1, 4, 1, 5, 2.0])
+    site, below = np.zeros((6, 2)), values == 1
+    sites = np.r_[site, site + 10], np.r_[values, values + 1]
+    given = {"times": np.r_[days, days], "below_limit": np.r_[below, np.zeros(6, bool)]}
+    model = jk.SpaceTime(MODEL, jk.Exponential(1, 3))
+    filled = jk.krige(*sites, site, model, target_times=days, **given)
+    _, triangles, dots = jk.plot.record(filled, *sites, ax=ax, **given).collections
+    np.testing.assert_array_equal(triangles.get_offsets(), np.c_[days, values][below])
+    np.testing.assert_array_equal(dots.get_offsets(), np.c_[days, values][~below])
+
+
 def test_a_polygon_s_chance_is_said_to_be_of_its_mean(result, ax):
     fields = jk.krige(COORDS, VALUES, gpd.GeoSeries([shapely.box(10, 10, 30, 20)]), MODEL)
     label = jk.plot.exceedance(fields, 3, ax=ax).child_axes[0].get_ylabel()
