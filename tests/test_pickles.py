@@ -1,4 +1,4 @@
-"""What release 0.1 pickled still loads, and new pickles name nothing private."""
+"""What each release pickled still loads, and new pickles name nothing private."""
 
 import copy
 import gzip
@@ -7,6 +7,7 @@ import pickletools
 import subprocess
 import sys
 from dataclasses import MISSING, fields
+from itertools import product
 from pathlib import Path
 
 import jax
@@ -83,36 +84,38 @@ def test_a_new_fit_keeps_its_options_through_a_copy():
     assert copy.deepcopy(fit)._options.hold == ("range",)
 
 
-@pytest.fixture(params=[1, 2], ids=["as released", "pickled again"])
-def second_release(request):
+@pytest.fixture(params=product(["0.2", "0.3"], ["as released", "pickled again"]), ids=" ".join)
+def later_release(request):
+    version, form = request.param
+
     def load(name):
-        found = pickle.loads((FIXTURES / "pickles-0.2" / f"{name}.pickle").read_bytes())
-        return found if request.param == 1 else pickle.loads(pickle.dumps(found))
+        found = pickle.loads((FIXTURES / f"pickles-{version}" / f"{name}.pickle").read_bytes())
+        return found if form == "as released" else pickle.loads(pickle.dumps(found))
 
     return load
 
 
 @pytest.mark.filterwarnings("ignore::jaxkrige.KrigingWarning")
-def test_fits_of_the_second_release_give_the_same_maps(second_release):
+def test_fits_of_later_releases_give_the_same_maps(later_release):
     """Only a calibrated variance may differ, since it is learnt at each call."""
-    for fit, problem, options, mean, variance, summary in second_release("fits").values():
+    for fit, problem, options, mean, variance, summary in later_release("fits").values():
         result = jk.krige(*problem, fit, **options)
         np.testing.assert_allclose(result.mean, mean, rtol=1e-8)
         if not fit.calibrate:
             np.testing.assert_allclose(result.variance, variance, rtol=1e-6)
-        assert fit.summary().replace("not fitted", "none") == summary
+        assert fit.summary().replace("not fitted", "none") == summary.replace("not fitted", "none")
 
 
-def test_results_of_the_second_release_keep_their_distributions(second_release):
-    for result, *expected in second_release("results").values():
+def test_results_of_later_releases_keep_their_distributions(later_release):
+    for result, *expected in later_release("results").values():
         found = result.mean, result.std, result.quantile(0.9), result.exceedance(1.0)
         np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
-def test_the_rest_of_the_second_release(second_release, x64):
-    for regressor, targets, mean, _ in second_release("regressors").values():
+def test_the_rest_of_later_releases(later_release, x64):
+    for regressor, targets, mean, _ in later_release("regressors").values():
         np.testing.assert_allclose(regressor.predict(targets), mean, rtol=1e-8)
-    others = second_release("others")
+    others = later_release("others")
     again = jk.predict(others["system"], others["tiles"])
     np.testing.assert_allclose(again.mean, others["prediction"].mean, atol=1e-9)
     assert others["optimum"].converged and others["ranking"].best.sites == 30
