@@ -1,4 +1,8 @@
-"""Compiled code, kept between runs."""
+"""Compiled code, kept between runs.
+
+The folder is under `$XDG_CACHE_HOME`, or else the system's own place for caches. It is private to
+its user, and is not used if others can write to it. A damaged entry is replaced.
+"""
 
 import atexit
 import gc

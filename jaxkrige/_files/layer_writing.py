@@ -1,4 +1,7 @@
-"""Writing a layer of features, with its columns' types and its system as they are given."""
+"""Writing a layer of features, with its columns' types and its system as they are given.
+
+Only a code in the system's WKT that is private, or names another system, is left out.
+"""
 
 import errno
 import warnings

@@ -1,4 +1,7 @@
-"""Fits of a linear model of coregionalisation. Every step of a fit keeps the model valid."""
+"""Fits of a linear model of coregionalisation. Every step of a fit keeps the model valid.
+
+Ranges and matrices are fitted together, and a step changes each matrix B to M B Mᵀ.
+"""
 
 from functools import partial
 from typing import Any

@@ -1,4 +1,7 @@
-"""Which of a model's parameters a fit may move, and the loop that moves them."""
+"""Which of a model's parameters a fit may move, and the loop that moves them.
+
+Anisotropy moves as a stretch matrix, which unlike an angle is smooth through isotropy.
+"""
 
 from collections.abc import Callable
 from typing import Any

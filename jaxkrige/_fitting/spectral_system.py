@@ -1,4 +1,8 @@
-"""A spectral fit as a non-negative least-squares problem, with its constraints."""
+"""A spectral fit as a non-negative least-squares problem, with its constraints.
+
+Constraints on the shape, and Cherry's absolute loss, become heavily weighted equations with slack
+variables.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,8 @@
-"""The blocks of Vecchia's approximation to the likelihood, for data too many to factorise."""
+"""The blocks of Vecchia's approximation to the likelihood, for data too many to factorise.
+
+A named family weights each block by the number that it stands for. The automatic fit and the global
+trend take the blocks unweighted.
+"""
 
 from itertools import pairwise, product
 

@@ -1,6 +1,9 @@
 """What the attributes of a NetCDF or Zarr variable say of its values and its axes.
 
 xarray leaves the default fill, `valid_range` and the axes' units to its user. GDAL applies them.
+
+Unlike GDAL, this also honours a lone `valid_min` or `valid_max`, limits in unpacked units, and the
+axes' unit beside WKT.
 """
 
 import re

@@ -3,6 +3,8 @@
 One factorisation of all the sites serves every column. With P the inverse kriging matrix, a column
 that lacks the sites h is first filled in there by kriging, which leaves its map as it should be.
 If λ are a target's weights, its variance then lacks only λ_hᵀ P_hh⁻¹ λ_h.
+
+Beyond 3,000 sites, and with `neighbors`, each pattern of gaps is kriged alone instead.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,7 @@
-"""Non-negative least squares: the choice of a method, the scaling, and the derivatives."""
+"""Non-negative least squares: the choice of a method, the scaling, and the derivatives.
+
+Both methods stop on the Kuhn-Tucker conditions, to rounding.
+"""
 
 from functools import partial
 from typing import Any

@@ -3,6 +3,9 @@
 A covariance that dies out within some reach, wrapped around a torus longer than the lattice by that
 reach, is valid and is exact on the lattice. Gaussian terms too long for that are smooth, so each is
 a short sum of waves on a torus of its own. Arrays here run x, y, z.
+
+An embedding is given up, with a warning, if it needs more than 2²⁴ cells and three times the grid,
+or could change a covariance by 1e-7 of the largest semivariance.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Draw points one after another, each given a few that were drawn before it."""
+"""Draw points one after another, each given a few that were drawn before it.
+
+They go from coarse to fine, each given its 40 nearest predecessors.
+"""
 
 from itertools import product
 

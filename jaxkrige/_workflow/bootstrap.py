@@ -1,4 +1,7 @@
-"""The parametric bootstrap: simulate values from a fit, and fit each set as the data were."""
+"""The parametric bootstrap: simulate values from a fit, and fit each set as the data were.
+
+A saved fit that holds no options is refitted from its own model.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,7 @@
-"""Reading a table of points from any supported file."""
+"""Reading a table of points from any supported file.
+
+A table may have 100,000 bytes in each of its top 300 lines, and JSON may be nested 32 deep.
+"""
 
 import csv
 import re

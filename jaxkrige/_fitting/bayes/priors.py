@@ -5,6 +5,7 @@ the nugget's standard deviation are the exponential quantiles at those normal sc
 parameter is a Gaussian step from a central value, so most are log-normal. With s² the values'
 variance, these have no option:
 
+    a power's γ(diameter)   as a sill: log-normal, median s², log deviation 1.5
     m spectral weights      log-normal, median s² / 4m, log deviation 2.5
     a power's exponent      the logit of half of it is Gaussian, mean 0, deviation 1.25
     anisotropy              the exponential of a traceless symmetric matrix, entries' deviation 0.5

@@ -2,6 +2,8 @@
 
 One iteration is compiled and the loop is Python's. That costs little beside a factorisation, and
 lets any number of chains and draws share the code, show progress and be interrupted.
+
+Both move on the normal scores of the priors, and each chain starts from its own random point.
 """
 
 import threading

@@ -1,4 +1,8 @@
-"""Polygons turned into the weighted nodes that the solver takes."""
+"""Polygons turned into the weighted nodes that the solver takes.
+
+A strip too thin for a lattice over its bounding box is cut along its length, and each piece is a
+node.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,8 @@
-"""Polygons as a support: weighted nodes, whose errors are taken jointly within each."""
+"""Polygons as a support: weighted nodes, whose errors are taken jointly within each.
+
+A draw of a polygon's mean takes the joint errors of its nodes, and is carried to the same quantile
+of that polygon's distribution.
+"""
 
 from __future__ import annotations
 

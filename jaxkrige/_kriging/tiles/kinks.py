@@ -3,6 +3,9 @@
 A site's covariance bends along the lines that pass through its knots. Each leaf is cut into strips
 along both axes, and a strip lists the lines inside it. Where two strips meet, they list the
 crossings of one site's lines.
+
+With blocks, rotation or other terms, or where that is cheaper, a moving average takes the
+interpolating tiles instead.
 """
 
 from __future__ import annotations
