@@ -24,12 +24,11 @@ def active_set(columns: Array, rhs: Array, start: Array) -> Array:
         columns, rhs = triangle[:, :-1].T, triangle[:, -1]
     slots = jnp.nonzero(start > 0, size=size, fill_value=n)[0].astype(jnp.int32)
     hopeless = jnp.isnan(columns).any() | jnp.isnan(rhs).any()
+    afresh = jnp.int32(n), jnp.zeros(n, bool), jnp.bool(True), hopeless, jnp.int32(0)
     search = while_loop(
         lambda search: ~search.done & (search.steps < 100 + 10 * (n + size)),
         lambda search: _improve(columns, rhs, search),
-        _Search(
-            slots, _take(start, slots), jnp.int32(n), jnp.zeros(n, bool), hopeless, jnp.int32(0)
-        ),
+        _Search(slots, _take(start, slots), *afresh),
     )
     return _spread(search.x, search.slots, n)
 
@@ -39,6 +38,7 @@ class _Search(NamedTuple):
     x: Array  # By slot, and always feasible.
     entering: Array  # The column freed by the last step, or n.
     refused: Array  # Columns that rounding made look useful, barred until the next real move.
+    inherited: Array  # The face is still the start's, whose columns may depend on each other.
     done: Array
     steps: Array
 
@@ -49,7 +49,8 @@ def _improve(columns: Array, rhs: Array, search: _Search) -> _Search:
     n, size = len(columns), len(slots)
     used, face = slots < n, _take(columns, slots)
     triangle = _triangle(face, rhs)[:size]
-    solid = jnp.abs(jnp.diagonal(triangle)) > 16 * jnp.finfo(x.dtype).eps
+    eps = jnp.finfo(x.dtype).eps
+    solid = jnp.abs(jnp.diagonal(triangle)) > jnp.where(search.inherited, eps ** (2 / 3), 16 * eps)
     square = jnp.where(solid[:, None] & solid, triangle[:, :-1], jnp.eye(size, dtype=x.dtype))
     # A column that depends on earlier ones gets 0, and so leaves the face.
     target = solve_triangular(square, jnp.where(solid, triangle[:, -1], 0))
@@ -77,7 +78,8 @@ def _improve(columns: Array, rhs: Array, search: _Search) -> _Search:
     place = jnp.where(kept, jnp.cumsum(kept) - 1, size)
     slots = jnp.where(jnp.arange(size) == kept.sum(), entering, n).at[place].set(slots, mode="drop")
     x = _spread(x, place, size)
-    return _Search(slots, x, entering, refused, feasible & ~frees, search.steps + 1)
+    inherited = search.inherited & ~feasible
+    return _Search(slots, x, entering, refused, inherited, feasible & ~frees, search.steps + 1)
 
 
 def _take(array: Array, slots: Array) -> Array:

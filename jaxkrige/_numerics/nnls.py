@@ -98,13 +98,25 @@ def _solution(
     finite = jnp.isfinite(lengths).all() & jnp.isfinite(scale)
     lengths, scale = jnp.where(lengths > 0, lengths, 1), jnp.where(scale > 0, scale, 1)
     columns, rhs = matrix.T / lengths[:, None], rhs / scale
-    start = jnp.zeros_like(lengths) if start is None else start * lengths / scale
-    start = jnp.where((start > 0) & jnp.isfinite(start), start, 0)
+    if start is None:
+        start = jnp.zeros_like(lengths)
+    else:
+        start = _tamed(start * lengths / scale, columns, rhs)
     solve = _SOLVERS[method] if method else partial(by_platform, *_SOLVERS.values())
     x = solve(columns, rhs, start)
     descent = matmul(columns, rhs - matmul(x, columns))
     converged = finite & (violation(x, descent) <= 32 * rounding_in_gradient(x))
     return jnp.where(finite, x * scale / lengths, jnp.nan), converged
+
+
+def _tamed(start: Array, columns: Array, rhs: Array) -> Array:
+    """The start, made feasible and shrunk to the multiple of it that fits best.
+
+    No step shrinks the part of x that the matrix cannot see, and a large x has coarse rounding.
+    """
+    start = jnp.where((start > 0) & jnp.isfinite(start), start, 0)
+    fitted = matmul(start, columns)
+    return start * jnp.nan_to_num((fitted * rhs).sum() / (fitted**2).sum()).clip(0, 1)
 
 
 @_solution.defjvp

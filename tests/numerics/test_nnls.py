@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.optimize
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -66,6 +66,8 @@ def awkward_problem(shape, rank, kind, seed):
 @both_methods
 @pytest.mark.parametrize(("shape", "warm"), [((6, 14), True), ((25, 8), False)])
 @settings(max_examples=100)
+@example(rank=3, kind="scaled", seed=0)
+@example(rank=2, kind="repeated", seed=59)
 @given(
     rank=st.integers(0, 8),
     kind=st.sampled_from(["plain", "repeated", "integer", "scaled", "exact"]),
