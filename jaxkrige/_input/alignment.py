@@ -69,7 +69,7 @@ def on_axes(image: Any, axes: Sequence[np.ndarray], name: str) -> Any:
     if not is_xarray(image):
         return image
     if not hasattr(image, "ndim"):
-        image = image.drop_vars("spatial_ref", errors="ignore").to_array("covariate")
+        image = image.drop_vars("spatial_ref", errors="ignore").to_dataarray("covariate")
     named = axis_dims(image)
     spare = [
         dim for dim in image.dims if dim not in named.values() and image[dim].dtype.kind != "U"

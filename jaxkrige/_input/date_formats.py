@@ -11,6 +11,7 @@ ORDERS = ("dmy", "mdy", "ymd", "ym")
 DAY = np.timedelta64(1, "D")
 _YEAR = 365 * DAY
 _YEARS = 1500, 2400  # Outside them, a run of digits is a number.
+_NO_DAY = np.datetime64("NaT", "D")
 # Runs of digits. Y, M and D are the date, J is the day of the year, and h, m and s are the time.
 _LONG_YEARS = ("YYYYMM", "YYYYJJJ", *(f"YYYYMMDD{'hhmmss'[:k]}" for k in (0, 2, 4, 6)))
 _LAYOUTS = (*_LONG_YEARS, "DDMMYYYY", "MMDDYYYY", "DDMMYY", "MMDDYY")
@@ -63,7 +64,7 @@ def written_format(texts: Sequence[str], cells: Sequence[Cell], hints: Hints) ->
             np.take_along_axis(array, places, 1).T for array in (numbers, widths)
         )
         days = _calendar(year, month, day, digits == 2, hints.latest)
-        return np.where((digits > 1) & (day_digits < 3), days, np.datetime64("NaT"))
+        return np.where((digits > 1) & (day_digits < 3), days, _NO_DAY)
 
     orders = [hints.order] if hints.order in ORDERS[:3] else list(ORDERS[:3])
     readings = {order: days_in(order) for order in orders}
@@ -143,7 +144,7 @@ def _calendar(year: Any, month: Any, day: Any, short: Any, latest: np.datetime64
     months = (12 * (np.where(short, recent, year) - 1970) + month - 1).astype("M8[M]")
     days = months + (day - 1) * DAY
     exists = (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months)
-    return np.where(exists, days, np.datetime64("NaT"))
+    return np.where(exists, days, _NO_DAY)
 
 
 def _laid_out(numbers: np.ndarray, layout: str, latest: np.datetime64) -> np.ndarray:
@@ -159,7 +160,7 @@ def _laid_out(numbers: np.ndarray, layout: str, latest: np.datetime64) -> np.nda
     exists = (numbers > 0) & (days.astype("M8[Y]") == first.astype("M8[Y]"))
     exists &= (part("m", 0) < 60) & (part("s", 0) < 60) & (seconds <= 86400)
     exists &= short | ((year >= _YEARS[0]) & (year <= _YEARS[1]))
-    return np.where(exists, days + seconds * np.timedelta64(10**6, "us"), np.datetime64("NaT"))
+    return np.where(exists, days + seconds * np.timedelta64(10**6, "us"), _NO_DAY)
 
 
 def _order_of(form: str) -> str:

@@ -74,7 +74,7 @@ def read_times(
         column = column.astype(object).map(_trimmed, na_action="ignore")
     codes, entries = pd.factorize(column)
     # Somewhere it is tomorrow already.
-    latest = np.datetime64("today") + 1 if near is None else near.astype("M8[D]") + 50 * 365
+    latest = np.datetime64("today") + DAY if near is None else near.astype("M8[D]") + 50 * 365 * DAY
     hints = Hints(name, order, form, latest)
     numbers, digits = _as_numbers(entries, name)
     if numbers is None:

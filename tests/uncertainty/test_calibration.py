@@ -294,7 +294,9 @@ def test_every_output_has_the_same_bands(fit, tmp_path):
         lazy.compute(),
     ):
         assert list(found) == list(expected)
-        np.testing.assert_allclose(found.to_array(), list(expected.values()), rtol=1e-6, atol=1e-9)
+        np.testing.assert_allclose(
+            found.to_dataarray(), list(expected.values()), rtol=1e-6, atol=1e-9
+        )
     regressor = jk.sklearn.KrigingRegressor(fit).fit(SITES, VALUES)
     np.testing.assert_allclose(regressor.predict(GRID.points(), True)[1], result.std.ravel(), 1e-6)
 
