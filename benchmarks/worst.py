@@ -1,4 +1,10 @@
-"""The default at its worst: real surveys cut small, or given one ordinary flaw."""
+"""The default at its worst: real surveys cut small, or given one ordinary flaw.
+
+A case is plainly wrong if any standard deviation passes the training values' range; if 95%
+intervals cover under 80%, or 70% with thirty sites; if the model's mean γ over pairs of sites is
+over three times the variance; if the average of 1,000 draws misses the map's by 0.03 deviations
+plus three standard errors; or if twins or a section raise RMSE by 15%.
+"""
 
 from __future__ import annotations
 
