@@ -1,6 +1,7 @@
 """Castruccio, Bonaventura and Sangalli's (2012) studies, beside the published figures.
 
     python -m scripts.studies.castruccio table1 table2    # --help lists the other studies
+    python -m scripts.studies.castruccio bootstrap --repeats 60
 
 Each fit's scores are added to `results/castruccio.jsonl`, so a run resumes where the last stopped.
 Delete that file to start anew. The paper does not give the extent of its moving averages; here it
