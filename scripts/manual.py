@@ -20,7 +20,7 @@ from PIL import Image
 
 from benchmarks.measure import DATA, ROOT
 
-PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A picture of the manual: its page, and what that page's commands write, from the top down.
 PICTURES = {
     "meuse": ("README", ["map.png"]),
@@ -58,7 +58,7 @@ def records() -> None:
     pm10[pm10.site == "DEUB001"][["x", "y"]].head(1).to_csv("station.csv", index=False)
     rain = pd.read_csv(DATA / "spacetime/boulder_rain.csv.gz", parse_dates=["date"])
     rain = rain[rain.date.between("2015-05-01", "2015-05-20")].rename(columns={"z": "rain"})
-    # No radar is public for these gauges, so a third of them stand in for one.
+    # The public data hold no radar, so a third of the gauges stand in for one.
     spare = rain.site.isin(rain.site.unique()[::3])
     rain.loc[~spare, ["date", "x", "y", "rain"]].to_csv("gauges.csv", index=False)
     x, y = xr.DataArray(range(-30, 31, 2), dims="x"), xr.DataArray(range(-60, 61, 2), dims="y")
@@ -70,24 +70,23 @@ def records() -> None:
     xr.concat(days, "time").assign_coords(x=x, y=y).to_netcdf("radar.nc")
 
 
-def supply(page: str) -> None:
+def supply(page: Path) -> None:
     """Write the files that the page's commands read, in the current folder."""
     meuse()
     table("field/boulder_storm.csv", "x y z", "rain.csv", "rain")
-    if page == "decisions":
+    if page.stem == "decisions":
         table("field/snake_river_head.csv", "lon lat z", "wells.csv", "head")
     else:
         table("wolfcamp.csv", "x y head", "wells.csv").head(5).add(3).to_csv("sites.csv")
     shutil.copytree(DATA / "gis" / "utah", ".", copy_function=shutil.copyfile, dirs_exist_ok=True)
-    if page == "time":
+    if page.stem == "time":
         records()
-    if page == "tutorial":  # Its Python writes the table.
-        subprocess.run([sys.executable, "-c", blocks(page, "python")], check=True)
+    if page.stem == "tutorial":  # Its Python writes the table.
+        subprocess.run([sys.executable, "-c", "".join(blocks(page, "python"))], check=True)
 
 
-def blocks(page: str, language: str) -> str:
-    pattern = rf"^```{language}\n(.*?)^```"
-    return "".join(re.findall(pattern, PAGES[page].read_text(), re.MULTILINE | re.DOTALL))
+def blocks(page: Path, language: str) -> list[str]:
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 def stack(parts: list[Path], to: Path) -> None:
@@ -100,14 +99,15 @@ def stack(parts: list[Path], to: Path) -> None:
     whole.save(to, optimize=True)
 
 
-def main(folder: str, *pages: str) -> None:
+def main(folder: str, *names: str) -> None:
     root = Path(folder).resolve()
-    for page in pages or PAGES:
-        commands = re.findall(r"^jaxkrige (.*)", blocks(page, "sh").replace("\\\n", ""), re.M)
-        if not commands:
+    for page in PAGES:
+        shell = "".join(blocks(page, "sh")).replace("\\\n", "")
+        commands = re.findall(r"^jaxkrige (.*)", shell, re.MULTILINE)
+        if not commands or (names and page.stem not in names):
             continue
-        (root / page).mkdir(parents=True, exist_ok=True)
-        os.chdir(root / page)
+        (root / page.stem).mkdir(parents=True, exist_ok=True)
+        os.chdir(root / page.stem)
         supply(page)
         for command in commands:
             print(f"\n$ jaxkrige {command}", flush=True)
@@ -115,8 +115,8 @@ def main(folder: str, *pages: str) -> None:
                 [sys.executable, "-m", "jaxkrige", *command.split("#")[0].split()], check=True
             )
         for name, (source, parts) in PICTURES.items():
-            if source == page:
-                stack([root / page / part for part in parts], ROOT / "docs" / f"{name}.png")
+            if source == page.stem:
+                stack([Path(part) for part in parts], ROOT / "docs" / f"{name}.png")
 
 
 if __name__ == "__main__":

@@ -1,20 +1,17 @@
 """The Python examples in the README and the manual run, page by page, and their links resolve."""
 
 import re
-from pathlib import Path
 
 import jax
 import matplotlib
 import pytest
 
 import jaxkrige as jk
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from scripts.manual import PAGES, ROOT, blocks
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return blocks(page, "python")
 
 
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.stem)
